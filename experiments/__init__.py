@@ -1,0 +1,1 @@
+"""Example campaigns, reproductions of the papers, and benchmarks against peers."""
