@@ -1,0 +1,1 @@
+"""What the user asked for: frozen models, the parameter space and expressions."""

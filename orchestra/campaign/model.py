@@ -1,0 +1,232 @@
+"""`Campaign`: the whole of a campaign file, validated once."""
+
+import os
+import tomllib
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PrivateAttr, ValidationError, field_serializer, field_validator, model_validator
+
+from orchestra.campaign import fields
+from orchestra.campaign.decoding import decode
+from orchestra.campaign.evaluator import EvaluatorTable, Output
+from orchestra.campaign.expressions import CONSTANTS, Expression, ExpressionError, parse
+from orchestra.campaign.fields import Count, Duration, Misplaced, Model, Name, Number, Whole
+from orchestra.campaign.objective import Objective, Scorer
+from orchestra.campaign.parameters import Choice, Parameter, Range
+from orchestra.campaign.space import Space
+from orchestra.campaign.validation import explain
+from orchestra.errors import InputError
+from orchestra.wording import suggest
+
+SUGGESTED = "suggested"
+"""The run that is charged for the user's own points."""
+IMPORTED = "imported"
+"""Stands for the run of an imported evaluation."""
+
+
+class Budget(Model):
+    evaluations: Count | None = None
+    time: Duration | None = None
+    evaluator_time: Duration | None = None
+    target: Number | None = None
+    share: Literal["fair", "race"] = "fair"
+    race_fraction: Annotated[Number, Field(gt=0, lt=1)] = 0.2
+    """The part of the budget for which the runs of a race take turns."""
+
+    @model_validator(mode="after")
+    def _race_needs_a_limit(self) -> Self:
+        if self.share == "race" and not (self.evaluations or self.time or self.evaluator_time):
+            raise Misplaced("share", "a race takes a part of the budget; add evaluations or time")
+        return self
+
+
+class RunTable(Model):
+    optimizer: str | Callable[..., Any] = "auto"
+    options: dict[str, Any] = {}
+    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    repeat: Annotated[Count, Field(le=fields.MAX_RUNS)] = 1
+    weight: Annotated[Number, Field(ge=1e-6, le=1e6)] = 1
+    evaluations: Count | None = None
+
+    @field_validator("optimizer", mode="before")
+    @classmethod
+    def _named_or_callable(cls, given: Any) -> Any:
+        if not (isinstance(given, str) or callable(given)):
+            raise ValueError(f'{given!r} does not fit; give a name in quotes, such as "auto"')
+        return given
+
+    @field_serializer("optimizer")
+    def _optimizer_name(self, optimizer: Any) -> str:
+        if isinstance(optimizer, str):
+            return optimizer
+        return str(getattr(optimizer, "__name__", type(optimizer).__name__))
+
+    @property
+    def label(self) -> str:
+        return self._optimizer_name(self.optimizer)
+
+
+class Campaign(Model):
+    """A problem, its evaluator, a budget and the runs that share it.
+
+    The keywords are the tables of a campaign file, as dictionaries. In code, `function` and `optimizer`
+    may be the callables themselves, and paths are relative to the current directory.
+    """
+
+    seed: Whole | None = None
+    workers: Annotated[Count, Field(le=fields.MAX_WORKERS)] | None = None
+    parameters: dict[Name, Parameter] = Field(min_length=1, max_length=fields.MAX_PARAMETERS)
+    evaluator: EvaluatorTable
+    outputs: dict[Name, Output] = Field({}, max_length=fields.MAX_OUTPUTS)
+    objective: Objective = Objective()
+    budget: Budget = Budget()
+    runs: tuple[RunTable, ...] = Field((RunTable(),), min_length=1, max_length=fields.MAX_RUNS)
+
+    _file: Path | None = PrivateAttr(None)
+    _directory: Path = PrivateAttr(default_factory=Path.cwd)
+
+    def __init__(self, /, **tables: Any) -> None:
+        try:
+            super().__init__(**tables)
+        except ValidationError as error:
+            raise InputError("\n".join(explain(error))) from None
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a campaign file. Raises InputError, naming the place of each fault."""
+        path = Path(path)
+        try:
+            campaign = cls(**_read_tables(path))
+        except InputError as error:
+            raise InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from None
+        campaign._file, campaign._directory = path, path.absolute().parent
+        return campaign
+
+    def _replace(self, **tables: Any) -> Self:
+        """A validated copy with other values for some tables."""
+        campaign = type(self)(**{key: getattr(self, key) for key in type(self).model_fields} | tables)
+        campaign._file, campaign._directory = self._file, self._directory
+        return campaign
+
+    @property
+    def file(self) -> Path | None:
+        return self._file
+
+    @property
+    def directory(self) -> Path:
+        """What the campaign's paths are relative to."""
+        return self._directory
+
+    @cached_property
+    def _space(self) -> Space:
+        return Space(self.parameters)
+
+    @cached_property
+    def _scorer(self) -> Scorer:
+        return Scorer(self.objective, self._space.names)
+
+    @cached_property
+    def _templates(self) -> dict[str, bytes]:
+        """The templates' contents, read once: editing one does not change a campaign under way."""
+        contents = {}
+        for name in self.evaluator.templates:
+            try:
+                contents[name] = (self.directory / name).read_bytes()
+            except (OSError, ValueError) as error:
+                cause = f"cannot read {name!r} ({getattr(error, 'strerror', error)})"
+                raise self._error("evaluator.templates", f"{cause}; paths start at {self.directory}") from None
+        return contents
+
+    def _error(self, place: str, message: str) -> InputError:
+        return InputError(f"{self._file}: {place}: {message}" if self._file else f"{place}: {message}")
+
+    def _named_runs(self) -> dict[str, tuple[int, RunTable]]:
+        """Each run by name, with its table's number. Adding tables or repeats renames no earlier run."""
+        named: dict[str, tuple[int, RunTable]] = {}
+        taken = {SUGGESTED, IMPORTED, *(run.name for run in self.runs)}
+        numbers: Counter[str] = Counter()
+        for number, run in enumerate(self.runs, 1):
+            if run.name in (SUGGESTED, IMPORTED, *named):
+                raise Misplaced(f"runs[{number}].name", f"{run.name!r} is taken; choose another")
+            base = run.name or run.label
+            for repeat in range(run.repeat):
+                name = base
+                while name in taken and (repeat or not run.name):
+                    numbers[base] += 1
+                    name = f"{base}-{numbers[base] + 1}"
+                taken.add(name)
+                named[name] = number, run
+        return named
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        free = [name for name, p in self.parameters.items() if isinstance(p, Range | Choice)]
+        if not free:
+            raise Misplaced("parameters", "all are constants; give one a range, as in { low = 0, high = 1 }")
+        if sum(run.repeat for run in self.runs) > fields.MAX_RUNS:
+            raise Misplaced("runs", f"too many; the limit is {fields.MAX_RUNS:,}, repeats included")
+        self._named_runs()
+        if gradient := self.objective.gradient:
+            for name in gradient.keys() - set(free):
+                raise Misplaced(f"objective.gradient.{name}", f"no such free parameter; {suggest(name, free)}")
+            for name in set(free) - gradient.keys():
+                raise Misplaced("objective.gradient", f"{name} has no derivative; give one for each parameter")
+        known = dict.fromkeys([*self.parameters, *(() if self.outputs else ["value"])])
+        for name, output in self.outputs.items():
+            if name in self.parameters:
+                raise Misplaced(f"outputs.{name}", "a parameter has this name too; rename one")
+            if isinstance(output, str):
+                try:
+                    self._check_names(f"outputs.{name}", parse(output), known, self.outputs)
+                except ExpressionError as error:
+                    raise Misplaced(f"outputs.{name}", str(error)) from None
+            known[name] = None
+        for place, expression in self.objective.expressions():
+            self._check_names(f"objective.{place}", expression, known)
+        return self
+
+    def _check_names(
+        self, place: str, expression: Expression, known: Mapping[str, None], later: Iterable[str] = ()
+    ) -> None:
+        if not expression.names:
+            try:
+                expression.evaluate({})
+            except ExpressionError as error:
+                raise Misplaced(place, f"{error}; correct it") from None
+        for name in expression.names:
+            parameter = self.parameters.get(name)
+            values = parameter.choices if isinstance(parameter, Choice) else [parameter]
+            if any(isinstance(value, str) for value in values):
+                raise Misplaced(place, f"{name} is text; arithmetic needs numbers")
+            if name in known or name in CONSTANTS or self.evaluator.names_its_outputs:
+                continue
+            if name in later:
+                raise Misplaced(place, f"{name!r} is not defined yet; move it above this output")
+            if name == "value" and self.objective.minimize is None and place == "objective.minimize":
+                raise Misplaced("objective", f'none is given; add minimize = "{list(known)[-1]}" or another')
+            raise Misplaced(place, f"unknown name {name!r}; {suggest(name, known)}")
+
+
+def _read_tables(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(fields.MAX_FILE_BYTES + 1)
+    except OSError as error:
+        remedy = "check the path, or write a campaign file with `orchestra init`"
+        raise InputError(f"cannot be read ({error.strerror}); {remedy}") from None
+    if content.startswith(b"SQLite format 3"):
+        raise InputError("this is a log; give the campaign file")
+    if len(content) > fields.MAX_FILE_BYTES:
+        raise InputError("larger than the limit of 1 MB for a campaign file; keep data in `files`")
+    try:
+        return tomllib.loads(decode(content))
+    except RecursionError:
+        raise InputError("lists or tables are nested too deeply; flatten them") from None
+    except ValueError as error:
+        backslash = "\\" in str(error) or "escape" in str(error).lower()
+        remedy = "put a regex or a Windows path in 'single quotes'" if backslash else "correct that line"
+        raise InputError(f"not valid TOML: {error}; {remedy}") from None

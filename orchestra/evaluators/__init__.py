@@ -1,0 +1,1 @@
+"""Turning a point into outputs."""

@@ -1,0 +1,78 @@
+"""What the scheduler asks of an evaluator, and what it gets back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+
+class Job(NamedTuple):
+    id: int
+    """The evaluation's id in the log. An evaluation that is run again after an interruption keeps it."""
+    parameters: dict[str, Any]
+
+
+class Outcome(NamedTuple):
+    """How an evaluation ended. A failed simulation is an outcome, not an exception."""
+
+    status: Literal["ok", "failed", "timeout"]
+    outputs: dict[str, Any]
+    """Plain JSON values, expressions included. A failure has those that could be read."""
+    seconds: float
+    error: str | None = None
+    """One line: the cause."""
+    stderr: str | None = None
+    """For a failure: the last few kilobytes of stderr (of stdout if that is empty), or the traceback."""
+    host: str | None = None
+    """Where it ran, if not here."""
+
+
+class Evaluator(ABC):
+    """Turns parameters into outputs, with the campaign's timeout and retries.
+
+    Making one checks all that can be checked without running anything, raises InputError, and touches
+    no file. Trouble that is not the simulation's (a full disk, a lost cluster) raises OrchestraError:
+    the campaign then stops, and the evaluation stays `running` in the log, to be recovered.
+    """
+
+    call: Callable[[dict[str, Any]], Outcome] | None = None
+    """Set by an inline evaluator: evaluates here and now, with no event loop in between."""
+
+    logs_launch: bool = True
+    """Whether an evaluation is logged as `running` before `evaluate` is called."""
+
+    async def open(self, workers: int) -> None:
+        """Get ready for this many evaluations at once. Called again when the number changes."""
+        return
+
+    @property
+    def capacity(self) -> int | None:
+        """How many evaluations fit at the moment, where that is known (a cluster). Cheap to read."""
+        return None
+
+    def host(self, job_id: int) -> str | None:
+        """Where a running evaluation is, if that is known and is not here."""
+        return None
+
+    def directory(self, job_id: int) -> str | None:
+        """The name, within the work directory, of the directory that the evaluation runs in."""
+        return None
+
+    @abstractmethod
+    async def evaluate(self, job: Job) -> Outcome:
+        """Run one evaluation. When cancelled, it has ended all its processes before it re-raises."""
+
+    async def recover(self, job: Job) -> Outcome:
+        """For an evaluation that an earlier runner left running: adopt it, collect it, or run it again."""
+        return await self.evaluate(job)
+
+    def release(self, job_id: int, *, failed: bool, record: bool) -> None:
+        """The outcome is safely in the log: keep or delete its files, as `keep` says."""
+        return
+
+    def abandon(self) -> None:
+        """From now on, cancelling and closing leave simulations running, for the next runner to adopt."""
+        return
+
+    async def close(self) -> None:
+        """End every helper process. No evaluation is under way. Safe without `open`, and twice."""
+        return
