@@ -106,7 +106,7 @@ class Campaign(Model):
         campaign._file, campaign._directory = path, path.absolute().parent
         return campaign
 
-    def _replace(self, **tables: Any) -> Self:
+    def replace(self, **tables: Any) -> Self:
         """A validated copy with other values for some tables."""
         campaign = type(self)(**{key: getattr(self, key) for key in type(self).model_fields} | tables)
         campaign._file, campaign._directory = self._file, self._directory
@@ -122,15 +122,15 @@ class Campaign(Model):
         return self._directory
 
     @cached_property
-    def _space(self) -> Space:
+    def space(self) -> Space:
         return Space(self.parameters)
 
     @cached_property
-    def _scorer(self) -> Scorer:
-        return Scorer(self.objective, self._space.names)
+    def scorer(self) -> Scorer:
+        return Scorer(self.objective, self.space.names)
 
     @cached_property
-    def _templates(self) -> dict[str, bytes]:
+    def templates(self) -> dict[str, bytes]:
         """The templates' contents, read once: editing one does not change a campaign under way."""
         contents = {}
         for name in self.evaluator.templates:
@@ -138,13 +138,13 @@ class Campaign(Model):
                 contents[name] = (self.directory / name).read_bytes()
             except (OSError, ValueError) as error:
                 cause = f"cannot read {name!r} ({getattr(error, 'strerror', error)})"
-                raise self._error("evaluator.templates", f"{cause}; paths start at {self.directory}") from None
+                raise self.error("evaluator.templates", f"{cause}; paths start at {self.directory}") from None
         return contents
 
-    def _error(self, place: str, message: str) -> InputError:
+    def error(self, place: str, message: str) -> InputError:
         return InputError(f"{self._file}: {place}: {message}" if self._file else f"{place}: {message}")
 
-    def _named_runs(self) -> dict[str, tuple[int, RunTable]]:
+    def named_runs(self) -> dict[str, tuple[int, RunTable]]:
         """Each run by name, with its table's number. Adding tables or repeats renames no earlier run."""
         named: dict[str, tuple[int, RunTable]] = {}
         taken = {SUGGESTED, IMPORTED, *(run.name for run in self.runs)}
@@ -169,7 +169,7 @@ class Campaign(Model):
             raise Misplaced("parameters", "all are constants; give one a range, as in { low = 0, high = 1 }")
         if sum(run.repeat for run in self.runs) > fields.MAX_RUNS:
             raise Misplaced("runs", f"too many; the limit is {fields.MAX_RUNS:,}, repeats included")
-        self._named_runs()
+        self.named_runs()
         if gradient := self.objective.gradient:
             for name in gradient.keys() - set(free):
                 raise Misplaced(f"objective.gradient.{name}", f"no such free parameter; {suggest(name, free)}")

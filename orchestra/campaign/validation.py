@@ -22,6 +22,8 @@ def explain(error: ValidationError, within: str = "", model: type[BaseModel] | N
     lines: dict[str, str] = {}
     for details in error.errors():
         place = _place(details, within)
+        if details["type"] == "too_short" and details["input"]:
+            continue  # The list is short only because its entries were refused.
         lines.setdefault(place, f"{place}: {_cause(details, model)}" if place else _cause(details, model))
     return list(lines.values())[:10]
 
