@@ -1,0 +1,67 @@
+"""The history that the members share, bounded so that thinking does not slow down."""
+
+import math
+
+import numpy as np
+
+from orchestra.optimizers.search import Observation, Problem, Vector
+
+_LARGEST = 1e100
+"""Outputs are clipped here, so that models can square them."""
+
+
+def outputs_of(observation: Observation) -> Vector:
+    """The objective, then each constraint."""
+    outputs = np.array((observation.value, *observation.constraints))
+    return np.maximum(np.minimum(outputs, _LARGEST), -_LARGEST)
+
+
+class Archive:
+    """Rows of points, outputs and costs, oldest first. When full, it keeps the best and the latest."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.capacity = min(600 + 60 * problem.dimension, 2000)
+        self.best: Observation | None = None
+        self.count = 0
+        """Observations ever added."""
+        self._size = 0
+        self._points = np.empty((self.capacity, problem.dimension))
+        self._outputs = np.empty((self.capacity, 1 + problem.constraints))
+        self._costs = np.empty(self.capacity)
+
+    @property
+    def points(self) -> Vector:
+        return self._points[: self._size]
+
+    @property
+    def outputs(self) -> Vector:
+        """NaN where the evaluation failed."""
+        return self._outputs[: self._size]
+
+    @property
+    def costs(self) -> Vector:
+        return self._costs[: self._size]
+
+    @property
+    def best_cost(self) -> float:
+        return math.inf if self.best is None else self.best.cost
+
+    def add(self, observation: Observation) -> None:
+        if self._size == self.capacity:
+            self._thin()
+        row = self._size
+        self._points[row] = observation.x
+        self._outputs[row] = outputs_of(observation) if observation.ok else math.nan
+        self._costs[row] = observation.cost
+        self._size += 1
+        self.count += 1
+        if observation.cost < self.best_cost:
+            self.best = observation
+
+    def _thin(self) -> None:
+        keep = np.arange(self._size) >= self._size // 2
+        keep[np.argsort(self._costs, kind="stable")[: self._size // 5]] = True
+        self._size = int(keep.sum())
+        for column in (self._points, self._outputs, self._costs):
+            column[: self._size] = column[keep]
