@@ -1,41 +1,127 @@
 """The `[evaluator]` and `[outputs]` tables."""
 
-from collections.abc import Callable
+import os
+import warnings
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, field_serializer, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    field_serializer,
+    model_validator,
+)
 
-from orchestra.campaign.fields import Count, Duration, Model, Texts, Whole, listed
+from orchestra.campaign.fields import MAX_OUTPUTS, Count, Duration, Misplaced, Model, Texts, Whole, listed
 
-Command = str | tuple[str, ...]
+MAX_STEPS = 100
+MAX_FILES = 1000
+MAX_RETRIES = 100
+
+
+def _word(given: Any) -> str:
+    """Text for the operating system. In code it may be a path; a number stands for its digits."""
+    if isinstance(given, bool) or not isinstance(given, str | int | float | os.PathLike):
+        raise ValueError(f"{given!r:.80} does not fit; give text in quotes")
+    if "\0" in (word := str(given)):
+        raise ValueError(f"{word!r:.80} holds a NUL character; remove it")
+    return word
+
+
+def _filled(given: Any) -> str:
+    if not (word := _word(given)).strip():
+        raise ValueError("empty; fill it in or remove it")
+    return word
+
+
+def _command(given: Any) -> str | tuple[str, ...]:
+    if isinstance(given, list | tuple) and given:
+        return (_filled(given[0]), *map(_word, given[1:]))
+    return _filled(given)
+
+
+def _function(given: Any) -> Any:
+    if not callable(given):
+        source, _, name = given.rpartition(":") if isinstance(given, str) else ("", "", "")
+        if not source or not name:
+            raise ValueError(f'{given!r:.80} names no function; write "model.py:f" or "package.module:f"')
+    return given
+
+
+def _one_or_more(given: Any) -> Any:
+    return [given] if isinstance(given, os.PathLike) else listed(given)
+
+
+Word = Annotated[str, BeforeValidator(_word)]
+FileName = Annotated[str, BeforeValidator(_filled)]
+FileNames = Annotated[tuple[FileName, ...], Field(max_length=MAX_FILES), BeforeValidator(_one_or_more)]
+Command = Annotated[str | tuple[str, ...], PlainValidator(_command), PlainSerializer(lambda words: words)]
+Function = Annotated[str | Callable[..., Any], PlainValidator(_function)]
+ExitCodes = Annotated[
+    tuple[Annotated[Whole, Field(le=255)], ...], Field(min_length=1), BeforeValidator(listed)
+]
+
+_FOR_PROGRAMS = ("templates", "files", "links", "stdin", "exit_codes", "fail_on", "protocol")
 
 
 class EvaluatorTable(Model):
     command: Command | None = None
-    steps: tuple[Command, ...] = ()
-    templates: Texts = ()
-    files: Texts = ()
-    stdin: str | None = None
-    env: dict[str, str] = {}
+    steps: tuple[Command, ...] = Field((), max_length=MAX_STEPS)
+    templates: FileNames = ()
+    files: FileNames = ()
+    links: FileNames = ()
+    """Like `files`, but linked instead of copied."""
+    stdin: FileName | None = None
+    env: dict[Word, Word] = {}
     unset_env: Texts = ()
-    exit_codes: Annotated[tuple[int, ...], BeforeValidator(listed)] = (0,)
+    exit_codes: ExitCodes = (0,)
     fail_on: Texts = ()
     protocol: Literal["dakota", "dakota-aprepro", "nomad", "persistent"] | None = None
+    parameters_file: FileName = "params.in"
+    results_file: FileName = "results.out"
     keep: Literal["records", "all", "failures", "none"] = "records"
 
-    function: str | Callable[..., Any] | None = None
+    function: Function | None = None
     isolation: Literal["process", "thread", "inline"] = "process"
 
     timeout: Duration | None = None
-    retries: Whole = 0
+    retries: Annotated[Whole, Field(le=MAX_RETRIES)] = 0
     noisy: bool = False
     dask: Any = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if sum(bool(way) for way in (self.command, self.steps, self.function)) != 1:
+        if (self.command is not None) + bool(self.steps) + (self.function is not None) != 1:
             raise ValueError("give exactly one of command, steps and function")
+        if self.function is None:
+            self._refuse(("isolation",), "only a function has one")
+        else:
+            self._refuse(_FOR_PROGRAMS, "it is for a command, not a function")
+        if self.isolation != "process":
+            self._refuse(("env", "unset_env"), 'it needs isolation = "process"')
+        if self.isolation == "inline":
+            self._refuse(("timeout",), 'an inline function cannot be stopped; use isolation = "process"')
+        if self.protocol == "persistent":
+            self._refuse(("steps", "stdin", "exit_codes"), "a persistent program has no use for it")
+        if self.protocol not in ("dakota", "dakota-aprepro"):
+            self._refuse(("parameters_file", "results_file"), 'it needs protocol = "dakota"')
+        for name in self.env:
+            if not name or "=" in name:
+                raise Misplaced("env", f'{name!r} cannot name a variable; write env = {{ NAME = "value" }}')
+            if name in self.unset_env:
+                raise Misplaced("unset_env", f"{name} is set in env too; keep one")
+        if "" in self.fail_on:
+            raise Misplaced("fail_on", "an empty pattern would fail every evaluation; remove it")
+        if not (self.dask is None or hasattr(self.dask, "submit") or (self.dask and type(self.dask) is str)):
+            raise Misplaced("dask", f'{self.dask!r:.80} is no scheduler; give one such as "tcp://host:8786"')
         return self
+
+    def _refuse(self, keys: tuple[str, ...], reason: str) -> None:
+        for key in keys:
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise Misplaced(key, f"{reason}{', or' if ';' in reason else ';'} remove {key}")
 
     @property
     def names_its_outputs(self) -> bool:
@@ -47,20 +133,62 @@ class EvaluatorTable(Model):
         if function is None or isinstance(function, str):
             return function
         named = function if hasattr(function, "__qualname__") else type(function)
-        return f"{named.__module__}:{named.__qualname__}"
+        return f"{getattr(named, '__module__', None)}:{named.__qualname__}"
 
     @field_serializer("dask")
     def _dask_address(self, dask: Any) -> str | None:
-        return dask if dask is None or isinstance(dask, str) else str(dask.scheduler.address)
+        if dask is None or isinstance(dask, str):
+            return dask
+        return str(getattr(dask.scheduler, "address", "a closed client"))
 
 
-class OutputTable(Model):
-    regex: str | None = None
-    column: Count | str | None = None
-    position: Count | None = None
-    file: str | None = None
-    pick: Literal["last", "first", "min", "max", "max_abs", "mean", "sum"] = "last"
+def _column(given: Any) -> int | str:
+    if isinstance(given, str) or (type(given) is int and given != 0):
+        return given
+    raise ValueError(f"{given!r:.80} is no column; give its heading, or count from 1 (-1 is the last)")
 
 
-Output = OutputTable | str
+Column = Annotated[int | str, PlainValidator(_column), PlainSerializer(lambda column: column)]
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", 'Field name "json"')  # It hides a deprecated method of pydantic's.
+
+    class OutputTable(Model):
+        regex: str | None = None
+        json: str | None = None  # type: ignore[assignment]
+        """A path into a JSON document, such as `results.modes[0].hz`."""
+        column: Column | None = None
+        position: Annotated[Count, Field(le=MAX_OUTPUTS)] | None = None
+        derivative: str | None = None
+        """With `position`, under Dakota's protocol: the parameter whose entry of the gradient is meant."""
+        file: FileName | None = None
+        pick: Literal["last", "first", "min", "max", "max_abs", "mean", "sum"] = "last"
+
+        @model_validator(mode="after")
+        def _consistent(self) -> Self:
+            ways = [key for key in ("regex", "json", "column", "position") if getattr(self, key) is not None]
+            if len(ways) != 1:
+                raise ValueError("give exactly one of regex, json, column and position")
+            if getattr(self, ways[0]) == "":
+                raise Misplaced(ways[0], "empty; fill it in")
+            if self.position and (self.file or self.pick != "last"):
+                raise Misplaced("file" if self.file else "pick", "a position has no use for it; remove it")
+            if self.derivative is not None and not self.position:
+                raise Misplaced("derivative", "it needs the position of its function; add position")
+            return self
+
+
+def _output(given: Any) -> OutputTable | str:
+    if isinstance(given, Mapping):
+        return OutputTable.model_validate(given)
+    if isinstance(given, OutputTable | str):
+        return given
+    raise ValueError(f"{given!r:.80} does not fit; give {{ regex = '…' }} or an expression in quotes")
+
+
+def _plain(output: OutputTable | str) -> Any:
+    return output if isinstance(output, str) else output.model_dump(exclude_defaults=True)
+
+
+Output = Annotated[OutputTable | str, PlainValidator(_output), PlainSerializer(_plain)]
 """Where to read an output, or an expression over parameters and earlier outputs."""

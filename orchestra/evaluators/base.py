@@ -26,6 +26,10 @@ class Outcome(NamedTuple):
     """Where it ran, if not here."""
 
 
+class Failure(Exception):
+    """Why one evaluation failed. It becomes an outcome, and never leaves an evaluator."""
+
+
 class Evaluator(ABC):
     """Turns parameters into outputs, with the campaign's timeout and retries.
 
@@ -38,10 +42,13 @@ class Evaluator(ABC):
     """Set by an inline evaluator: evaluates here and now, with no event loop in between."""
 
     logs_launch: bool = True
-    """Whether an evaluation is logged as `running` before `evaluate` is called."""
+    """Whether an evaluation is logged as `running` before `evaluate` is called. It may change."""
 
     async def open(self, workers: int) -> None:
-        """Get ready for this many evaluations at once. Called again when the number changes."""
+        """Get ready for this many evaluations at once. Called again when the number changes.
+
+        Raises InputError for what only shows now, such as a function whose module fails to import.
+        """
         return
 
     @property
@@ -68,6 +75,10 @@ class Evaluator(ABC):
     def release(self, job_id: int, *, failed: bool, record: bool) -> None:
         """The outcome is safely in the log: keep or delete its files, as `keep` says."""
         return
+
+    def leftovers(self) -> list[int]:
+        """After `open`: evaluations that an earlier runner never released. Recover or release each."""
+        return []
 
     def abandon(self) -> None:
         """From now on, cancelling and closing leave simulations running, for the next runner to adopt."""

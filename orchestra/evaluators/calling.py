@@ -1,0 +1,137 @@
+"""Finding a user's Python function, and understanding what it returns or raises.
+
+Worker processes import this module: it needs only the standard library.
+"""
+
+import importlib
+import importlib.util
+import inspect
+import math
+import numbers
+import sys
+import traceback
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from orchestra.evaluators.base import Failure
+from orchestra.wording import suggest
+
+EXCERPT = 4000
+"""How many characters of a traceback or of stderr go with a failure."""
+
+
+class Unusable(Exception):
+    """The function cannot be loaded, or cannot take the parameters."""
+
+
+def source_file(reference: str, directory: Path) -> Path | None:
+    """The file of "model.py:f"; None for "package.module:f"."""
+    source = reference.rpartition(":")[0]
+    return directory / source.replace("\\", "/") if source.endswith(".py") else None
+
+
+def load(reference: str, directory: Path) -> Callable[..., Any]:
+    source, _, name = reference.rpartition(":")
+    file = source_file(reference, directory)
+    if (folder := str(file.parent if file else directory)) not in sys.path:
+        sys.path.insert(0, folder)
+    try:
+        found: Any = _import_file(file) if file else importlib.import_module(source)
+    except (Exception, SystemExit) as error:
+        remedy = "install it, or check the name" if isinstance(error, ImportError) else "correct it"
+        raise Unusable(f"importing {source} failed: {describe(error)}; {remedy}") from None
+    for part in name.split("."):
+        if not hasattr(found, part):
+            known = [key for key, value in vars(found).items() if callable(value) and key[0] != "_"]
+            raise Unusable(f"{source} has no {part!r}; {suggest(part, known) if known else 'define it'}")
+        found = getattr(found, part)
+    if not callable(found):
+        raise Unusable(f"{name} is {found!r:.60}, not a function; name a function")
+    return found  # type: ignore[no-any-return]
+
+
+def _import_file(file: Path) -> Any:
+    """Under its own name, so that its classes can be pickled, unless another module has that name."""
+    taken = file.stem in sys.stdlib_module_names or file.stem in sys.modules
+    name = f"_orchestra_{file.stem}" if taken else file.stem
+    spec = importlib.util.spec_from_file_location(name, file)
+    assert spec is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    exec(compile(read_source(file), file, "exec", dont_inherit=True), vars(module))
+    return module
+
+
+def read_source(file: Path) -> bytes | str:
+    """Python reads UTF-8 and declared encodings itself, but not UTF-16 or an undeclared code page."""
+    from orchestra.campaign.decoding import decode
+
+    content = file.read_bytes()
+    return content if b"coding" in b"".join(content.splitlines()[:2]) else decode(content)
+
+
+def check_signature(function: Callable[..., Any], names: Collection[str]) -> None:
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):
+        return  # Some compiled functions do not tell.
+    try:
+        signature.bind(**dict.fromkeys(names))
+    except TypeError as error:
+        shown = f"{getattr(function, '__name__', 'the function')}({', '.join(signature.parameters)})"
+        remedy = f"it is called with the parameters as keywords, so let it take {', '.join(names):.300}"
+        raise Unusable(f"{shown:.300}: {error}; {remedy}") from None
+
+
+def outputs_of(result: Any) -> dict[str, Any]:
+    """What a function returned, as plain JSON values by name. They may still be NaN or infinite."""
+    try:
+        if isinstance(result, Mapping):
+            return {str(name): _plain(value) for name, value in result.items()}
+        if hasattr(result, "_asdict"):
+            return outputs_of(result._asdict())
+        if getattr(result, "size", None) == 1 and hasattr(result, "item"):
+            result = result.item()
+        if isinstance(value := _plain(result), int | float):
+            return {"value": float(value)}
+    except (TypeError, ValueError, OverflowError, RecursionError) as error:
+        raise Failure(f"the function returned {result!r:.80}: {error}") from None
+    raise Failure(f"the function returned {result!r:.80}; return a number, or a dict of outputs")
+
+
+def _plain(value: Any) -> Any:
+    if value is None or type(value) in (float, str, bool):
+        return value
+    if hasattr(value, "tolist"):
+        return _plain(value.item() if getattr(value, "shape", None) == () else value.tolist())
+    if isinstance(value, numbers.Integral):
+        return int(value) if abs(int(value)) < 1e308 else math.inf
+    if isinstance(value, Mapping):
+        return {str(name): _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if hasattr(value, "__float__"):
+        return float(value)
+    if isinstance(value, str | Path):
+        return str(value)
+    raise TypeError(f"a {type(value).__name__} cannot be an output; use numbers, text and lists")
+
+
+def describe(error: BaseException) -> str:
+    """One line: the exception, and where in the user's code it was raised."""
+    text = " ".join(traceback.format_exception_only(error)[-1].split())[:500]
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not _ours(frame.filename)]
+    if isinstance(error, SyntaxError) and error.filename:
+        return f"{text} ({Path(error.filename).name}, line {error.lineno})"
+    return f"{text} ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else text
+
+
+def trace(error: BaseException) -> str:
+    frame = error.__traceback__
+    while frame and _ours(frame.tb_frame.f_code.co_filename):
+        frame = frame.tb_next
+    return "".join(traceback.format_exception(type(error), error, frame))[-EXCERPT:]
+
+
+def _ours(filename: str) -> bool:
+    return filename.startswith(("<frozen", str(Path(__file__).parent)))
