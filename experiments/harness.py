@@ -24,7 +24,9 @@ def command_line(description: str | None, script: str) -> argparse.ArgumentParse
     return parser
 
 
-def run_jobs(function: Callable[..., Any], jobs: Iterable[Job], store: Path, processes: int) -> dict[Job, Any]:
+def run_jobs(
+    function: Callable[..., Any], jobs: Iterable[Job], store: Path, processes: int
+) -> dict[Job, Any]:
     """Return `function(*job)` for each job, skipping those already in `store`, a JSON Lines file.
 
     Jobs are flat tuples and results are JSON. An interrupted experiment loses only the jobs under way.

@@ -34,6 +34,8 @@ _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|\*\*|//|[<>=!]=|\S"
 )
 
+_CAUSES: dict[type, str] = {ZeroDivisionError: "divides by zero", OverflowError: "is not finite"}
+
 Step = float | str | tuple[Callable[..., Any], int]
 """Push a number, push a name's value, or apply a function to the top of the stack."""
 
@@ -70,9 +72,8 @@ class Expression:
         except ExpressionError:
             raise
         except (ArithmeticError, ValueError) as error:
-            causes = {ZeroDivisionError: "divides by zero", OverflowError: "is not finite"}
             shown = ", ".join(f"{name} = {values[name]}" for name in self.names[:8] if name in values)
-            cause = causes.get(type(error), "is undefined") + (f" at {shown}" if shown else "")
+            cause = _CAUSES.get(type(error), "is undefined") + (f" at {shown}" if shown else "")
             raise ExpressionError(f"{self.text!r} {cause}") from None
         return stack[0]
 

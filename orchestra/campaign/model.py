@@ -172,9 +172,13 @@ class Campaign(Model):
         self.named_runs()
         if gradient := self.objective.gradient:
             for name in gradient.keys() - set(free):
-                raise Misplaced(f"objective.gradient.{name}", f"no such free parameter; {suggest(name, free)}")
+                raise Misplaced(
+                    f"objective.gradient.{name}", f"no such free parameter; {suggest(name, free)}"
+                )
             for name in set(free) - gradient.keys():
-                raise Misplaced("objective.gradient", f"{name} has no derivative; give one for each parameter")
+                raise Misplaced(
+                    "objective.gradient", f"{name} has no derivative; give one for each parameter"
+                )
         known = dict.fromkeys([*self.parameters, *(() if self.outputs else ["value"])])
         for name, output in self.outputs.items():
             if name in self.parameters:

@@ -12,8 +12,8 @@ from orchestra.campaign.fields import MAX_OUTPUTS, Misplaced, Model, Number, Tex
 class Objective(Model):
     minimize: str | None = None
     maximize: str | None = None
-    solve: Texts = Field((), max_length=MAX_OUTPUTS)
-    constraints: Texts = Field((), max_length=MAX_OUTPUTS)
+    solve: Texts = Field(default=(), max_length=MAX_OUTPUTS)
+    constraints: Texts = Field(default=(), max_length=MAX_OUTPUTS)
     tolerance: Annotated[Number, Field(gt=0)] = 1e-6
     """How far apart the sides of an `==` may be, in `solve` or in `constraints`."""
     gradient: dict[str, str] = {}

@@ -1,0 +1,1 @@
+"""The functions of the Python interface. Import them from `orchestra`."""

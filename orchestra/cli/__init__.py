@@ -1,0 +1,29 @@
+"""The `orchestra` command. This is the one place that turns errors into messages and exit statuses."""
+
+import os
+import sys
+
+from orchestra.errors import OrchestraError
+from orchestra.wording import literal
+
+
+def main() -> None:
+    from orchestra.cli.commands import app
+
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="orchestra")
+    except OrchestraError as error:
+        print(literal(str(error)), file=sys.stderr)
+        sys.exit(error.exit_status)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(literal(f"{place}{error.strerror or error}; see to that and try again"), file=sys.stderr)
+        sys.exit(1)

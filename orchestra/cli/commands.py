@@ -1,0 +1,192 @@
+"""The commands and their flags. Each imports what it needs when it runs, which keeps `--help` quick."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from orchestra.errors import InputError
+from orchestra.wording import literal
+
+app = typer.Typer(
+    help="Optimize an expensive simulation: logged, watched live, resumable. Begin with `demo` or `init`.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+File = Annotated[Path, Argument(metavar="FILE", help="The campaign file.", readable=False)]
+Log = Annotated[Path, Argument(metavar="LOG", help="The log, or its campaign file.", readable=False)]
+LogFlag = Annotated[Path | None, Option("--log", help="The log. By default, FILE with .db.", readable=False)]
+Workers = Annotated[int | None, Option(min=1, metavar="N", help="How many evaluations run at once.")]
+Evaluations = Annotated[int | None, Option(min=1, metavar="N", help="The total budget of evaluations.")]
+Optimizer = Annotated[str | None, Option(metavar="NAME", help="One run of this, in place of [[runs]].")]
+Seed = Annotated[int | None, Option(min=0, metavar="N", help="The seed of a new campaign.")]
+Detach = Annotated[bool, Option("--detach", help="Run in the background, and survive logout.")]
+NoDashboard = Annotated[bool, Option("--no-dashboard", help="Print progress lines, even on a terminal.")]
+Json = Annotated[bool, Option("--json", help="Print JSON, for a script.")]
+RunName = Annotated[str | None, Option("--run", metavar="NAME", help="This run only.")]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"orchestra {version('orchestra-opt')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print it.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(
+    log: LogFlag = None,
+    workers: Workers = None,
+    evaluations: Evaluations = None,
+    optimizer: Optimizer = None,
+    seed: Seed = None,
+    detach: Detach = False,
+    no_dashboard: NoDashboard = False,
+) -> None:
+    """Design a water rocket with a bundled simulator, in ./orchestra-demo."""
+    from orchestra.cli.starters import write_demo
+
+    file = write_demo((log.parent if log else Path()) / "orchestra-demo")
+    run(file, log, workers, evaluations, optimizer, seed, detach, no_dashboard)
+
+
+@app.command()
+def init(
+    place: Annotated[Path, Argument(metavar="[FILE]", help="A file or a folder.")] = Path("campaign.toml"),
+) -> None:
+    """Write a commented campaign that runs as it is."""
+    from orchestra.cli.starters import write_starter
+
+    print(literal(write_starter(place)))
+
+
+@app.command()
+def check(file: File, json: Json = False) -> None:
+    """Evaluate the start values once, and explain each step."""
+    from orchestra.campaign.model import Campaign
+    from orchestra.cli.check import check
+    from orchestra.scheduler.plan import plan
+
+    campaign = Campaign.from_file(file)
+    plan(campaign)
+    raise typer.Exit(check(campaign, json))
+
+
+@app.command()
+def run(
+    file: File,
+    log: LogFlag = None,
+    workers: Workers = None,
+    evaluations: Evaluations = None,
+    optimizer: Optimizer = None,
+    seed: Seed = None,
+    detach: Detach = False,
+    no_dashboard: NoDashboard = False,
+) -> None:
+    """Start a campaign, or resume it if its log exists."""
+    from orchestra.cli.running import Invocation, run
+
+    invocation = Invocation(file, log, workers, evaluations, optimizer, seed)
+    raise typer.Exit(run(invocation, detach=detach, dashboard=not no_dashboard))
+
+
+@app.command()
+def status(log: Log, json: Json = False) -> None:
+    """Summarize a campaign, running or not."""
+    from orchestra.cli.status import describe
+    from orchestra.log.location import log_of
+
+    print(describe(log_of(log), as_json=json))
+
+
+@app.command()
+def watch(log: Log) -> None:
+    """Open the dashboard. Leaving it does not touch the campaign."""
+    from orchestra.cli.dashboard import watch
+    from orchestra.log.location import log_of
+
+    watch(log_of(log))
+
+
+def _steer(log: Path, kind: Any, run: str | None = None, **details: Any) -> None:
+    from orchestra.log.location import log_of
+    from orchestra.log.steering import steer
+
+    given = {key: value for key, value in details.items() if value is not None}
+    print(literal(steer(log_of(log), kind, run, given)))
+
+
+@app.command()
+def pause(log: Log, run: RunName = None) -> None:
+    """Launch nothing new until `resume`."""
+    _steer(log, "pause", run)
+
+
+@app.command()
+def resume(log: Log, run: RunName = None) -> None:
+    """Lift a pause, or let a stopped run go on."""
+    _steer(log, "resume", run)
+
+
+@app.command()
+def stop(
+    log: Log,
+    run: RunName = None,
+    evaluation: Annotated[
+        int | None, Option(metavar="ID", help="End this one simulation, as failed.")
+    ] = None,
+    now: Annotated[bool, Option("--now", help="End the simulations under way, too.")] = False,
+) -> None:
+    """Stop the campaign, a run or one simulation."""
+    if evaluation is None:
+        _steer(log, "stop", run, now=now)
+    elif run is None:
+        _steer(log, "end", evaluation=evaluation)
+    else:
+        raise InputError("--run and --evaluation name different things to stop; give one")
+
+
+@app.command("set")
+def set_limits(
+    log: Log,
+    evaluations: Evaluations = None,
+    time: Annotated[str | None, Option(metavar="DURATION", help="The total wall time, such as 12h.")] = None,
+    workers: Workers = None,
+) -> None:
+    """Change the budget or the number of workers."""
+    _steer(log, "set", evaluations=evaluations, time=time, workers=workers)
+
+
+@app.command()
+def suggest(
+    log: Log,
+    values: Annotated[list[str], Argument(metavar="NAME=VALUE...", help="The rest are the best point's.")],
+) -> None:
+    """Have a point of your own evaluated next."""
+    from orchestra.log.location import log_of
+    from orchestra.log.steering import steer
+    from orchestra.results.suggestions import read_suggestion
+
+    path = log_of(log)
+    print(literal(steer(path, "suggest", None, read_suggestion(path, values))))
+
+
+@app.command()
+def optimizers(name: Annotated[str | None, Argument(metavar="[NAME]", help="One method.")] = None) -> None:
+    """List the methods and their options."""
+    from orchestra.cli.catalogue import catalogue
+
+    print(catalogue(name))

@@ -1,0 +1,1 @@
+"""The SQLite log: its format, its one writer and its readers. All SQL lives here."""

@@ -1,0 +1,142 @@
+"""How a campaign stands, as one immutable snapshot. Its cost does not grow with the evaluations."""
+
+import json
+import sqlite3
+import time
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from orchestra.campaign.model import IMPORTED, SUGGESTED, Campaign
+from orchestra.log import reader
+from orchestra.log.connections import read
+from orchestra.log.lock import owner_of
+from orchestra.log.writer import StoredRun
+
+
+@dataclass(frozen=True)
+class Best:
+    """A best point: the best feasible one, or failing that the least infeasible."""
+
+    value: float
+    feasible: bool
+    violation: float
+    parameters: dict[str, Any]
+    outputs: dict[str, Any]
+    run: str
+    id: int | None
+    """The evaluation's, or None for an estimate."""
+    estimated: bool = False
+    """Whether `value` is a mean that the optimizer estimated from noisy samples."""
+    standard_error: float | None = None
+    samples: int = 1
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    name: str
+    optimizer: str
+    state: str
+    """running, waiting (its share is spent), paused, stopped, interrupted, finished, failed or retired."""
+    message: str | None
+    evaluations: int
+    failures: int
+    quota: int | None
+    best: Best | None
+    improved: float | None
+    """When its record was set, on the campaign's clock."""
+    reports: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Summary:
+    state: str
+    """running, paused, finished, stopped, interrupted or failed."""
+    reason: str | None
+    evaluations: int
+    """All that were charged, running ones included."""
+    running: int
+    failures: int
+    imported: int
+    elapsed: float
+    evaluator_time: float
+    workers: int
+    budget: dict[str, Any]
+    seed: int
+    command: str | None
+    """What resumes it."""
+    best: Best | None
+    runs: tuple[RunSummary, ...]
+
+
+def summarize(db: sqlite3.Connection, campaign: Campaign, log: Path | None) -> Summary:
+    status, stored = reader.status(db), reader.runs(db)
+    running = Counter(evaluation.run for evaluation in reader.running(db))
+    state, reason, elapsed = status.state, status.reason, status.elapsed
+    if state == "running":
+        # A runner logs its ending before it lets go of the lock, perhaps after this view was taken.
+        if log and owner_of(log) is None and not _just_ended(log, status.updated):
+            state, reason = "interrupted", "its runner has died"
+        elif status.controls.paused:
+            state = "paused"
+        elif reason is None:
+            elapsed += max(time.time() - status.updated, 0)
+    runs = tuple(_run(db, campaign, run, running[run.name], state, status.controls.held) for run in stored)
+    charged = [run for run in stored if run.name != IMPORTED]
+    points = [run.best for run in runs if run.best]
+    candidates = [point for point in points if point.estimated] or points
+    sign = campaign.objective.sign
+    return Summary(
+        state=state,
+        reason=reason,
+        evaluations=sum(run.evaluations for run in charged) + running.total(),
+        running=running.total(),
+        failures=sum(run.failures for run in charged),
+        imported=sum(run.evaluations for run in stored if run.name == IMPORTED),
+        elapsed=elapsed,
+        evaluator_time=sum(run.seconds for run in charged),
+        workers=status.workers,
+        budget={
+            key: status.controls.limit(key) for key in ("evaluations", "time", "evaluator_time", "target")
+        },
+        seed=status.seed,
+        command=status.command,
+        best=min(candidates, key=lambda p: (not p.feasible, p.violation, sign * p.value), default=None),
+        runs=runs,
+    )
+
+
+def _just_ended(log: Path, updated: float) -> bool:
+    return read(log, reader.status).updated != updated
+
+
+def _run(
+    db: sqlite3.Connection,
+    campaign: Campaign,
+    run: StoredRun,
+    running: int,
+    whole: str,
+    held: Mapping[str, str],
+) -> RunSummary:
+    reports = json.loads(run.reports)
+    record = reader.record(db, run.record) if run.record else None
+    best = None
+    if campaign.evaluator.noisy and (estimate := reports.get("recommendation", {})).get("value") is not None:
+        point = estimate["value"], estimate["feasible"], 0.0, estimate["parameters"]
+        best = Best(
+            *point, {}, run.name, None, True, estimate.get("standard_error"), estimate.get("samples", 0)
+        )
+    elif record and (found := reader.evaluation(db, record.evaluation)):
+        standing = record.value, not record.violation, record.violation
+        best = Best(*standing, found.parameters, found.outputs, found.run, found.id)
+    state = held.get(run.name, whole) if run.state == "active" else run.state
+    if run.name in (IMPORTED, SUGGESTED) and not running:
+        state = "finished"
+    elif state == "running" and run.quota is not None and run.evaluations >= run.quota:
+        state = "waiting"
+    counts = run.evaluations + running, run.failures, run.quota
+    return RunSummary(
+        run.name, run.optimizer, state, run.message, *counts, best, record and record.elapsed, reports
+    )

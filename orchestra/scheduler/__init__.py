@@ -1,0 +1,1 @@
+"""Runs, budgets, worker slots, the cache, replay and steering."""

@@ -1,0 +1,27 @@
+"""What a method reports, put into the user's units."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from orchestra.campaign.model import Campaign
+from orchestra.optimizers.search import Estimate, Observation
+
+
+def translate(finding: Any, campaign: Campaign) -> Any:
+    if isinstance(finding, Observation | Estimate):
+        space = campaign.space
+        point = {
+            "parameters": space.values(space.decode(np.asarray(finding.x, dtype=float).clip(0, 1))),
+            "value": campaign.objective.sign * float(finding.value),
+            "feasible": bool(finding.feasible),
+        }
+        if isinstance(finding, Estimate):
+            point |= {"standard_error": finding.standard_error, "samples": finding.samples}
+        return point
+    if isinstance(finding, Mapping):
+        return {str(key): translate(item, campaign) for key, item in finding.items()}
+    if isinstance(finding, list | tuple):
+        return [translate(item, campaign) for item in finding]
+    return finding

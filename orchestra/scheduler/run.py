@@ -1,0 +1,319 @@
+"""One run: an optimizer's coroutine, answered from the log, from the cache and from new evaluations."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import time
+import traceback
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from orchestra.campaign.model import IMPORTED, SUGGESTED, Campaign
+from orchestra.log.schema import as_json, as_text
+from orchestra.log.writer import Writer
+from orchestra.optimizers.driving import Stepper
+from orchestra.optimizers.search import ANY, Computation, Problem, Search
+from orchestra.scheduler.ledger import Ledger
+from orchestra.scheduler.plan import PlannedRun
+from orchestra.scheduler.replay import Divergence, Epoch, Event, Script, choose_history
+from orchestra.scheduler.reports import translate
+
+MAX_REPEATS = 5000
+"""A run ends after proposing this many known points in a row."""
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What the runs of a campaign have in common."""
+
+    campaign: Campaign
+    problem: Problem
+    seed: int
+    ledger: Ledger
+    writer: Writer
+    notify: Callable[[str], None]
+    wake: Callable[[Run], None]
+    """Asks for a run to be advanced."""
+
+
+class Run:
+    def __init__(self, index: int, planned: PlannedRun, surroundings: Surroundings) -> None:
+        self.index = index
+        self.planned = planned
+        self.name = planned.name
+        self.account = surroundings.ledger.account(planned.name, planned.label)
+        self.queue: deque[tuple[int, bytes]] = deque()
+        """The tickets and keys of the points that wait for a worker."""
+        self.script: Script | None = None
+        """Set for as long as the run is being replayed."""
+        self.computation: Computation | None = None
+        """What the coroutine waits for, if it is not an observation. Answer with `computed`."""
+        self.quota: float = 0
+        self._all = surroundings
+        self._ledger, self._cache = surroundings.ledger, surroundings.ledger.cache
+        self._decode = surroundings.campaign.space.decode
+        self._known = {} if surroundings.problem.noisy else self._cache.ids
+        self._stepper: Stepper | None = None
+        self._answers: dict[int, int] = {}
+        self._reply: tuple[Any, BaseException | None] = None, None
+        self._repeats = 0
+        self._budget: int | None = None
+        self._workers = 1
+        self._suggestions: list[int] = []
+        self._has_news = False
+        self._reconcile()
+
+    def _reconcile(self) -> None:
+        """Bring the stored run in line with the file."""
+        stored, planned = self.account.stored, self.planned
+        self._changed = (stored.optimizer, stored.options) != (planned.label, planned.options)
+        # A failed run gets another chance: its code may have been repaired.
+        if self._changed or stored.state in ("failed", "retired"):
+            self._ledger.amend(self.account, state="active", message=None)
+        self.active = self.account.stored.state == "active"
+
+    # What the scheduler tells a run. The coroutine hears of it with its next observation.
+
+    def inform(self, budget: int | None, workers: int) -> None:
+        self._budget, self._workers, self._has_news = budget, workers, True
+
+    def suggest(self, id: int) -> None:
+        self._suggestions.append(id)
+        self._has_news = True
+
+    # Starting and ending.
+
+    def begin(self, events: dict[int, list[Event]]) -> None:
+        """Start the coroutine, for replay if the log has an earlier life of it. `events` is by epoch."""
+        account = self.account
+        epoch = Epoch.load(account.stored.epoch) if account.stored.epoch else None
+        if epoch is None or self._changed or epoch.imports != self._cache.imports:
+            if epoch and self._changed:
+                self._all.notify(
+                    f"run {self.name} has a new optimizer or options; it goes on from its best point"
+                )
+            self._begin_afresh()
+            return
+        tickets = np.array(account.past_tickets) - epoch.first_ticket
+        script = Script(
+            tickets[tickets >= 0], np.array(account.past_ids)[tickets >= 0], events.get(epoch.number, [])
+        )
+        self._start(epoch, None if script.exhausted else script)
+        heard = {id for _, _, news in script.events if news for id in news["suggestions"]} | set(
+            epoch.history
+        )
+        self._suggestions = [id for id in self._ended(SUGGESTED) if id not in heard]
+
+    def _ended(self, name: str) -> list[int]:
+        account = self._ledger.accounts.get(name)
+        return [id for id in account.past_ids if id not in self._ledger.flights] if account else []
+
+    def _begin_afresh(self) -> None:
+        account, planned = self.account, self.planned
+        earlier = [id for name in (IMPORTED, SUGGESTED, self.name) for id in self._ended(name)]
+        epoch = Epoch(
+            number=Epoch.load(account.stored.epoch).number + 1 if account.stored.epoch else 0,
+            first_ticket=max(account.past_tickets, default=-1) + 1,
+            charged=account.charged,
+            imports=self._cache.imports,
+            history=choose_history(self._cache, earlier),
+            budget=self._budget and max(self._budget - account.charged, 1),
+            workers=self._workers,
+        )
+        self._ledger.amend(account, optimizer=planned.label, options=planned.options, epoch=epoch.dump())
+        self._suggestions = []
+        self._start(epoch, None)
+
+    def _start(self, epoch: Epoch, script: Script | None) -> None:
+        self.close()
+        history = [self._cache.recall(id) for id in epoch.history]
+        best = min(history, key=lambda observation: observation.cost, default=None)
+        # The name, not the position, picks the stream: adding a run changes no other.
+        stream = int.from_bytes(hashlib.sha256(self.name.encode()).digest()[:8])
+        search = Search(
+            self._all.problem,
+            np.random.default_rng([self._all.seed, stream, epoch.number]),
+            start=best.x if best and best.ok else self._all.campaign.space.start,
+            history=history,
+            budget=epoch.budget,
+            workers=epoch.workers,
+        )
+        self._epoch, self.script = epoch, script
+        self._stepper = Stepper(self.planned.optimizer, search)
+        self._answers, self._reply, self._repeats = {}, (None, None), 0
+        self.computation = None
+        self._has_news = True
+        self._all.wake(self)
+
+    def close(self) -> None:
+        self.queue.clear()
+        stepper, self._stepper, self.script = self._stepper, None, None
+        if stepper:
+            try:
+                stepper.close()
+            except Exception as error:
+                self._all.notify(f"run {self.name} did not close cleanly: {_describe(error)}")
+
+    def _end(self, state: str, message: str | None) -> None:
+        self.publish()
+        self.close()
+        self.active = False
+        self._ledger.amend(self.account, state=state, message=as_text(message))
+
+    def publish(self) -> None:
+        """Log what the method has reported since last time."""
+        if self._stepper and not (self.script or self.computation) and (new := self._stepper.take_reports()):
+            try:
+                reports = as_json(
+                    json.loads(self.account.stored.reports) | translate(new, self._all.campaign)
+                )
+            except (ValueError, TypeError, RecursionError) as error:
+                reports = as_json({"error": f"the report cannot be stored: {error}"})
+            self._ledger.amend(self.account, reports=reports)
+
+    # Stepping.
+
+    def computed(self, result: Any, error: BaseException | None) -> None:
+        self._reply, self.computation = (result, error), None
+        self._all.wake(self)
+
+    def advance(self, deadline: float, *, compute_here: bool) -> None:
+        """Step the coroutine until it must wait. At the deadline it asks to be woken again."""
+        try:
+            self._advance(deadline, compute_here)
+        except Divergence:
+            self._all.notify(
+                f"run {self.name} diverged from its log, as it may with another numpy,"
+                " processor or release; every evaluation is kept and charged, and it goes on from its best"
+                " point"
+            )
+            self._begin_afresh()
+        except (Exception, SystemExit) as error:
+            message = _describe(error)
+            self._end("failed", message)
+            self._all.notify(f"run {self.name} failed: {message}; its evaluations are kept")
+
+    def _advance(self, deadline: float, compute_here: bool) -> None:
+        stepper = self._stepper
+        if stepper is None or self.computation:
+            return
+        while True:
+            request = stepper.request
+            if type(request) is int:
+                if not self._deliver(stepper, request):
+                    return
+            else:
+                reply, self._reply = self._reply, (None, None)
+                stepper.step(*reply)
+            for ticket, x in stepper.take_submitted():
+                self._place(ticket, self._decode(x))
+            if self.script and self.script.exhausted:
+                self.script = None
+            request = stepper.request
+            if request is None or (self._repeats >= MAX_REPEATS and not self.script):
+                if self.script:
+                    raise Divergence
+                returned = stepper.returned if isinstance(stepper.returned, str) else None
+                self._end("finished", returned if request is None else "it proposes only known points")
+                return
+            if type(request) is Computation:
+                if not (compute_here or self.script):
+                    self.computation = request
+                    return
+                try:
+                    self._reply = request.function(*request.arguments), None
+                except Exception as error:
+                    self._reply = None, error
+            elif not (self._answers or self.script):
+                return
+            if time.monotonic() > deadline:
+                self._all.wake(self)
+                return
+
+    def _place(self, ticket: int, key: bytes) -> None:
+        if self.script and (id := self.script.evaluation(ticket)) is not None:
+            if self._cache.key(id) != key:
+                raise Divergence
+            self._repeats = 0
+            self.await_evaluation(ticket, id)
+        elif not self.answer_if_known(ticket, key):
+            self.queue.append((ticket, key))
+
+    def answer_if_known(self, ticket: int, key: bytes) -> bool:
+        id = self._known.get(key)
+        if id is None:
+            return False
+        self._repeats += 1
+        self.await_evaluation(ticket, id)
+        return True
+
+    def charge_for(self, ticket: int) -> int:
+        """Note that a request is to be evaluated at this run's expense. Returns its ticket in the log."""
+        self._repeats = 0
+        return self._epoch.first_ticket + ticket
+
+    def await_evaluation(self, ticket: int, id: int) -> None:
+        if flight := self._ledger.flights.get(id):
+            flight.waiting.append(partial(self._answer, self._answers, ticket))
+        else:
+            self._answer(self._answers, ticket, id)
+
+    def _answer(self, answers: dict[int, int], ticket: int, id: int) -> None:
+        # `answers` is the dictionary of the epoch that asked, so a later one never gets the reply.
+        answers[ticket] = id
+        if not self.script and (cost := self._cache.cost(id)) < self.account.best:
+            self._ledger.credit(self.account, id, cost)
+        self._all.wake(self)
+
+    def _deliver(self, stepper: Stepper, request: int) -> bool:
+        """Give the coroutine what it waits for, if that is ready."""
+        search, answers = stepper.search, self._answers
+        ticket = oldest = next(iter(stepper.pending)) if request == ANY else request
+        news = None
+        if self.script:
+            logged, news = self.script.event(search.spent)
+            if logged is not None:
+                ticket = logged
+            # Whatever the log shows after this step was done knowing this observation.
+            if ticket not in answers or (logged is not None and request != ANY):
+                raise Divergence
+        else:
+            if ticket not in answers:
+                # One worker finishes points in order. Holding cache hits to that order too makes the
+                # run the same whatever the cache happened to hold.
+                if request != ANY or not answers or self._workers == 1:
+                    return False
+                ticket = next(iter(answers))
+            if self._has_news:
+                news = self._take_news(search)
+            if news or ticket != oldest:
+                order = None if ticket == oldest else ticket
+                self._all.writer.event(self.name, self._epoch.number, search.spent, order, news)
+        if news:
+            search.budget, search.workers = news["budget"], news["workers"]
+            for id in news["suggestions"]:
+                stepper.suggest(self._cache.recall(id))
+        stepper.deliver(self._cache.observation(answers.pop(ticket), stepper.pending[ticket], ticket))
+        return True
+
+    def _take_news(self, search: Search) -> dict[str, Any] | None:
+        suggestions, self._suggestions, self._has_news = self._suggestions, [], False
+        budget = self._budget and max(self._budget - self._epoch.charged, 1)
+        if not suggestions and (budget, self._workers) == (search.budget, search.workers):
+            return None
+        return {"budget": budget, "workers": self._workers, "suggestions": suggestions}
+
+
+def _describe(error: BaseException) -> str:
+    """An exception and the last line of the optimizer's own that it passed through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = {Search.submit.__code__.co_filename, Stepper.step.__code__.co_filename, __file__}
+    frame = next((frame for frame in reversed(frames) if frame.filename not in ours), frames[-1])
+    return f"{type(error).__name__}: {error} ({Path(frame.filename).name}, line {frame.lineno})"

@@ -1,0 +1,61 @@
+"""How a campaign stands and how it ended, in the user's terms."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from orchestra.campaign.model import Campaign
+from orchestra.log.location import work_directory
+from orchestra.scheduler.budget import SOLVED
+from orchestra.scheduler.ledger import Ledger
+from orchestra.scheduler.run import Run
+from orchestra.wording import count
+
+
+class Ending(NamedTuple):
+    state: Literal["finished", "stopped", "interrupted", "failed"]
+    reason: str
+
+
+@dataclass(frozen=True)
+class Progress:
+    evaluations: int
+    budget: int | None
+    running: int
+    failures: int
+    elapsed: float
+    best: float | None
+    feasible: bool
+    activity: str | None
+    """What the runner is doing, if not launching evaluations."""
+    last: bool
+
+
+def verdict(
+    campaign: Campaign, log: Path | None, ledger: Ledger, runs: list[Run], limit: str | None
+) -> Ending:
+    """The ending of a campaign that reached a limit, or has no run left to go on."""
+    messages = [f"{run.name}: {run.account.stored.message}" for run in runs if run.account.stored.message]
+    said = "; ".join(messages[:3])
+    if all(run.account.stored.state == "failed" for run in runs):
+        return Ending("failed", f"every run failed ({said})")
+    if ledger.best_id is None and ledger.failures:
+        return Ending("failed", _only_failures(campaign, log, ledger))
+    if campaign.objective.solve and limit != SOLVED and ledger.best_id is not None:
+        residual = f"the smallest residual is {ledger.cache.standing(ledger.best_id)[0]:.6g}"
+        reason = f"no root was found: {residual}, and the tolerance {campaign.objective.tolerance:g}"
+        return Ending("finished", f"{reason}; {limit}") if limit else Ending("failed", f"{reason} ({said})")
+    return Ending("finished", limit or "every run has ended" + (f" ({said})" if said else ""))
+
+
+def _only_failures(campaign: Campaign, log: Path | None, ledger: Ledger) -> str:
+    lines = [f"no evaluation has succeeded ({count(ledger.failures, 'failure')})"]
+    if ledger.last_failure:
+        flight, outcome = ledger.last_failure
+        lines[0] += f"; the last: {outcome.error}"
+        lines += [f"  | {line[:200]}" for line in (outcome.stderr or "").strip().splitlines()[-6:]]
+        if log and flight.directory and (directory := work_directory(log) / flight.directory).exists():
+            lines.append(f"Its files are in {directory}")
+    if campaign.file:
+        lines.append(f"`orchestra check {campaign.file}` shows one evaluation in full")
+    return "\n".join(lines)
