@@ -1,19 +1,28 @@
 """Turning a point into outputs.
 
-Worker processes import this package, so it loads only the kind of evaluator that is asked for.
+The keeper and the workers import this package, so it loads only the kind of evaluator that is asked for.
 """
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from orchestra.evaluators.base import Evaluator
-
 if TYPE_CHECKING:
+    from pathlib import Path
+
     from orchestra.campaign.model import Campaign
+    from orchestra.evaluators.base import Evaluator
 
 
-def make_evaluator(campaign: "Campaign", work: Path | None) -> Evaluator:
+def make_evaluator(campaign: "Campaign", work: "Path | None") -> "Evaluator":
     """The campaign's evaluator. `work` is its work directory; with None, no file outlasts `close`."""
-    from orchestra.evaluators.functions import make_function_evaluator
+    table = campaign.evaluator
+    if table.function is not None:
+        from orchestra.evaluators.functions import make_function_evaluator
 
-    return make_function_evaluator(campaign, work)
+        return make_function_evaluator(campaign, work)
+    if table.protocol == "persistent":
+        from orchestra.evaluators.persistent import Persistent
+
+        return Persistent(campaign, work)
+    from orchestra.evaluators.program import Program
+
+    return Program(campaign, work)

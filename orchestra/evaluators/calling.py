@@ -75,10 +75,14 @@ def check_signature(function: Callable[..., Any], names: Collection[str]) -> Non
         signature = inspect.signature(function, follow_wrapped=False)
     except (TypeError, ValueError):
         return  # Some compiled functions do not tell.
+    check_keywords(getattr(function, "__name__", "function"), signature, names)
+
+
+def check_keywords(name: str, signature: inspect.Signature, names: Collection[str]) -> None:
     try:
         signature.bind(**dict.fromkeys(names))
     except TypeError as error:
-        shown = f"{getattr(function, '__name__', 'the function')}({', '.join(signature.parameters)})"
+        shown = f"{name}({', '.join(signature.parameters)})"
         remedy = f"it is called with the parameters as keywords, so let it take {', '.join(names):.300}"
         raise Unusable(f"{shown:.300}: {error}; {remedy}") from None
 

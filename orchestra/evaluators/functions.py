@@ -1,6 +1,7 @@
 """Python functions that run in the runner's own process: inline, on a thread, or awaited."""
 
 import asyncio
+import errno
 import inspect
 from collections.abc import Callable
 from pathlib import Path
@@ -8,9 +9,11 @@ from time import perf_counter
 from typing import Any
 
 from orchestra.campaign.model import Campaign
+from orchestra.errors import OrchestraError
 from orchestra.evaluators import calling
 from orchestra.evaluators.base import Evaluator, Failure, Job, Outcome
 from orchestra.evaluators.outcomes import Judge, timed_out
+from orchestra.evaluators.source import inspect_source
 from orchestra.evaluators.threads import Threads
 
 QUICK = 0.01
@@ -27,12 +30,19 @@ def make_function_evaluator(campaign: Campaign, work: Path | None) -> Evaluator:
             raise campaign.error(f"outputs.{name}", f"a function's outputs are not read from text; {remedy}")
     try:
         if isinstance(function, str):
-            function = calling.load(function, campaign.directory)
-        calling.check_signature(function, campaign.parameters)
+            declared_async = inspect_source(function, campaign.directory, campaign.parameters)
+            if declared_async or table.isolation != "process":
+                function = calling.load(function, campaign.directory)
+        if not isinstance(function, str):
+            calling.check_signature(function, campaign.parameters)
     except calling.Unusable as error:
         raise campaign.error("evaluator.function", str(error)) from None
-    if _is_async(function):
+    if not isinstance(function, str) and _is_async(function) and not (table.env or table.unset_env):
         return Awaited(campaign, function)
+    if isinstance(function, str) or table.isolation == "process":
+        from orchestra.evaluators.isolated import Isolated
+
+        return Isolated(campaign, work)
     return (Inline if table.isolation == "inline" else Threaded)(campaign, function)
 
 
@@ -73,6 +83,9 @@ class _InProcess(Evaluator):
 
 
 def _raised(error: BaseException, seconds: float) -> Outcome:
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        remedy = "the disk is full; free some space, then run the same command to resume"
+        raise OrchestraError(f"evaluator.function: {calling.describe(error)}: {remedy}") from None
     return Outcome("failed", {}, seconds, calling.describe(error), calling.trace(error))
 
 

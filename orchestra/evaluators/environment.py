@@ -1,0 +1,27 @@
+"""The environment variables that simulations get."""
+
+import os
+from collections.abc import Collection, Mapping
+
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+
+
+def environment(given: Mapping[str, str], unset: Collection[str], workers: int) -> dict[str, str]:
+    """Ours, then the campaign's changes. Threads default to cores per worker."""
+    variables = {**os.environ, **given}
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # The libraries prefer their own variable to OpenMP's: ours must not undo a user's OMP_NUM_THREADS.
+    chosen = variables.get("OMP_NUM_THREADS", "")
+    threads = chosen if chosen.isdigit() else str(max(cores // max(workers, 1), 1))
+    for name in THREAD_VARIABLES:
+        variables.setdefault(name, threads)
+    variables.setdefault("HOME", os.path.expanduser("~"))  # Cron may leave it out, and ngspice then crashes.
+    return {name: value for name, value in variables.items() if name not in unset}

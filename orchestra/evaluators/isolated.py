@@ -1,0 +1,141 @@
+"""Python functions that run in worker processes."""
+
+import contextlib
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from orchestra.campaign.model import Campaign
+from orchestra.evaluators import worker
+from orchestra.evaluators.base import Job, Outcome
+from orchestra.evaluators.keeper.children import STDERR, Order
+from orchestra.evaluators.keeper.link import Ended, python
+from orchestra.evaluators.reading.text import tail
+from orchestra.evaluators.slots import Slots
+from orchestra.evaluators.supervised import Supervised, exit_phrase
+from orchestra.evaluators.workspace import remove, trouble
+
+START_UP = 600.0
+"""Seconds that importing the function may take, if the timeout is shorter."""
+
+
+class Isolated(Supervised):
+    def __init__(self, campaign: Campaign, work: Path | None) -> None:
+        super().__init__(campaign, work, needs_files=False)
+        if self._table.env:
+            from orchestra.evaluators.templates import Renderer
+
+            renderer = Renderer(campaign)
+            for name, value in self._table.env.items():
+                self._variables[name] = renderer.constant(value, f"evaluator.env.{name}")
+        self._slots = Slots(self._keeper, f".worker-{self._token}")
+        self._command = python("orchestra.evaluators.worker", "main()", "-P")
+        self._by_value: list[str] = []
+        """Modules that a worker cannot import, such as those loaded from a path."""
+        self._greeting = self._greet()
+        self._ready = False
+
+    def _greet(self) -> bytes:
+        function = self._table.function
+        if not isinstance(function, str):
+            import cloudpickle
+
+            modules = set(self._by_value) - cloudpickle.list_registry_pickle_by_value()
+            try:
+                for name in modules:
+                    cloudpickle.register_pickle_by_value(sys.modules[name])
+                function = cloudpickle.dumps(function)
+            except Exception as error:
+                cause = f"it cannot be sent to a worker process ({error})"
+                remedy = 'create that object inside the function, or use isolation = "thread"'
+                raise self._campaign.error("evaluator.function", f"{cause}; {remedy}") from None
+            finally:
+                for name in modules:
+                    cloudpickle.unregister_pickle_by_value(sys.modules[name])
+        assert isinstance(function, str | bytes)
+        return worker.greeting(function, self._campaign.directory, list(self._campaign.parameters))
+
+    async def open(self, workers: int) -> None:
+        if workers != self._workers:
+            self._slots.shrink(0)  # Their number of threads is out of date.
+        await super().open(workers)
+        try:
+            while not self._ready:
+                await self._probe()
+        except BaseException as error:
+            await self.close()
+            if isinstance(error, OSError):
+                raise trouble(self._workspace.root, error) from None
+            raise
+
+    async def _probe(self) -> None:
+        """Have a worker load the function, so that a fault shows before any budget is spent."""
+        order = {"trail": None, "timeout": None, "exit_codes": (), "shown": None}
+        ended = await self._ask(order, None)
+        if ended["how"] != "replied":
+            cause = exit_phrase(ended["code"]) if "code" in ended else ended.get("cause", "was ended")
+            remedy = "guard the module's own script with `if __name__ == '__main__':`, or try it by hand"
+            message = f"while loading it, the worker process {cause}; {remedy}\n{ended.get('stderr', '')}"
+            raise self._campaign.error("evaluator.function", message.strip())
+        answer = json.loads(ended["reply"])
+        if not answer:
+            self._ready = True
+            return
+        self._slots.shrink(0)
+        missing = answer["missing"]
+        loaded = {name for name in sys.modules if missing and f"{name}.".startswith(f"{missing}.")}
+        if loaded <= set(self._by_value):
+            raise self._campaign.error("evaluator.function", answer["error"])
+        self._by_value += loaded
+        self._greeting = self._greet()
+
+    async def _launch(self, job: Job, order: Order, plain: bool) -> Ended:
+        order["shown"] = self._workspace.directory(job.id) if self._has_files else None
+        return await self._ask(order, job.parameters)
+
+    async def _ask(self, order: Order, parameters: dict[str, Any] | None) -> Ended:
+        slot, new = self._slots.take()
+        directory = f"{self._workspace.root}/{slot}" if self._has_files else None
+        if new and directory:
+            os.makedirs(directory)
+        order |= {
+            "steps": [self._command],
+            "directory": directory,
+            "cwd": str(self._campaign.directory),
+            "env": {},
+            "channel": worker.CHANNEL,
+            "start_up": order["timeout"] and max(order["timeout"], START_UP),
+            "request": json.dumps(parameters).encode() + b"\n",
+        }
+        if new:
+            order["greeting"] = self._greeting
+        ended = await self._slots.ask(slot, new, order)
+        if ended["how"] == "replied":
+            self._slots.give_back(slot)
+            return ended
+        if directory:
+            with contextlib.suppress(OSError):
+                ended["stderr"] = tail(f"{directory}/{STDERR}", 1000)
+            remove(directory)
+        return await self._ask(order, parameters) if ended["how"] == "vacant" else ended
+
+    async def _read(self, job: Job, ended: Ended) -> Outcome:
+        if ended["how"] != "replied":
+            cause = exit_phrase(ended["code"]) if "code" in ended else f"cannot start: {ended['cause']}"
+            return Outcome("failed", {}, ended["seconds"], f"the worker process {cause}")
+        try:
+            answer = json.loads(ended["reply"])
+        except ValueError:
+            return Outcome(
+                "failed", {}, ended["seconds"], "the outputs exceed the limit of 16 MB; return less"
+            )
+        seconds = answer.get("seconds", ended["seconds"])
+        if "error" in answer:
+            return Outcome("failed", {}, seconds, answer["error"], answer.get("trace"))
+        return self._judge.outcome(job.parameters, answer["outputs"], seconds)
+
+    async def close(self) -> None:
+        self._slots.shrink(0)
+        await super().close()

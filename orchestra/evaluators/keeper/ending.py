@@ -1,0 +1,95 @@
+"""The one way in which simulations are stopped: TERM, then KILL, to every process that they started."""
+
+import contextlib
+import os
+import signal
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property
+
+import psutil
+
+from orchestra.evaluators.keeper.children import MARK
+
+GRACE = 2.0
+_HOPELESS = 5.0
+"""A process that outlasts KILL by this long is stuck in the kernel, or is not ours to signal."""
+
+
+class Census:
+    """Who is whose child. Taken on first use, and shared by all that end at one moment."""
+
+    @cached_property
+    def children(self) -> dict[int, list[psutil.Process]]:
+        children = defaultdict(list)
+        for pid in psutil.pids():
+            with contextlib.suppress(psutil.Error):
+                process = psutil.Process(pid)
+                children[process.ppid()].append(process)
+        return children
+
+    def descend(self, roots: Iterable[psutil.Process]) -> set[psutil.Process]:
+        found, queue = set(), list(roots)
+        while queue:
+            if (process := queue.pop()) not in found:
+                found.add(process)
+                queue += self.children.get(process.pid, ())
+        return set(filter(_alive, found))
+
+
+class Ending:
+    """Call `advance` until it returns True.
+
+    In a keeper, give the session of the launch's process; with no mark, all the keeper's children are meant.
+    A runner that cleans up after a dead keeper has only the mark.
+    """
+
+    def __init__(self, mark: str | None, session: int | None = None) -> None:
+        self._mark, self._session = mark, session
+        self._members: set[psutil.Process] = set()
+        self._deadline = time.monotonic() + GRACE
+
+    def advance(self, census: Census) -> bool:
+        overdue = time.monotonic() - self._deadline
+        self._members = set(filter(_alive, self._members))
+        if self._members and overdue < 0:
+            return False
+        self._members = census.descend([*self._members, *self._roots(census)])
+        for process in self._members:
+            with contextlib.suppress(psutil.Error):  # Psutil checks that the id has not been reused.
+                process.send_signal(signal.SIGTERM if overdue < 0 else signal.SIGKILL)
+                process.send_signal(signal.SIGCONT)
+        return not self._members or overdue > _HOPELESS
+
+    def _roots(self, census: Census) -> list[psutil.Process]:
+        own = census.children.get(os.getpid(), [])
+        if self._mark is None:
+            return own
+        if self._session is None:
+            return [p for family in census.children.values() for p in family if self._marked(p)]
+        # On Linux, orphans become the keeper's children; elsewhere, init's.
+        candidates = own if psutil.LINUX else own + census.children.get(1, [])
+        return [p for p in candidates if _session(p) == self._session or self._marked(p)]
+
+    def _marked(self, process: psutil.Process) -> bool:
+        try:
+            return process.uids().real == os.getuid() and process.environ().get(MARK) == self._mark
+        except (psutil.Error, OSError):
+            return False
+
+
+def _session(process: psutil.Process) -> int | None:
+    try:
+        return os.getsid(process.pid)
+    except OSError:
+        return None
+
+
+def _alive(process: psutil.Process) -> bool:
+    try:
+        return process.is_running() and (
+            process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1
+        )
+    except psutil.Error:
+        return False

@@ -1,0 +1,386 @@
+"""The keeper's main loop. It has one thread, and its stdin is a socket to the runner."""
+
+import contextlib
+import math
+import os
+import resource
+import selectors
+import signal
+import sys
+import time
+from typing import TYPE_CHECKING, Any
+
+from orchestra.evaluators.keeper import trail, wire
+from orchestra.evaluators.keeper.children import STDOUT, Order, Worker, spawn
+
+if TYPE_CHECKING:
+    from orchestra.evaluators.keeper.ending import Ending
+
+_BUSY_TICK = 0.01
+_ORPHAN_TICK = 0.1
+_FAREWELL = 1.0
+"""How long a worker may take to exit after the end of its input."""
+_SHUTDOWN = (signal.SIGTERM, signal.SIGKILL, signal.SIGHUP, signal.SIGINT)
+_DOUBT = 0.25
+"""A batch system or a reboot signals every process, in any order. So a simulation that dies of such a signal
+has failed only if its runner and its keeper are still well this much later."""
+
+
+class Launch:
+    """One attempt at one evaluation."""
+
+    def __init__(self, ticket: int, order: Order) -> None:
+        self.ticket, self.order = ticket, order
+        self.trail: int | None = None
+        self.pid = self.step = self.offset = 0
+        self.worker: Worker | None = None
+        self.starting = False
+        """A new worker's start-up does not count against the timeout."""
+        self.ended: dict[str, Any] | None = None
+        self.ending: Ending | None = None
+        self.doubted_until = 0.0
+        self.start_clock(order["timeout"])
+
+    def start_clock(self, limit: float | None) -> None:
+        self.began = time.monotonic()
+        self.deadline = self.began + (limit or math.inf)
+
+    def end(self, how: str, **details: Any) -> None:
+        seconds = time.monotonic() - self.began
+        self.ended = {"how": how, "seconds": seconds, "step": self.step, "offset": self.offset, **details}
+
+
+class Keeper:
+    def __init__(self, runner: int) -> None:
+        self._runner = runner
+        self._selector = selectors.DefaultSelector()
+        # Opened first, these take descriptors 3 and 4, so no pipe of ours has a number that a worker needs.
+        self._alarm, bell = os.pipe()
+        os.set_blocking(bell, False)
+        signal.set_wakeup_fd(bell, warn_on_full_buffer=False)
+        for number in (signal.SIGCHLD, signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
+            signal.signal(number, lambda *_: None)
+        signal.pthread_sigmask(signal.SIG_SETMASK, ())
+        self._selector.register(self._alarm, selectors.EVENT_READ, self._signalled)
+        os.set_blocking(0, False)
+        self._selector.register(0, selectors.EVENT_READ, self._receive)
+        self._inbox, self._outbox = bytearray(), bytearray()
+        self._environment: dict[bytes, bytes] = {}
+        self._scratch: str | None = None
+        self._launches: dict[int, Launch] = {}
+        self._children: dict[int, Launch | Worker] = {}
+        self._workers: dict[str, Worker] = {}
+        self._retired: dict[Worker, float | Ending] = {}
+        self._orphan = self._closing = False
+        self._adopts = _adopt_orphans()
+
+    def serve(self) -> None:
+        while not (self._closing or self._orphan) or self._launches or self._retired:
+            for key, _ in self._selector.select(self._patience()):
+                key.data()
+            if not self._orphan and os.getppid() != self._runner:
+                self._lose_runner()  # No end of file comes while a fork of the runner holds the socket.
+            self._advance()
+            self._flush()
+        self._sweep()
+
+    def _patience(self) -> float:
+        if self._outbox or self._retired:
+            return _BUSY_TICK
+        now = time.monotonic()
+        wake = now + (_ORPHAN_TICK if self._orphan else 1)
+        for launch in self._launches.values():
+            wake = min(wake, now + _BUSY_TICK if launch.ended or launch.starting else launch.deadline)
+        return max(wake - now, 0)
+
+    # What the runner and the system say
+
+    def _receive(self) -> None:
+        try:
+            data = os.read(0, 1 << 18)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        self._inbox += data
+        for kind, *details in wire.unpack(self._inbox):
+            if kind == "start":
+                self._start(Launch(*details))
+            elif kind == "stop" and details[0] in self._launches:
+                self._stop(self._launches[details[0]])
+            elif kind == "retire" and details[0] in self._workers:
+                self._retire(self._workers[details[0]])
+            elif kind == "setup":
+                self._environment, self._scratch, workers = details
+                _allow_files(3 * workers + 64)
+            elif kind == "close":
+                self._close()
+        if not data:
+            self._lose_runner()
+
+    def _flush(self) -> None:
+        if self._outbox and not self._orphan:
+            try:
+                del self._outbox[: os.write(0, self._outbox)]
+            except BlockingIOError:
+                pass
+            except OSError:
+                self._lose_runner()
+
+    def _lose_runner(self) -> None:
+        if self._orphan:
+            return
+        self._orphan = True
+        self._outbox.clear()
+        self._selector.unregister(0)
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        self._wind_down(lambda launch: launch.trail is None or self._scratch is not None)
+
+    def _close(self) -> None:
+        self._closing = True
+        self._wind_down(lambda launch: True)
+
+    def _wind_down(self, doomed: Any) -> None:
+        for launch in self._launches.values():
+            if doomed(launch) or launch.doubted_until:
+                self._stop(launch)
+        busy = {launch.worker for launch in self._launches.values()}
+        for worker in set(self._workers.values()) - busy:
+            self._retire(worker)
+
+    def _signalled(self) -> None:
+        if set(os.read(self._alarm, 4096)) - {signal.SIGCHLD}:
+            self._close()
+        self._reap()
+
+    def _reap(self) -> None:
+        with contextlib.suppress(ChildProcessError):
+            while (status := os.waitpid(-1, os.WNOHANG))[0]:
+                if child := self._children.pop(status[0], None):
+                    self._exited(child, os.waitstatus_to_exitcode(status[1]))
+
+    # The life of a launch
+
+    def _start(self, launch: Launch) -> None:
+        order = launch.order
+        self._launches[launch.ticket] = launch
+        try:
+            if order["trail"]:
+                launch.trail = trail.claim(order["trail"])
+            # The lock is taken first: if the runner lives now, its successor will see that lock. If it does
+            # not, the successor may have found the trail free already, and be running this evaluation.
+            if self._closing or os.getppid() != self._runner:
+                if launch.trail is not None:
+                    os.close(launch.trail)
+                    launch.trail = None
+                return launch.end("stopped")
+            if launch.trail is not None:
+                trail.write(launch.trail, order["header"])
+            if "request" in order:
+                self._ask(launch)
+            else:
+                self._spawn_step(launch)
+        except (OSError, ValueError) as error:
+            self._unstartable(launch, error)
+
+    def _unstartable(self, launch: Launch, error: Exception) -> None:
+        number = getattr(error, "errno", None)
+        launch.end("full" if number in trail.NO_ROOM else "unstartable", errno=number, cause=str(error))
+
+    def _spawn_step(self, launch: Launch) -> None:
+        if launch.step:
+            launch.offset = os.stat(f"{launch.order['directory']}/{STDOUT}").st_size
+        launch.pid = spawn(launch.order["steps"][launch.step], launch.order, self._environment, {})
+        self._children[launch.pid] = launch
+
+    def _ask(self, launch: Launch) -> None:
+        order = launch.order
+        self._reap()
+        if (worker := self._workers.get(order["slot"])) is None:
+            if not order["new"]:
+                return launch.end("vacant")
+            worker = self._workers[order["slot"]] = Worker(order, self._environment, self._selector)
+            self._children[worker.pid] = worker
+            launch.starting = True
+            launch.start_clock(order["start_up"])
+        launch.worker = worker
+        if order["shown"]:
+            with contextlib.suppress(OSError):
+                os.symlink(os.path.basename(order["directory"]), order["shown"])
+        worker.receive()
+        worker.ask(order["request"])
+
+    def _exited(self, child: Launch | Worker, code: int) -> None:
+        if isinstance(child, Worker):
+            return self._worker_exited(child, code)
+        if child.ended:
+            return
+        accepted = code in child.order["exit_codes"]
+        if accepted and child.step + 1 < len(child.order["steps"]):
+            child.step += 1
+            try:
+                return self._spawn_step(child)
+            except (OSError, ValueError) as error:
+                self._unstartable(child, error)
+        else:
+            self._note_exit(child, code, accepted)
+        if self._has_strays(child.pid):
+            child.ending = _ending(child.order["mark"], child.pid)
+
+    def _worker_exited(self, worker: Worker, code: int) -> None:
+        for _ in range(64):  # Bounded: a child of the worker may go on writing.
+            if not worker.receive():
+                break
+        for launch in self._launches.values():
+            if launch.worker is worker and not launch.ended and worker.reply is None:
+                self._note_exit(launch, code, accepted=False)
+        self._retire(worker)
+
+    def _note_exit(self, launch: Launch, code: int, accepted: bool) -> None:
+        launch.end("exited", code=code)
+        if not accepted and (-code in _SHUTDOWN or code - 128 in _SHUTDOWN):
+            launch.doubted_until = time.monotonic() + _DOUBT
+            if self._orphan:
+                self._stop(launch)
+
+    def _has_strays(self, session: int) -> bool:
+        """A cheap test for processes that a finished simulation may have left behind."""
+        try:
+            if self._adopts:
+                with open(f"/proc/self/task/{os.getpid()}/children", "rb", buffering=0) as file:
+                    return any(int(pid) not in self._children for pid in file.readall().split())
+            os.killpg(session, 0)
+        except OSError:
+            return False
+        return True
+
+    def _stop(self, launch: Launch, how: str = "stopped") -> None:
+        if launch.doubted_until:
+            launch.end(how)
+        elif not launch.ended and not (launch.worker and launch.worker.reply is not None):
+            launch.end(how, starting=launch.starting)
+            if launch.worker:
+                self._forget(launch.worker)
+            owner = launch.worker
+            launch.ending = (
+                _ending(owner.mark, owner.pid) if owner else _ending(launch.order["mark"], launch.pid)
+            )
+
+    def _forget(self, worker: Worker) -> None:
+        self._workers = {slot: other for slot, other in self._workers.items() if other is not worker}
+
+    def _retire(self, worker: Worker) -> None:
+        self._forget(worker)
+        worker.hang_up()
+        self._retired.setdefault(worker, time.monotonic() + _FAREWELL)
+
+    def _advance(self) -> None:
+        now, census = time.monotonic(), None
+        for launch in list(self._launches.values()):
+            if not launch.ended:
+                self._watch(launch, now)
+            if launch.ending and launch.ending.advance(census := census or _census()):
+                launch.ending = None
+            if launch.ended and not launch.ending and now >= launch.doubted_until:
+                self._conclude(launch, launch.ended)
+        for worker, state in list(self._retired.items()):
+            if isinstance(state, float):
+                alive = self._children.get(worker.pid) is worker
+                if alive and now < state:
+                    continue
+                if alive or self._has_strays(worker.pid):
+                    state = self._retired[worker] = _ending(worker.mark, worker.pid)
+            if isinstance(state, float) or state.advance(census := census or _census()):
+                worker.close()
+                del self._retired[worker]
+
+    def _watch(self, launch: Launch, now: float) -> None:
+        if worker := launch.worker:
+            if launch.starting and worker.has_read():
+                launch.starting = False
+                launch.start_clock(launch.order["timeout"])
+            if worker.reply is not None:
+                return launch.end("replied", reply=worker.reply.decode("latin-1"), surplus=worker.surplus)
+        if now >= launch.deadline:
+            self._reap()  # After a pause of the keeper's own, the simulation may have finished long ago.
+            self._stop(launch, "timeout")
+        elif self._orphan and launch.trail is not None and trail.stop_requested(launch.trail):
+            self._stop(launch)
+
+    def _conclude(self, launch: Launch, ended: dict[str, Any]) -> None:
+        order = launch.order
+        if worker := launch.worker:
+            if order["shown"]:
+                worker.hand_over(order["shown"])
+            if ended["how"] != "replied" or self._orphan or self._closing:
+                self._retire(worker)
+        if launch.trail is not None:
+            thorough = ended["seconds"] > 1 or ended.get("code") not in order["exit_codes"]
+            if ended["how"] in ("exited", "timeout") and trail.disk_full(order["trail"], thorough):
+                ended["how"] = "full"
+            # If this fails, a living runner still hears the result, and a later one runs it again.
+            with contextlib.suppress(OSError):
+                if self._orphan and ended["how"] != "stopped":
+                    trail.sync(order.get("shown") or order["directory"])
+                trail.write(launch.trail, {"ended": ended, "synced": self._orphan})
+                if self._orphan:
+                    os.fsync(launch.trail)
+            with contextlib.suppress(OSError):
+                os.close(launch.trail)
+        del self._launches[launch.ticket]
+        if not self._orphan:
+            self._outbox += wire.pack(launch.ticket, ended)
+
+    def _sweep(self) -> None:
+        """End whatever no launch could be blamed for, and delete a temporary work directory."""
+        self._reap()
+        if self._adopts and self._has_strays(0):
+            ending = _ending(None, None)
+            while not ending.advance(_census()):
+                time.sleep(_BUSY_TICK)
+            self._reap()
+        if self._orphan and self._scratch:
+            import shutil
+
+            shutil.rmtree(self._scratch, ignore_errors=True)
+
+
+def _ending(mark: str | None, session: int | None) -> "Ending":
+    from orchestra.evaluators.keeper.ending import Ending  # Psutil takes longer to load than all the rest.
+
+    return Ending(mark, session)
+
+
+def _census() -> Any:
+    from orchestra.evaluators.keeper.ending import Census
+
+    return Census()
+
+
+def _adopt_orphans() -> bool:
+    """On Linux, become the parent of every process that a simulation leaves behind."""
+    try:
+        import ctypes
+
+        set_child_subreaper = 36
+        adopts = sys.platform == "linux" and ctypes.CDLL(None).prctl(set_child_subreaper, 1, 0, 0, 0) == 0
+    except (ImportError, OSError, AttributeError):
+        return False
+    return adopts and os.path.exists(f"/proc/self/task/{os.getpid()}/children")
+
+
+def _allow_files(wanted: int) -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < wanted:
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard))
+
+
+def main(runner: int) -> None:
+    try:
+        Keeper(runner).serve()
+    except Exception:
+        import traceback
+
+        os.write(0, wire.pack(None, traceback.format_exc()))
+    os._exit(0)

@@ -1,0 +1,108 @@
+"""An evaluation's trail: the file through which a keeper and a later runner meet.
+
+It is a series of JSON lines, each of which updates the one before. The keeper locks it from before the launch
+until the end is written, so the lock alone says whether the simulation is looked after. No process id is
+stored: a reused one cannot be mistaken for ours.
+"""
+
+import errno
+import fcntl
+import json
+import os
+from typing import Any
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_PROBE_BYTES = 1 << 16
+_STOP_TIME = 1_000_000_000
+
+
+def claim(path: str) -> int:
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o666)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+    except OSError:
+        return descriptor  # A file system without locks: unfinished simulations are rerun, not adopted.
+    return descriptor
+
+
+def write(descriptor: int, entry: dict[str, Any]) -> None:
+    line = f"\n{json.dumps(entry)}".encode()  # The newline comes first, to close a line cut short.
+    while line:
+        line = line[os.write(descriptor, line) :]
+
+
+def append(path: str, entry: dict[str, Any]) -> None:
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+    try:
+        write(descriptor, entry)
+    finally:
+        os.close(descriptor)
+
+
+def read(path: str) -> dict[str, Any]:
+    state: dict[str, Any] = {}
+    try:
+        with open(path, "rb") as file:
+            lines = file.readlines()
+    except FileNotFoundError:
+        return state
+    for line in lines:
+        try:
+            state.update(json.loads(line))
+        except (ValueError, TypeError):
+            continue
+    return state
+
+
+def kept(path: str) -> bool:
+    """Whether a keeper is looking after this evaluation."""
+    try:
+        with open(path, "rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
+def request_stop(path: str) -> None:
+    """Ask the keeper of an earlier runner to end a simulation. Unlike a write, this works on a full disk."""
+    os.utime(path, (_STOP_TIME, _STOP_TIME))
+
+
+def stop_requested(descriptor: int) -> bool:
+    """Deleting the work directory is a request too: nobody could collect the result."""
+    try:
+        status = os.fstat(descriptor)
+    except OSError:
+        return True
+    return status.st_mtime == _STOP_TIME or status.st_nlink == 0
+
+
+def disk_full(path: str, thorough: bool) -> bool:
+    """Whether files beside this trail may have been cut short. Only a `thorough` look shows a quota."""
+    probe = f"{path}.probe"
+    try:
+        volume = os.statvfs(path)
+        if not thorough and volume.f_bavail * volume.f_frsize > 1 << 24 and volume.f_favail > 100:
+            return False
+        try:
+            with open(probe, "wb") as file:
+                file.write(bytes(_PROBE_BYTES))
+        finally:
+            if os.path.exists(probe):
+                os.unlink(probe)
+    except OSError as error:
+        return error.errno in (errno.ENOSPC, errno.EDQUOT)
+    return False
+
+
+def sync(directory: str) -> None:
+    """Make a simulation's files survive a power cut."""
+    for folder, _, names in os.walk(directory):
+        for path in (*(os.path.join(folder, name) for name in names), folder):
+            if not os.path.islink(path) and (os.path.isfile(path) or path == folder):
+                descriptor = os.open(path, os.O_RDONLY)
+                try:
+                    os.fsync(descriptor)
+                finally:
+                    os.close(descriptor)

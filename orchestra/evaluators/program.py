@@ -1,0 +1,168 @@
+"""An external program, started afresh for each evaluation in a directory of its own."""
+
+import errno
+import os
+from pathlib import Path
+from typing import Any
+
+from orchestra.campaign.evaluator import OutputTable
+from orchestra.campaign.model import Campaign
+from orchestra.evaluators.base import Failure, Job, Outcome
+from orchestra.evaluators.commands import Command
+from orchestra.evaluators.inputs import Inputs, inner_name
+from orchestra.evaluators.keeper.children import Order
+from orchestra.evaluators.keeper.link import Ended
+from orchestra.evaluators.protocols import Driver
+from orchestra.evaluators.reader import Reader, check_pattern
+from orchestra.evaluators.supervised import Supervised, exit_phrase
+from orchestra.evaluators.templates import Renderer, Text
+from orchestra.evaluators.threads import Threads
+
+
+class External(Supervised):
+    """What a program needs whether it is started once or each time: inputs, a command, variables."""
+
+    def __init__(self, campaign: Campaign, work: Path | None) -> None:
+        super().__init__(campaign, work)
+        table = self._table
+        self._renderer = renderer = Renderer(campaign)
+        self.inputs = Inputs(campaign, renderer, work)
+        variables = {name: renderer.text(value, f"evaluator.env.{name}") for name, value in table.env.items()}
+        self._varying = {name: text for name, text in variables.items() if text.names}
+        self._variables = {n: text.render(renderer.fixed) for n, text in variables.items() if not text.names}
+        path = self._variables.get("PATH", os.environ.get("PATH", os.defpath))
+        if table.protocol in ("dakota", "dakota-aprepro"):
+            path = self._variables["PATH"] = os.pathsep.join([".", str(campaign.directory), path])
+        places = {f"evaluator.steps[{i}]": step for i, step in enumerate(table.steps, 1)}
+        self.commands = [
+            Command(given, place, campaign, renderer, self.inputs, path.removeprefix(".:"), later=i > 0)
+            for i, (place, given) in enumerate((places or {"evaluator.command": table.command or ""}).items())
+        ]
+        for pattern in table.fail_on:
+            check_pattern(campaign, "evaluator.fail_on", pattern)
+        self._reader = Reader(self._keeper, self._token)
+        self._threads = Threads()
+        self._bulky = self.inputs.bulky
+        self._plain = None if any(template.habits for template in self.inputs.templates.values()) else False
+        self.account: dict[str, Any] | None = None
+        """Set this to a dictionary, and it is filled with the details of each attempt."""
+
+    async def _write(self, directory: str, contents: dict[str, bytes]) -> None:
+        if self.inputs.bulky:
+            await self._threads.run(lambda: self.inputs.write(directory, contents))
+        else:
+            self.inputs.write(directory, contents)
+
+    def _ending(self, ended: Ended, program: str) -> str:
+        if len(self.commands) > 1:
+            program = f"step {ended['step'] + 1} ({program})"
+        if ended["how"] != "unstartable":
+            return f"{program} {exit_phrase(ended['code'])}"
+        cause = os.strerror(ended["errno"]) if ended["errno"] else ended["cause"]
+        hint = (
+            "; if it is a script, check its #! line"
+            if ended["errno"] in (errno.ENOENT, errno.ENOEXEC)
+            else ""
+        )
+        return f"{program} cannot be started ({cause}){hint}"
+
+    def _program(self, ended: Ended) -> str:
+        return self.commands[ended["step"]].words[0].source.rpartition("/")[2]
+
+    async def close(self) -> None:
+        self._threads.close()
+        await super().close()
+
+
+class Program(External):
+    def __init__(self, campaign: Campaign, work: Path | None) -> None:
+        super().__init__(campaign, work)
+        table = self._table
+        self._driver = Driver(campaign) if table.protocol else None
+        self._exit_codes = table.exit_codes
+        if self._driver and table.exit_codes == (0,):
+            self._exit_codes = tuple(filter(self._driver.accepts, range(256)))
+        self.stdin = self._find_stdin(table.stdin) if table.stdin else None
+        self._rules: dict[str, dict[str, Any]] = {}
+        self._files: dict[str, Text] = {}
+        if not campaign.outputs:
+            self._rules["value"] = {"position": 1} if self._driver else {}
+        for name, output in campaign.outputs.items():
+            if isinstance(output, OutputTable):
+                self._add_rule(name, output)
+
+    def _find_stdin(self, name: str) -> str:
+        if self.inputs.origin(inner_name(name)) or (self._driver and name == self._driver.arguments[0]):
+            return inner_name(name)
+        if os.path.isfile(path := self._campaign.directory / name):
+            return str(path)
+        remedy = "name one of the templates, or a file beside the campaign"
+        raise self._campaign.error("evaluator.stdin", f"there is no file {name!r}; {remedy}")
+
+    def _add_rule(self, name: str, output: OutputTable) -> None:
+        place, error = f"outputs.{name}", self._campaign.error
+        self._rules[name] = output.model_dump(exclude_defaults=True)
+        if output.regex:
+            check_pattern(self._campaign, f"{place}.regex", output.regex)
+        if output.position and not self._driver:
+            raise error(f"{place}.position", 'it needs protocol = "dakota" or "nomad"; or use column')
+        if output.file:
+            self._files[name] = self._renderer.text(output.file, f"{place}.file")
+            path = os.path.normpath(output.file)
+            linked = any(f"{path}/".startswith(f"{link}/") for link in self.inputs.links)
+            if os.path.isabs(path) or path.startswith("../") or "campaign_dir" in path or linked:
+                cause = f"{output.file!r} would be shared by all evaluations, and could hold another's result"
+                raise error(f"{place}.file", f"{cause}; name a file in the evaluation's own directory")
+
+    async def _launch(self, job: Job, order: Order, plain: bool) -> Ended:
+        values = self._renderer.fixed | job.parameters
+        directory = self._workspace.directory(job.id)
+        contents = self.inputs.render(values, plain)
+        steps = [command.render(values) for command in self.commands]
+        variables = {name: text.render(values) for name, text in self._varying.items()}
+        if self._driver:
+            contents |= self._driver.files(job)
+            steps = [words + self._driver.arguments for words in steps]
+            variables |= self._driver.variables
+        order |= {"steps": steps, "directory": directory, "exit_codes": self._exit_codes}
+        order["env"] = {"PWD": directory, **variables}
+        if self.stdin:
+            order["stdin"] = self.stdin
+        if self.account is not None:
+            self.account.clear()
+            self.account |= {"inputs": contents, "commands": steps, "directory": directory, "plain": plain}
+        await self._write(directory, contents)
+        ended = await self._keeper.run(order)
+        if self.account is not None:
+            self.account["ended"] = ended
+        return ended
+
+    async def _read(self, job: Job, ended: Ended) -> Outcome:
+        directory, rules, error = self._workspace.directory(job.id), self._rules, None
+        if ended.get("code") not in self._exit_codes:
+            error = self._ending(ended, self._program(ended))
+            if ended.get("code") == 0:
+                error += ", which is not among exit_codes"
+        if self._files:
+            try:
+                values = self._renderer.fixed | job.parameters
+                rules = rules | {
+                    n: rules[n] | {"file": file.render(values)} for n, file in self._files.items()
+                }
+            except Failure as failure:
+                return Outcome("failed", {}, ended["seconds"], str(failure))
+        protocol = self._driver.layout(ended["offset"]) if self._driver else None
+        explain = self.account is not None
+        read = await self._reader.read(
+            directory=directory, rules=rules, fail_on=self._table.fail_on, protocol=protocol, explain=explain
+        )
+        if self.account is not None:
+            self.account["evidence"] = read["evidence"]
+        for name, rule in rules.items() if self._table.files else ():
+            file = rule.get("file", protocol["file"] if protocol and "position" in rule else None)
+            if file and self.inputs.is_stale(directory, file):
+                read["outputs"].pop(name, None)
+                error = (
+                    error or f"{name}: {file} is still the copy from `files`; the simulator did not write it"
+                )
+        return self._judge.outcome(job.parameters, read["outputs"], ended["seconds"], error or read["error"])

@@ -1,0 +1,80 @@
+"""Reading a program's outputs without holding up the event loop."""
+
+import asyncio
+import json
+from pathlib import Path
+from typing import Any
+
+import regex
+
+from orchestra.campaign.model import Campaign
+from orchestra.errors import OrchestraError
+from orchestra.evaluators import worker
+from orchestra.evaluators.keeper.link import Keeper, python
+from orchestra.evaluators.reading.outputs import Slow, read_outputs
+from orchestra.evaluators.reading.patterns import compiled
+from orchestra.evaluators.slots import Slots
+
+HELPERS = 2
+MAX_PATTERN = 10_000
+_MAX_REPEATS = 100_000
+
+
+def check_pattern(campaign: Campaign, place: str, pattern: str) -> None:
+    repeats = 1
+    for number in regex.findall(r"\)\{([0-9]{1,12})", pattern[:MAX_PATTERN]):
+        repeats *= max(int(number), 1)  # The engine unrolls these, nested ones too.
+    repeats *= max(map(int, regex.findall(r"[^)]\{([0-9]{1,12})", pattern[:MAX_PATTERN])), default=1)
+    if len(pattern) > MAX_PATTERN or repeats > _MAX_REPEATS:
+        limits = f"{MAX_PATTERN:,} characters and {_MAX_REPEATS:,} counted repeats"
+        raise campaign.error(place, f"the regex exceeds the limits of {limits}; simplify it")
+    if "\b" in pattern:
+        raise campaign.error(place, "in double quotes, \\b is a backspace; put the regex in 'single quotes'")
+    try:
+        compiled(pattern)
+    except (regex.error, RecursionError, OverflowError, ValueError, KeyError) as error:
+        remedy = "a literal ( [ * + or ? needs a backslash before it"
+        raise campaign.error(place, f"{pattern!r:.200} is not a valid regex: {error}; {remedy}") from None
+
+
+class Reader:
+    """Small files are read on the spot. Large ones and slow patterns go to a helper process."""
+
+    def __init__(self, keeper: Keeper, token: str) -> None:
+        self._slots = Slots(keeper, f"reader-{token}")
+        self._turns = asyncio.Semaphore(HELPERS)
+
+    async def read(self, **request: Any) -> dict[str, Any]:
+        """Takes and returns what `read_outputs` does."""
+        try:
+            return read_outputs(**request, hasty=True)
+        except Slow:
+            pass
+        async with self._turns:
+            for _ in range(HELPERS + 2):  # A helper that was killed says nothing about the simulation.
+                slot, new = self._slots.take()
+                ended = await self._slots.ask(slot, new, _order(request))
+                if ended["how"] == "replied":
+                    self._slots.give_back(slot)
+                    answer = json.loads(ended["reply"])
+                    if "outputs" in answer:
+                        return dict(answer["outputs"])
+                    ended["cause"] = answer["error"]
+        cause = ended.get("cause", "its process was killed")
+        raise OrchestraError(
+            f"{request['directory']}: cannot read the outputs ({cause}); resume to try again"
+        )
+
+
+def _order(request: dict[str, Any]) -> dict[str, Any]:
+    function = f"{read_outputs.__module__}:{read_outputs.__name__}"
+    return {
+        **dict.fromkeys(("trail", "timeout", "start_up", "shown", "directory")),
+        "steps": [python("orchestra.evaluators.worker", "main()", "-P", "-S", "-E")],
+        "cwd": "/",
+        "env": {},
+        "exit_codes": (),
+        "channel": worker.CHANNEL,
+        "greeting": worker.greeting(function, Path(__file__).parents[2], list(request)),
+        "request": json.dumps(request).encode() + b"\n",
+    }

@@ -1,0 +1,34 @@
+"""Names for the long-lived workers of a keeper."""
+
+import itertools
+
+from orchestra.evaluators.keeper.children import Order
+from orchestra.evaluators.keeper.link import Ended, Keeper
+
+
+class Slots:
+    """Each slot stands for one worker process, which the keeper starts when the slot is first asked."""
+
+    def __init__(self, keeper: Keeper, prefix: str) -> None:
+        self._keeper, self._prefix = keeper, prefix
+        self._numbers = itertools.count()
+        self._idle: list[str] = []
+
+    def take(self) -> tuple[str, bool]:
+        """A slot, and whether it is new."""
+        return (self._idle.pop(), False) if self._idle else (f"{self._prefix}-{next(self._numbers)}", True)
+
+    async def ask(self, slot: str, new: bool, order: Order) -> Ended:
+        """Ends as `vacant` if the worker died while idle. Give the slot back if it is to be asked again."""
+        order |= {"slot": slot, "mark": slot, "new": new}
+        if order["trail"]:
+            order["header"]["mark"] = slot
+        return await self._keeper.run(order)
+
+    def give_back(self, slot: str) -> None:
+        self._idle.append(slot)
+
+    def shrink(self, size: int) -> None:
+        """Let idle workers beyond this many go."""
+        while len(self._idle) > size:
+            self._keeper.retire(self._idle.pop(0))

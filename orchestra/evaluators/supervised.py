@@ -1,0 +1,258 @@
+"""What all evaluators that start processes share: attempts, and picking up where a dead runner left off."""
+
+import asyncio
+import contextlib
+import errno
+import itertools
+import os
+import signal
+import zlib
+from abc import abstractmethod
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from orchestra.campaign.model import Campaign
+from orchestra.errors import OrchestraError
+from orchestra.evaluators.base import Evaluator, Failure, Job, Outcome
+from orchestra.evaluators.environment import environment
+from orchestra.evaluators.keeper import trail
+from orchestra.evaluators.keeper.children import Order
+from orchestra.evaluators.keeper.link import Ended, Keeper
+from orchestra.evaluators.outcomes import Judge, timed_out
+from orchestra.evaluators.workspace import Workspace, trouble
+
+_POLL = 0.03
+_MAX_LOSSES = 3
+_BULKY_SECONDS = 0.25
+"""A simulation that ran longer may have written so much that deleting it would hold up the event loop."""
+_NO_ROOM = (os.strerror(errno.ENOSPC), os.strerror(errno.EDQUOT))
+_OUR_SHORTAGE = (errno.EMFILE, errno.ENFILE, errno.EAGAIN, errno.ENOMEM)
+
+
+class Attempt(NamedTuple):
+    number: int = 0
+    spent: float = 0.0
+    """Seconds that earlier attempts took."""
+    plain: bool = False
+    """Whether templates are written without the marks of a Windows editor."""
+
+
+class Supervised(Evaluator):
+    def __init__(self, campaign: Campaign, work: Path | None, needs_files: bool = True) -> None:
+        self._campaign, self._table = campaign, campaign.evaluator
+        self._judge = Judge(campaign)
+        self._workspace = Workspace(work, self._table.keep)
+        self._has_files = needs_files or work is not None
+        self._keeper = Keeper(share_terminal=not self._has_files)
+        self._variables: dict[str, str] = {}
+        """The entries of `env` that are the same for every evaluation."""
+        self._token = os.urandom(6).hex()
+        self._launches = itertools.count()
+        self._workers = 0
+        self._bulky = False
+        self._plain: bool | None = False
+        """How templates are written; None until it shows what the simulator takes."""
+        table = self._table
+        problem = table.command, table.steps, isinstance(table.function, str) and table.function
+        self._problem = zlib.crc32(repr((problem, campaign.templates)).encode(errors="replace"))
+
+    @abstractmethod
+    async def _launch(self, job: Job, order: Order, plain: bool) -> Ended:
+        """Complete the order and run it."""
+
+    @abstractmethod
+    async def _read(self, job: Job, ended: Ended) -> Outcome:
+        """The outcome of a launch that exited, replied or could not start."""
+
+    async def open(self, workers: int) -> None:
+        if not self._workers and self._has_files:
+            self._workspace.open()
+        self._workers = max(workers, 1)
+        scratch = Path(self._workspace.root) if self._has_files and self._workspace.temporary else None
+        self._keeper.configure(environment(self._variables, self._table.unset_env, workers), scratch, workers)
+
+    def directory(self, job_id: int) -> str | None:
+        return None if self._workspace.temporary else str(job_id)
+
+    def leftovers(self) -> list[int]:
+        return sorted(self._workspace.leftovers)
+
+    async def evaluate(self, job: Job) -> Outcome:
+        if not self._workers:
+            await self.open(1)
+        if job.id in self._workspace.leftovers:
+            await self._settle(job.id, stop=True)
+            self._workspace.discard(job.id)
+        return await self._attempts(job, Attempt(plain=bool(self._plain)), None)
+
+    async def recover(self, job: Job) -> Outcome:
+        if not self._workers:
+            await self.open(1)
+        path = self._workspace.trail(job.id)
+        if not self._has_files or not os.path.exists(path):
+            return await self.evaluate(job)
+        self._workspace.leftovers.add(job.id)
+        key = self._key(job)
+        try:
+            state = await self._settle(job.id, stop=trail.read(path).get("key", key) != key)
+        except asyncio.CancelledError:
+            if not self._keeper.abandoned:
+                await self._settle(job.id, stop=True)
+            raise
+        if state.get("key") != key:
+            self._workspace.discard(job.id)  # It belongs to a log that has been deleted.
+            return await self.evaluate(job)
+        ended = state.get("ended")
+        # Files that were not synced may have come through a reboot in part.
+        intact = state["boot"] == _boot() or state["host"] != os.uname().nodename or state.get("synced")
+        there = ended and ("reply" in ended or self._table.names_its_outputs or self._has_directory(job))
+        if not (ended and intact and there) or ended["how"] in ("stopped", "full", "unstartable", "vacant"):
+            ended = None
+        return await self._attempts(job, Attempt(*state["attempt"]), ended)
+
+    def _has_directory(self, job: Job) -> bool:
+        return os.path.isdir(self._workspace.directory(job.id))
+
+    async def _settle(self, job_id: int, stop: bool) -> dict[str, Any]:
+        """Wait until nothing runs for an evaluation of an earlier runner; return its trail."""
+        path = self._workspace.trail(job_id)
+        while trail.kept(path):
+            if stop:
+                with contextlib.suppress(FileNotFoundError):
+                    trail.request_stop(path)
+            await asyncio.sleep(_POLL)
+        state = trail.read(path)
+        if state.get("boot") == _boot() and not state.get("ended"):
+            await _end_unkept(state["mark"])  # Its keeper was killed, so its exit status cannot be known.
+        self._workspace.leftovers.discard(job_id)
+        return state
+
+    async def _attempts(self, job: Job, attempt: Attempt, ended: Ended | None) -> Outcome:
+        try:
+            while True:
+                outcome = await self._attempt(job, attempt, ended)
+                spent = attempt.spent + outcome.seconds
+                if outcome.status == "ok":
+                    self._plain = attempt.plain if self._plain is None else self._plain
+                    break
+                if self._plain is not False and not attempt.plain:
+                    attempt = Attempt(attempt.number, spent, plain=True)
+                elif attempt.number < self._table.retries:
+                    attempt = Attempt(attempt.number + 1, spent, bool(self._plain))
+                else:
+                    break
+                if self._has_files:
+                    trail.append(self._workspace.trail(job.id), self._header(job, attempt, "none"))
+                ended = None
+        except OSError as error:
+            raise trouble(self._workspace.root, error) from None
+        self._bulky |= spent > _BULKY_SECONDS
+        return outcome._replace(seconds=spent) if attempt.spent else outcome
+
+    async def _attempt(self, job: Job, attempt: Attempt, ended: Ended | None) -> Outcome:
+        try:
+            ended = ended or await self._run(job, attempt)
+        except Failure as failure:
+            return Outcome("failed", {}, 0.0, str(failure))
+        if ended["how"] == "unstartable" and ended["errno"] in _OUR_SHORTAGE:
+            cause = f"cannot start a simulation ({os.strerror(ended['errno'])})"
+            raise OrchestraError(f"{cause}; lower workers or raise the limit (ulimit), then resume")
+        full = ended["how"] == "full" or ended.get("code") == -signal.SIGXFSZ
+        if not full:
+            outcome = self._timed_out(ended) if ended["how"] == "timeout" else await self._read(job, ended)
+            if outcome.status == "ok":
+                return outcome
+            if outcome.stderr is None and self._has_files:
+                outcome = outcome._replace(stderr=self._workspace.excerpt(job.id))
+            if not any(complaint in (outcome.stderr or "") for complaint in _NO_ROOM):
+                return outcome
+        if self._has_files:
+            self._workspace.discard(job.id)
+        raise trouble(self._workspace.root or self._campaign.directory)
+
+    def _timed_out(self, ended: Ended) -> Outcome:
+        outcome = timed_out(self._table.timeout or 0, ended["seconds"])
+        if ended.get("starting"):
+            return outcome._replace(error=f"it had not read its first request after {ended['seconds']:.3g}s")
+        return outcome
+
+    async def _run(self, job: Job, attempt: Attempt) -> Ended:
+        for _ in range(_MAX_LOSSES):
+            mark = f"{self._token}-{next(self._launches)}"
+            order: Order = {
+                "trail": self._workspace.trail(job.id) if self._has_files else None,
+                "header": self._header(job, attempt, mark),
+                "mark": mark,
+                "timeout": self._table.timeout,
+                "exit_codes": self._table.exit_codes,
+            }
+            if self._has_files:
+                self._workspace.clear(job.id)
+            ended = await self._launch(job, order, attempt.plain)
+            if ended["how"] == "lost":
+                if order["trail"] and (written := trail.read(order["trail"])).get("mark") == order["mark"]:
+                    ended = written["ended"] or ended
+                await _end_unkept(order["mark"])
+            if ended["how"] not in ("lost", "stopped"):
+                return ended
+            await asyncio.sleep(0.5)  # Whatever signalled the keeper is probably about to signal us.
+        cause = "the process that looks after simulations keeps ending; find what kills it, then resume"
+        raise OrchestraError(f"{cause}\n{self._keeper.crash}".strip())
+
+    def _key(self, job: Job) -> int:
+        return zlib.crc32(repr(job.parameters).encode(errors="replace"), self._problem)
+
+    def _header(self, job: Job, attempt: Attempt, mark: str) -> dict[str, Any]:
+        where = {"boot": _boot(), "host": os.uname().nodename}
+        return {"key": self._key(job), "attempt": tuple(attempt), "mark": mark, "ended": None, **where}
+
+    def release(self, job_id: int, *, failed: bool, record: bool) -> None:
+        if not self._has_files:
+            return
+        if job_id in self._workspace.leftovers:
+            path = self._workspace.trail(job_id)
+            if trail.kept(path):  # From a deleted log. `evaluate` or `close` waits for its end.
+                return trail.request_stop(path)
+            self._workspace.leftovers.discard(job_id)
+            return self._workspace.release(job_id, failed, record, bulky=False)
+        self._workspace.release(job_id, failed, record, self._bulky)
+
+    def abandon(self) -> None:
+        self._keeper.abandoned = not self._workspace.temporary
+
+    async def close(self) -> None:
+        idle = not self._keeper.abandoned
+        unclaimed = [self._settle(job_id, stop=True) for job_id in self.leftovers() if idle]
+        await asyncio.gather(self._keeper.close(), *unclaimed)
+        if self._workers:
+            self._workspace.close(idle)
+        self._workers = 0
+
+
+def exit_phrase(code: int) -> str:
+    if code >= 0:
+        return f"exited with status {code}"
+    try:
+        return f"was killed by {signal.Signals(-code).name}"
+    except ValueError:
+        return f"was killed by signal {-code}"
+
+
+async def _end_unkept(mark: str) -> None:
+    from orchestra.evaluators.keeper.ending import Census, Ending
+
+    ending = Ending(mark)
+    while not ending.advance(Census()):
+        await asyncio.sleep(_POLL)
+
+
+@cache
+def _boot() -> str:
+    """Differs from one boot, and one machine, to the next."""
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    except OSError:
+        import psutil
+
+        return f"{os.uname().nodename} {psutil.boot_time():.0f}"

@@ -1,0 +1,180 @@
+"""Templates: Jinja2 placeholders in files and commands, with every other byte left as it was saved."""
+
+import math
+import re
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+from orchestra.campaign.decoding import detect
+from orchestra.campaign.expressions import CONSTANTS, FUNCTIONS
+from orchestra.campaign.model import Campaign
+from orchestra.evaluators.base import Failure
+from orchestra.wording import suggest
+
+MAX_TEMPLATE = 1 << 26
+FLOAT_WIDTH = 20
+"""CalculiX silently cuts a longer number."""
+
+_TAGS = "if|elif|else|endif|for|endfor|set|endset|raw|endraw|macro|endmacro|with|endwith|filter|endfilter"
+# The group passes over placeholders and comments; the rest finds braces that only look like Jinja's.
+_LITERAL_BRACE = re.compile(
+    rf"""(\{{\{{(?!\{{).*?\}}\}} | (?<!\$)\{{\#(?:(?!\{{\#|\{{\{{).){{0,5000}}?\#\}})
+    | \{{(?= \{{\{{ | \# | %(?![-+]?\s*(?:{_TAGS})\b) (?![-+]?\s+\w[^\n]*?\s[-+]?%\}}) )""",
+    re.VERBOSE | re.DOTALL,
+)
+_BRACE = "\ud800"
+"""Stands in for a brace of the deck's own. No decoded text holds it."""
+_BLANKS = "\x1c\x1d\x1e\x1f\u2000\u2001\u2002\u2004\u2005\u2006\u2008\u205f"
+"""One of these stands in for a carriage return, which Jinja would drop. It too is white space."""
+
+
+def format_float(number: float) -> str:
+    """The shortest text that reads back exactly, rounded only if that is too long."""
+    text, digits = repr(number), 17
+    while len(text) > FLOAT_WIDTH:
+        digits -= 1
+        text = min(f"{number:.{digits}g}", f"{number:.{digits - 1}e}", key=len)
+    return text
+
+
+def _finalize(value: Any) -> Any:
+    if isinstance(value, complex) or (isinstance(value, float) and not math.isfinite(value)):
+        raise ArithmeticError(f"a placeholder's value is {value}")
+    return format_float(value) if isinstance(value, float) else value
+
+
+class Text:
+    """A piece of text with placeholders."""
+
+    def __init__(self, source: str, place: str, renderer: "Renderer") -> None:
+        self.source, self.place = source, place
+        self.names: set[str] = set()
+        self._return = next((blank for blank in _BLANKS if blank not in source), "\r")
+        self._template = None
+        if "{" in source:
+            masked = _LITERAL_BRACE.sub(lambda found: found[1] or _BRACE, source)
+            if "{{" in masked or "{%" in masked or "{#" in masked:
+                self._template, self.names = renderer.compile(masked.replace("\r", self._return), place)
+
+    def render(self, values: Mapping[str, Any]) -> str:
+        if self._template is None:
+            return self.source
+        try:
+            text: str = self._template.render(values)
+        except Exception as error:
+            raise Failure(f"{self.place}: {error}") from error
+        return text.replace(_BRACE, "{").replace(self._return, "\r")
+
+
+class Renderer:
+    """Compiles a campaign's templates, and tries each one, so that a fault shows before the first launch."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign = campaign
+        space = campaign.space
+        self.fixed: dict[str, Any] = {"campaign_dir": str(campaign.directory), **space.constants}
+        self._free = set(space.names)
+        self.sample = self.fixed | start_values(campaign)
+
+    @cached_property
+    def _jinja(self) -> Any:
+        from jinja2 import StrictUndefined
+        from jinja2.sandbox import SandboxedEnvironment
+
+        jinja = SandboxedEnvironment(
+            undefined=StrictUndefined, keep_trailing_newline=True, finalize=_finalize
+        )
+        jinja.globals = {"range": jinja.globals["range"], "namespace": jinja.globals["namespace"]}
+        jinja.globals |= {name: function for name, (function, _) in FUNCTIONS.items()} | CONSTANTS
+        for name in self.sample:
+            jinja.globals.pop(name, None)
+        return jinja
+
+    def compile(self, source: str, place: str) -> tuple[Any, set[str]]:
+        from jinja2 import TemplateSyntaxError, meta, nodes
+
+        try:
+            tree = self._jinja.parse(source)
+            names = meta.find_undeclared_variables(tree)
+            template = self._jinja.from_string(tree)
+        except TemplateSyntaxError as error:
+            remedy = "text that is no placeholder goes between {% raw %} and {% endraw %}"
+            line = f"line {error.lineno}: " if "\n" in source else ""
+            raise self._campaign.error(place, f"{line}{str(error.message).rstrip('.')}; {remedy}") from None
+        except (RecursionError, SyntaxError, MemoryError):
+            raise self._campaign.error(place, "a placeholder is nested too deeply; simplify it") from None
+        assigned = {node.name for node in tree.find_all(nodes.Name) if node.ctx != "load"}
+        for node in tree.find_all(nodes.Name):
+            if node.name in names and node.name not in self.sample and node.name not in assigned:
+                line = f"line {node.lineno}: " if "\n" in source else ""
+                remedy = suggest(node.name, self.sample)
+                raise self._campaign.error(place, f"{line}unknown name {node.name!r}; {remedy}")
+        template.globals = dict(template.globals)  # Copied at each rendering, and a ChainMap copies slowly.
+        return template, names & self._free
+
+    def text(self, source: str, place: str) -> Text:
+        text = Text(source, place, self)
+        try:
+            text.render(self.sample)
+        except Failure as failure:
+            # Arithmetic may fail at one point and work at the next.
+            if not (text.names and isinstance(failure.__cause__, ArithmeticError | ValueError)):
+                raise self._campaign.error(place, f"{failure.__cause__}; correct the placeholder") from None
+        return text
+
+    def constant(self, source: str, place: str) -> str:
+        text = self.text(source, place)
+        self.require_constant(text)
+        return text.render(self.fixed)
+
+    def require_constant(self, text: Text) -> None:
+        if text.names:
+            cause = f"{min(text.names)} changes with each evaluation, but one process serves many"
+            raise self._campaign.error(text.place, f"{cause}; use only constants here")
+
+
+class File:
+    """A template file. It is written in the encoding in which it was saved."""
+
+    def __init__(self, name: str, content: bytes, campaign: Campaign, renderer: Renderer) -> None:
+        place = f"evaluator.templates: {name}"
+        if len(content) > MAX_TEMPLATE:
+            remedy = "move the part without placeholders into `files`, and include it from the deck"
+            raise campaign.error(place, f"larger than the limit of 64 MB; {remedy}")
+        self._encoding, self._mark = detect(content)
+        body = content[len(self._mark) :]
+        try:
+            source = body.decode(self._encoding)
+        except UnicodeDecodeError:
+            if self._encoding != "utf-8":
+                raise campaign.error(place, f"this is not valid {self._encoding}; save it as UTF-8") from None
+            self._encoding = "utf-8" if self._mark else "cp1252"
+            source = body.decode(self._encoding, "surrogateescape")
+        self.text = renderer.text(source, place)
+        habits = {
+            "UTF-16": not self._encoding.startswith(("utf-8", "cp")),
+            "a byte-order mark": bool(self._mark),
+            "Windows line ends": "\r" in source,
+        }
+        self.habits = [habit for habit, present in habits.items() if present]
+        """What an editor may have added that a simulator may not expect."""
+
+    def render(self, values: Mapping[str, Any], plain: bool) -> bytes:
+        text, encoding, mark = self.text.render(values), self._encoding, self._mark
+        if plain:
+            text, mark = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff"), b""
+            encoding = encoding if encoding == "cp1252" else "utf-8"
+        try:
+            return mark + text.encode(encoding, "surrogateescape")
+        except UnicodeEncodeError as error:
+            cause = f"its code page has no {error.object[error.start : error.end]!r}"
+            raise Failure(f"{self.text.place}: {cause}; save the template as UTF-8") from None
+
+
+def start_values(campaign: Campaign) -> dict[str, Any]:
+    """The start values, with the middle of each range that has none."""
+    import numpy as np
+
+    space = campaign.space
+    return space.values(space.decode(np.full(space.dimension, 0.5) if space.start is None else space.start))

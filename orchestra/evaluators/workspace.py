@@ -1,0 +1,166 @@
+"""The work directory: a directory and a trail for each evaluation, and what `keep` retains of them."""
+
+import contextlib
+import os
+import re
+import shutil
+import stat
+import tempfile
+from collections import deque
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from orchestra.errors import OrchestraError
+from orchestra.evaluators.calling import EXCERPT
+from orchestra.evaluators.keeper import trail
+from orchestra.evaluators.keeper.children import STDERR, STDOUT
+from orchestra.evaluators.reading.text import tail
+
+LATEST_FAILURES = 10
+KEPT_OUTPUT = 1 << 20
+"""How many bytes of stdout, and of stderr, a kept directory holds."""
+
+
+def trouble(place: object, error: OSError | None = None) -> OrchestraError:
+    """Something is wrong with the disk, not with the simulation."""
+    if error is None or error.errno in trail.NO_ROOM:
+        cause, remedy = "the disk is full, or a quota is reached", "free some space"
+    else:
+        cause, remedy = f"{error.strerror or error} ({error.filename or place})", "put that right"
+    return OrchestraError(f"{place}: {cause}; {remedy}, then run the same command to resume")
+
+
+class Workspace:
+    """Beside the directory `12`, `.12.trail` says that it is not released, `.12.failed` that it may go."""
+
+    def __init__(self, work: Path | None, keep: str) -> None:
+        self.temporary = work is None
+        self.root = os.path.abspath(work) if work else ""
+        self.leftovers: set[int] = set()
+        self._keep = "none" if self.temporary else keep
+        self._failures: deque[int] = deque()
+        self._janitor: ThreadPoolExecutor | None = None
+
+    def open(self) -> None:
+        try:
+            self.root = self.root or tempfile.mkdtemp(prefix="orchestra-")
+            os.makedirs(self.root, exist_ok=True)
+            names = os.listdir(self.root)
+        except OSError as error:
+            raise trouble(self.root or tempfile.gettempdir(), error) from None
+        notes = [note for name in names if (note := re.fullmatch(r"\.([0-9]+)\.(trail|failed)", name))]
+        self.leftovers = {int(note[1]) for note in notes if note[2] == "trail"}
+        self._failures = deque(sorted(int(note[1]) for note in notes if note[2] == "failed"))
+
+    def directory(self, job_id: int) -> str:
+        return f"{self.root}/{job_id}"
+
+    def trail(self, job_id: int) -> str:
+        return f"{self.root}/.{job_id}.trail"
+
+    def clear(self, job_id: int) -> None:
+        """Remove the directory of an earlier attempt, or of an earlier log."""
+        if job_id in self._failures:
+            self._failures.remove(job_id)
+            _unlink(f"{self.root}/.{job_id}.failed")
+        if os.access(self.directory(job_id), os.F_OK, follow_symlinks=False):
+            remove(self.directory(job_id))
+
+    def discard(self, job_id: int) -> None:
+        """Forget an evaluation. The trail goes first: it must never describe files that are gone."""
+        _unlink(self.trail(job_id))
+        self.clear(job_id)
+
+    def excerpt(self, job_id: int) -> str | None:
+        for name in (STDERR, STDOUT):
+            with contextlib.suppress(OSError):
+                if text := tail(f"{self.directory(job_id)}/{name}", EXCERPT).strip():
+                    return text
+        return None
+
+    def release(self, job_id: int, failed: bool, record: bool, bulky: bool) -> None:
+        if bulky:
+            self._janitor = self._janitor or ThreadPoolExecutor(1, "orchestra-janitor")
+        keep, directory = self._keep, self.directory(job_id)
+        wanted = keep == "all" or (failed and keep != "none") or (record and keep == "records")
+        if not wanted or not os.path.isdir(directory):
+            return self._delete(directory, self.trail(job_id), bulky)
+        for name in (STDOUT, STDERR):
+            with contextlib.suppress(OSError):
+                _cap(f"{directory}/{name}")
+        if failed and keep == "records":
+            with contextlib.suppress(OSError):
+                os.rename(self.trail(job_id), f"{self.root}/.{job_id}.failed")
+            self._failures.append(job_id)
+            while len(self._failures) > LATEST_FAILURES:
+                oldest = self._failures.popleft()
+                self._delete(self.directory(oldest), f"{self.root}/.{oldest}.failed", bulky)
+        _unlink(self.trail(job_id))
+
+    def _delete(self, directory: str, note: str, bulky: bool) -> None:
+        if bulky and self._janitor:
+            self._janitor.submit(self._delete, directory, note, False)
+        else:
+            remove(directory)
+            _unlink(note)  # Last, so that a deletion cut short is finished by the next runner.
+
+    def close(self, idle: bool) -> None:
+        """`idle` says that no process works here any more."""
+        if self._janitor:
+            self._janitor.shutdown()
+            self._janitor = None
+        if self.temporary and self.root:
+            remove(self.root)
+            self.root = ""
+        elif self.root and idle:
+            with contextlib.suppress(OSError):
+                for name in os.listdir(self.root):
+                    if re.fullmatch(r"\.worker-[0-9a-f]+-[0-9]+", name):
+                        remove(f"{self.root}/{name}")
+                os.rmdir(self.root)
+
+
+def remove(path: str) -> None:
+    """Delete a directory, or a link to one, as far as that is possible."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+        try:
+            for name in os.listdir(descriptor):
+                os.unlink(name, dir_fd=descriptor)
+        finally:
+            os.close(descriptor)
+        return os.rmdir(path)
+    except FileNotFoundError:
+        return
+    except OSError:
+        if os.path.islink(path) or not os.path.isdir(path):
+            return _unlink(path)
+    shutil.rmtree(path, ignore_errors=True)
+    if os.path.exists(path):  # Folders that were made read-only.
+        with contextlib.suppress(OSError):
+            os.chmod(path, stat.S_IRWXU)
+            for folder, names, _ in os.walk(path):
+                for name in names:
+                    if not os.path.islink(inner := os.path.join(folder, name)):
+                        os.chmod(inner, stat.S_IRWXU)
+        shutil.rmtree(path, ignore_errors=True)
+
+
+def _unlink(path: str) -> None:
+    try:
+        os.unlink(path)
+    except OSError:
+        return
+
+
+def _cap(path: str) -> None:
+    """Keep a quarter of the allowance from the start, and the rest from the end."""
+    if (size := os.lstat(path).st_size) <= KEPT_OUTPUT:
+        return
+    head, end = KEPT_OUTPUT // 4, KEPT_OUTPUT * 3 // 4 - 100
+    with open(path, "rb+") as file:
+        file.seek(size - end)
+        ending = file.read(end)
+        file.seek(head)
+        file.write(f"\n[{size - head - end:,} bytes left out]\n".encode() + ending)
+        file.truncate()
