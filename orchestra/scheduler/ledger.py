@@ -161,7 +161,7 @@ class Ledger:
             account.failures += 1
             self.failures += 1
             self.last_failure = flight, outcome
-        if is_record or not self._records_only:
+        if is_record or flight.logged or not self._records_only:
             self._log(flight, outcome, outcome.status, score)
         if is_record:
             self.credit(account, id, cost)

@@ -1,0 +1,27 @@
+#!/bin/sh
+# A simulator that fails, crashes, hangs and leaves helpers behind, each at points of its own choosing.
+# Usage: flaky.sh TRACE X Y. It appends a line to TRACE as it starts, and one as it ends.
+trace=$1 point="$2,$3"
+echo "start $point" >> "$trace"
+fate=$(($(echo "$point" | cksum | cut -d ' ' -f 1) % 100))
+sleep "0.$((fate % 3))$((fate % 7))"
+if [ "$fate" -lt 3 ]; then
+    echo "end $point timeout" >> "$trace"
+    sleep 600 &
+    wait
+elif [ "$fate" -lt 8 ]; then
+    echo "end $point failed" >> "$trace"
+    kill -KILL $$
+elif [ "$fate" -lt 14 ]; then
+    echo "end $point failed" >> "$trace"
+    echo "singular matrix" >&2
+    exit 1
+elif [ "$fate" -lt 20 ]; then
+    echo "end $point failed" >> "$trace"
+    echo "no convergence"
+else
+    [ "$fate" -lt 30 ] && sleep 600 &
+    value=$(awk "BEGIN { printf \"%.17g\", ($2 - 0.3) ^ 2 + 3 * ($3 + 0.4) ^ 2 + sin(9 * $2) }")
+    echo "result $value"
+    echo "end $point $value" >> "$trace"
+fi

@@ -1,0 +1,1 @@
+"""What Orchestra itself costs, each measure beside its baseline in one run."""
