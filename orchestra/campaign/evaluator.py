@@ -63,7 +63,7 @@ ExitCodes = Annotated[
     tuple[Annotated[Whole, Field(le=255)], ...], Field(min_length=1), BeforeValidator(listed)
 ]
 
-_FOR_PROGRAMS = ("templates", "files", "links", "stdin", "exit_codes", "fail_on", "protocol")
+_FOR_PROGRAMS = ("templates", "links", "stdin", "exit_codes", "fail_on", "protocol")
 
 
 class EvaluatorTable(Model):
@@ -99,6 +99,8 @@ class EvaluatorTable(Model):
             self._refuse(("isolation",), "only a function has one")
         else:
             self._refuse(_FOR_PROGRAMS, "it is for a command, not a function")
+            if self.dask is None:
+                self._refuse(("files",), "a function needs it only on a Dask cluster")
         if self.isolation != "process":
             self._refuse(("env", "unset_env"), 'it needs isolation = "process"')
         if self.isolation == "inline":

@@ -15,6 +15,13 @@ if TYPE_CHECKING:
 def make_evaluator(campaign: "Campaign", work: "Path | None") -> "Evaluator":
     """The campaign's evaluator. `work` is its work directory; with None, no file outlasts `close`."""
     table = campaign.evaluator
+    if table.dask is not None:
+        try:
+            from orchestra.evaluators.cluster.remote import Remote
+        except ImportError as error:
+            remedy = "install it with: pip install 'dask[distributed]'"
+            raise campaign.error("evaluator.dask", f"Dask cannot be loaded ({error}); {remedy}") from None
+        return Remote(campaign, work)
     if table.function is not None:
         from orchestra.evaluators.functions import make_function_evaluator
 

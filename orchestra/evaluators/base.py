@@ -44,6 +44,9 @@ class Evaluator(ABC):
     logs_launch: bool = True
     """Whether an evaluation is logged as `running` before `evaluate` is called. It may change."""
 
+    account: dict[str, Any] | None = None
+    """Set this to a dictionary, and a program's evaluator fills it with the details of its last attempt."""
+
     async def open(self, workers: int) -> None:
         """Get ready for this many evaluations at once. Called again when the number changes.
 

@@ -53,6 +53,7 @@ class Command:
         later: bool,
     ) -> None:
         self._folder, self._inputs, self._path, self._later = campaign.directory, inputs, path, later
+        self._elsewhere = campaign.evaluator.dask is not None
         try:
             words = split(given) if isinstance(given, str) else given
         except ValueError as error:
@@ -90,6 +91,8 @@ class Command:
             return str(beside)
         if self._later and "/" in program and not os.path.isabs(program):
             return program
+        if self._elsewhere and "=" not in program and (os.path.isabs(program) or "/" not in program):
+            return program  # The cluster's workers will look for it.
         if "=" in program:
             remedy = "set variables with `env`"
         elif "/" in program:
@@ -103,7 +106,7 @@ class Command:
     def _check(self, program: Path) -> None:
         if not os.access(program, os.X_OK):
             raise Failure(f"{program} is not executable; run chmod +x on it, or name its interpreter first")
-        if not os.access(program, os.R_OK):
+        if self._elsewhere or not os.access(program, os.R_OK):
             return
         with program.open("rb") as file:
             line = file.readline(500)
@@ -127,7 +130,9 @@ class Command:
             if word and (os.path.isabs(word) or not self._inputs.origin(word)):
                 if os.path.isfile(self._folder / word):
                     self._fixed[i] = str(self._folder / word)
-                elif word.lower().endswith(_SCRIPTS) and not self._later:
+                elif word.lower().endswith(_SCRIPTS) and not (
+                    self._later or (self._elsewhere and os.path.isabs(word))
+                ):
                     raise Failure(f"there is no script {word!r}; paths start at {self._folder}")
             return
 

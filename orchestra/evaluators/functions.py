@@ -20,9 +20,9 @@ QUICK = 0.01
 """Below this many seconds, logging an evaluation's launch would cost more than it tells."""
 
 
-def make_function_evaluator(campaign: Campaign, work: Path | None) -> Evaluator:
-    table = campaign.evaluator
-    function = table.function
+def check_function(campaign: Campaign) -> bool:
+    """Find what faults can be found without importing anything. Returns whether it is an `async def`."""
+    function = campaign.evaluator.function
     assert function is not None
     for name, output in campaign.outputs.items():
         if not isinstance(output, str):
@@ -30,13 +30,23 @@ def make_function_evaluator(campaign: Campaign, work: Path | None) -> Evaluator:
             raise campaign.error(f"outputs.{name}", f"a function's outputs are not read from text; {remedy}")
     try:
         if isinstance(function, str):
-            declared_async = inspect_source(function, campaign.directory, campaign.parameters)
-            if declared_async or table.isolation != "process":
-                function = calling.load(function, campaign.directory)
-        if not isinstance(function, str):
-            calling.check_signature(function, campaign.parameters)
+            return inspect_source(function, campaign.directory, campaign.parameters)
+        calling.check_signature(function, campaign.parameters)
     except calling.Unusable as error:
         raise campaign.error("evaluator.function", str(error)) from None
+    return _is_async(function)
+
+
+def make_function_evaluator(campaign: Campaign, work: Path | None) -> Evaluator:
+    table = campaign.evaluator
+    function = table.function
+    assert function is not None
+    if (check_function(campaign) or table.isolation != "process") and isinstance(function, str):
+        try:
+            function = calling.load(function, campaign.directory)
+            calling.check_signature(function, campaign.parameters)
+        except calling.Unusable as error:
+            raise campaign.error("evaluator.function", str(error)) from None
     if not isinstance(function, str) and _is_async(function) and not (table.env or table.unset_env):
         return Awaited(campaign, function)
     if isinstance(function, str) or table.isolation == "process":

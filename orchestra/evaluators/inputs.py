@@ -50,7 +50,9 @@ class Inputs:
     def _enrol(self, key: str, name: str) -> str:
         source, inner = self._campaign.directory / name, inner_name(name)
         place = f"evaluator.{key}"
-        if not (os.path.isfile(source) or os.path.isdir(source)) or not os.access(source, os.R_OK):
+        readable = (os.path.isfile(source) or os.path.isdir(source)) and os.access(source, os.R_OK)
+        on_cluster = key == "links" and os.path.isabs(name) and self._campaign.evaluator.dask is not None
+        if not (readable or on_cluster):
             folder = os.path.dirname(source)
             others = os.listdir(folder) if os.path.isdir(folder) else []
             near = suggest(source.name, others)

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ from orchestra.evaluators import worker
 from orchestra.evaluators.base import Job, Outcome
 from orchestra.evaluators.keeper.children import STDERR, Order
 from orchestra.evaluators.keeper.link import Ended, python
+from orchestra.evaluators.pickling import Pickler
 from orchestra.evaluators.reading.text import tail
 from orchestra.evaluators.slots import Slots
 from orchestra.evaluators.supervised import Supervised, exit_phrase
@@ -32,30 +32,14 @@ class Isolated(Supervised):
                 self._variables[name] = renderer.constant(value, f"evaluator.env.{name}")
         self._slots = Slots(self._keeper, f".worker-{self._token}")
         self._command = python("orchestra.evaluators.worker", "main()", "-P")
-        self._by_value: list[str] = []
-        """Modules that a worker cannot import, such as those loaded from a path."""
+        self._pickler = Pickler(campaign)
         self._greeting = self._greet()
         self._ready = False
 
     def _greet(self) -> bytes:
         function = self._table.function
-        if not isinstance(function, str):
-            import cloudpickle
-
-            modules = set(self._by_value) - cloudpickle.list_registry_pickle_by_value()
-            try:
-                for name in modules:
-                    cloudpickle.register_pickle_by_value(sys.modules[name])
-                function = cloudpickle.dumps(function)
-            except Exception as error:
-                cause = f"it cannot be sent to a worker process ({error})"
-                remedy = 'create that object inside the function, or use isolation = "thread"'
-                raise self._campaign.error("evaluator.function", f"{cause}; {remedy}") from None
-            finally:
-                for name in modules:
-                    cloudpickle.unregister_pickle_by_value(sys.modules[name])
-        assert isinstance(function, str | bytes)
-        return worker.greeting(function, self._campaign.directory, list(self._campaign.parameters))
+        sent = function if isinstance(function, str) else self._pickler.dumps(function)
+        return worker.greeting(sent, self._campaign.directory, list(self._campaign.parameters))
 
     async def open(self, workers: int) -> None:
         if workers != self._workers:
@@ -84,11 +68,8 @@ class Isolated(Supervised):
             self._ready = True
             return
         self._slots.shrink(0)
-        missing = answer["missing"]
-        loaded = {name for name in sys.modules if missing and f"{name}.".startswith(f"{missing}.")}
-        if loaded <= set(self._by_value):
+        if not self._pickler.include(answer["missing"]):
             raise self._campaign.error("evaluator.function", answer["error"])
-        self._by_value += loaded
         self._greeting = self._greet()
 
     async def _launch(self, job: Job, order: Order, plain: bool) -> Ended:

@@ -61,7 +61,12 @@ class Persistent(External):
         }
         ended = await self._slots.ask(slot, new, order)
         if self.account is not None:
-            self.account |= {"inputs": contents, "commands": order["steps"], "ended": ended, "plain": plain}
+            self.account |= {
+                "inputs": contents,
+                "commands": order["steps"],
+                "ended": ended,
+                "habits": self._habits(plain),
+            }
             self.account |= {"directory": order["shown"], "request": order["request"]}
         if ended["how"] != "replied":
             remove(directory)

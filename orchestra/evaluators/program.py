@@ -44,8 +44,6 @@ class External(Supervised):
         self._threads = Threads()
         self._bulky = self.inputs.bulky
         self._plain = None if any(template.habits for template in self.inputs.templates.values()) else False
-        self.account: dict[str, Any] | None = None
-        """Set this to a dictionary, and it is filled with the details of each attempt."""
 
     async def _write(self, directory: str, contents: dict[str, bytes]) -> None:
         if self.inputs.bulky:
@@ -65,6 +63,9 @@ class External(Supervised):
             else ""
         )
         return f"{program} cannot be started ({cause}){hint}"
+
+    def _habits(self, plain: bool) -> dict[str, tuple[list[str], bool]]:
+        return {name: (file.habits, plain) for name, file in self.inputs.templates.items() if file.habits}
 
     def _program(self, ended: Ended) -> str:
         return self.commands[ended["step"]].words[0].source.rpartition("/")[2]
@@ -130,7 +131,13 @@ class Program(External):
             order["stdin"] = self.stdin
         if self.account is not None:
             self.account.clear()
-            self.account |= {"inputs": contents, "commands": steps, "directory": directory, "plain": plain}
+            self.account |= {
+                "inputs": contents,
+                "commands": steps,
+                "directory": directory,
+                "stdin": self.stdin,
+            }
+            self.account["habits"] = self._habits(plain)
         await self._write(directory, contents)
         ended = await self._keeper.run(order)
         if self.account is not None:

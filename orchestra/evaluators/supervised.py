@@ -72,6 +72,10 @@ class Supervised(Evaluator):
         scratch = Path(self._workspace.root) if self._has_files and self._workspace.temporary else None
         self._keeper.configure(environment(self._variables, self._table.unset_env, workers), scratch, workers)
 
+    def scratch_in(self, parent: str) -> None:
+        """Before `open`: where to put a temporary work directory."""
+        self._workspace.parent = parent
+
     def directory(self, job_id: int) -> str | None:
         return None if self._workspace.temporary else str(job_id)
 

@@ -36,6 +36,7 @@ class Workspace:
     def __init__(self, work: Path | None, keep: str) -> None:
         self.temporary = work is None
         self.root = os.path.abspath(work) if work else ""
+        self.parent: str | None = None
         self.leftovers: set[int] = set()
         self._keep = "none" if self.temporary else keep
         self._failures: deque[int] = deque()
@@ -43,7 +44,7 @@ class Workspace:
 
     def open(self) -> None:
         try:
-            self.root = self.root or tempfile.mkdtemp(prefix="orchestra-")
+            self.root = self.root or tempfile.mkdtemp(prefix="orchestra-", dir=self.parent)
             os.makedirs(self.root, exist_ok=True)
             names = os.listdir(self.root)
         except OSError as error:

@@ -15,7 +15,7 @@ from orchestra.evaluators.keeper import wire
 from orchestra.evaluators.keeper.children import Order
 
 Ended = dict[str, Any]
-"""`how` is exited (with `code`), replied (with `reply`), timeout, unstartable, full, stopped, vacant or lost."""
+"""`how`: exited (with `code`), replied (with `reply`), timeout, unstartable, full, stopped, vacant, lost."""
 
 
 def python(module: str, call: str, *options: str) -> list[str]:

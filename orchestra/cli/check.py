@@ -1,0 +1,192 @@
+"""`orchestra check`: one evaluation at the start values, with each step shown."""
+
+import asyncio
+import contextlib
+import json
+import os
+import shlex
+import signal
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from orchestra.campaign.decoding import decode
+from orchestra.campaign.expressions import ExpressionError
+from orchestra.campaign.model import Campaign
+from orchestra.evaluators import make_evaluator
+from orchestra.evaluators.base import Job, Outcome
+from orchestra.evaluators.supervised import exit_phrase
+from orchestra.evaluators.templates import start_values
+from orchestra.evaluators.workspace import remove
+from orchestra.wording import count, duration, literal
+
+_SHOWN_LINES = 60
+_STDERR_LINES = 15
+
+
+def check(campaign: Campaign, as_json: bool) -> int:
+    parameters = start_values(campaign)
+    try:
+        with _printing_to_stderr():
+            outcome, account = asyncio.run(_evaluate(campaign, parameters))
+    except asyncio.CancelledError:
+        return 130
+    report: dict[str, Any] = outcome._asdict() | {"parameters": parameters, "value": None, "feasible": None}
+    if outcome.status == "ok":
+        try:
+            score = campaign.scorer.score(parameters, outcome.outputs)
+            margins = [margin._asdict() for margin in campaign.scorer.margins(parameters, outcome.outputs)]
+            report |= {"value": score.value, "feasible": score.violation == 0, "constraints": margins}
+        except ExpressionError as error:
+            report |= {"status": "failed", "error": str(error)}
+    if as_json:
+        print(json.dumps(report | {key: account.get(key) for key in ("commands", "directory")}, indent=2))
+    else:
+        lines = [*_launch(campaign, report, account), *_outputs(campaign, report, account)]
+        print(literal("\n".join([*lines, *_verdict(campaign, report, account)])))
+    return 0 if report["status"] == "ok" else 1
+
+
+@contextlib.contextmanager
+def _printing_to_stderr() -> Iterator[None]:
+    """Whatever a Python function prints, from C too, must not get into the report."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+async def _evaluate(campaign: Campaign, parameters: dict[str, Any]) -> tuple[Outcome, dict[str, Any]]:
+    """A program's directory is left to be looked at, in the system's folder for temporary files."""
+    table = campaign.evaluator
+    stays = table.function is None and table.dask is None and table.keep != "none"
+    work = Path(tempfile.mkdtemp(prefix="orchestra-check-")) if stays else None
+    account: dict[str, Any] = {}
+    async with contextlib.AsyncExitStack() as stack:
+        if work:
+            stack.callback(_remove_if_unused, work, account)
+        evaluator = make_evaluator(campaign, work)
+        evaluator.account = account
+        stack.push_async_callback(evaluator.close)
+        if not evaluator.call and (task := asyncio.current_task()):
+            for number in (signal.SIGTERM, signal.SIGHUP):
+                asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        await evaluator.open(campaign.workers or 1)
+        if evaluator.capacity == 0:
+            print("Waiting for the cluster's first worker.", file=sys.stderr)
+        outcome = await evaluator.evaluate(Job(1, parameters))
+        evaluator.release(1, failed=outcome.status != "ok", record=True)
+    if not os.path.isdir(account.get("directory", "")):
+        account.pop("directory", None)
+    return outcome, account
+
+
+def _remove_if_unused(work: Path, account: dict[str, Any]) -> None:
+    if not os.path.isdir(account.get("directory", "")):
+        remove(str(work))
+
+
+def _show(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else f"{value!r:.200}"
+
+
+def _launch(campaign: Campaign, report: dict[str, Any], account: dict[str, Any]) -> Iterator[str]:
+    yield "Parameters"
+    for name, value in report["parameters"].items():
+        guessed = name in campaign.space.free and campaign.space.free[name].start is None
+        yield f"  {name} = {_show(value)}{'  (no start given)' if guessed else ''}"
+    for name, content in account.get("inputs", {}).items():
+        yield f"\nInput {name}"
+        habits, plain = account["habits"].get(name, ((), False))
+        if habits:
+            fate = "that failed, so it is written as plain text" if plain else "it is written the same way"
+            yield f"  (saved with {' and '.join(habits)}; {fate})"
+        yield from _rendered(decode(content), decode(campaign.templates.get(name, b"")))
+    yield ""
+    if campaign.evaluator.function is not None:
+        yield f"Function   {campaign.evaluator.model_dump(include={'function'})['function']}"
+    for words in account.get("commands", ()):
+        stdin = f" < {shlex.quote(account['stdin'])}" if account.get("stdin") else ""
+        yield f"Command    {shlex.join(words)}{stdin}"
+    if "directory" in account:
+        yield f"Directory  {account['directory']}"
+    if report["host"]:
+        yield f"Host       {report['host']}"
+    ended = account.get("ended", {})
+    if "request" in account:
+        yield f"Request    {account['request'].decode().strip()[:2000]}"
+    if "reply" in ended:
+        yield f"Answer     {decode(ended['reply'].encode('latin-1'))[:2000]}"
+    if "code" in ended:
+        step = f"step {ended['step'] + 1} " if len(account["commands"]) > 1 else ""
+        yield f"Exit       {step}{exit_phrase(ended['code'])}"
+    yield f"Time       {duration(report['seconds'])}"
+
+
+def _rendered(text: str, template: str) -> Iterator[str]:
+    """A short input in full; of a long one, the lines that placeholders made."""
+    lines = list(enumerate(text.removesuffix("\n").split("\n"), 1))
+    shown = lines
+    if len(lines) > _SHOWN_LINES:
+        unchanged = set(template.split("\n"))
+        shown = ([row for row in lines if row[1] not in unchanged] or lines)[:_SHOWN_LINES]
+    yield from (f"  {number:>4} | {line[:200]}".rstrip() for number, line in shown)
+    if len(shown) < len(lines):
+        yield f"       … and {count(len(lines) - len(shown), 'other line')}"
+
+
+def _outputs(campaign: Campaign, report: dict[str, Any], account: dict[str, Any]) -> Iterator[str]:
+    outputs, evidence = report["outputs"], account.get("evidence", {})
+    if not (outputs or evidence):
+        return
+    yield "\nOutputs"
+    for name in dict.fromkeys([*campaign.outputs, *evidence, *outputs]):
+        notes, rule = evidence.get(name, {}), campaign.outputs.get(name)
+        formula = (
+            f"  ({rule})" if isinstance(rule, str) else f"  ({notes['pick']})" if "pick" in notes else ""
+        )
+        if name in outputs:
+            yield f"  {name} = {_show(outputs[name])}{formula}"
+        else:
+            yield f"  {name} is missing{': ' + notes['error'] if 'error' in notes else formula}"
+        if "line" in notes:
+            yield f"      from {notes['file']}, {notes['line']}"
+        if notes.get("nearest"):
+            if pattern := getattr(rule, "regex", None):
+                yield f"      regex: {pattern}"
+            yield "      the nearest lines:"
+            yield from (f"        {line}" for line in notes["nearest"])
+
+
+def _verdict(campaign: Campaign, report: dict[str, Any], account: dict[str, Any]) -> Iterator[str]:
+    if report["status"] != "ok":
+        if report["stderr"]:
+            yield "\nThe last that it printed"
+            yield from (f"  {line[:300]}" for line in report["stderr"].splitlines()[-_STDERR_LINES:])
+        yield f"\n{'Timeout' if report['status'] == 'timeout' else 'Failed'}: {report['error']}"
+        yield from _forgotten_files(campaign, account)
+        return
+    objective = campaign.objective
+    goal = "solve" if objective.solve else "minimize" if objective.sign > 0 else "maximize"
+    yield f"\nObjective\n  {goal}: {objective.label} = {_show(report['value'])}"
+    for limit in report["constraints"]:
+        state = "met, with a margin of" if limit["met"] else "NOT met, by"
+        yield f"  {limit['text']}: {state} {abs(limit['margin']):.6g}"
+    yield f"\nOk: the evaluation works{'' if report['feasible'] else ', though this point is not feasible'}."
+
+
+def _forgotten_files(campaign: Campaign, account: dict[str, Any]) -> Iterator[str]:
+    """The commonest slip: the command names a file that was never put in its directory."""
+    for words in account["commands"] if "directory" in account else ():
+        for word in filter(None, words[1:]):
+            if os.path.isfile(campaign.directory / word) and not os.path.exists(
+                Path(account["directory"], word)
+            ):
+                yield f"{word} is beside the campaign, but not in the directory; add it to `files`."

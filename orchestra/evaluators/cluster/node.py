@@ -1,0 +1,149 @@
+"""What runs on a Dask worker. All of it runs on the worker's event loop, and none of it blocks."""
+
+import asyncio
+import contextlib
+import os
+import pickle
+import shutil
+import socket
+import tempfile
+from typing import Any, NamedTuple
+
+from distributed import get_worker
+
+from orchestra.errors import InputError, OrchestraError
+from orchestra.evaluators import make_evaluator
+from orchestra.evaluators.base import Evaluator, Job
+from orchestra.evaluators.cluster.parcel import unpack
+from orchestra.evaluators.supervised import Supervised
+
+IDLE_SECONDS = 600
+"""After this long without work, a worker lets go of a campaign whose runner never said goodbye."""
+_POLL = 0.2
+
+
+class Request(NamedTuple):
+    key: str
+    """The task's key in Dask."""
+    campaign: str
+    parcel: bytes | None
+    job: Job | None
+    """None asks only whether the campaign can run here."""
+    explain: bool = False
+
+
+class Guest:
+    """One campaign on one worker."""
+
+    def __init__(self, worker: Any, name: str, parcel: bytes) -> None:
+        self._worker, self._name = worker, name
+        self._root = tempfile.mkdtemp(prefix="orchestra-", dir=worker.local_directory)
+        self._evaluator: Evaluator | None = None
+        self._ready = asyncio.create_task(self._open(parcel))
+        self.tasks: dict[str, tuple[int | None, asyncio.Task[dict[str, Any]]]] = {}
+        self._timer: asyncio.TimerHandle | None = None
+
+    async def _open(self, parcel: bytes) -> Evaluator:
+        evaluator = await asyncio.to_thread(
+            lambda: make_evaluator(unpack(parcel, f"{self._root}/inputs"), None)
+        )
+        self._evaluator = evaluator
+        if isinstance(evaluator, Supervised):
+            evaluator.scratch_in(self._root)
+        # Other workers may share this machine, so a slot counts as one core.
+        await evaluator.open(max(self._worker.state.nthreads, os.cpu_count() or 1))
+        return evaluator
+
+    async def _evaluate(self, request: Request, earlier: list[str]) -> dict[str, Any]:
+        await self.stop(earlier)
+        evaluator = await asyncio.shield(self._ready)
+        if request.job is None:
+            return {}
+        evaluator.account = {} if request.explain else None
+        try:
+            outcome = await evaluator.evaluate(request.job)
+        finally:
+            evaluator.release(request.job.id, failed=False, record=False)
+        return {"outcome": outcome._replace(host=socket.gethostname()), "account": evaluator.account}
+
+    async def serve(self, request: Request) -> dict[str, Any]:
+        if self._timer:
+            self._timer.cancel()
+        number = request.job.id if request.job else None
+        earlier = [key for key, (other, _) in self.tasks.items() if other == number is not None]
+        task = asyncio.create_task(self._evaluate(request, earlier))
+        self.tasks[request.key] = number, task
+        try:
+            # Dask does not interrupt a task that nobody wants any more; it only marks it.
+            while not task.done() and not _unwanted(self._worker, request.key):
+                await asyncio.wait([task], timeout=_POLL)
+        finally:
+            await self.stop([request.key])
+            del self.tasks[request.key]
+            if not self.tasks:
+                self._timer = asyncio.get_running_loop().call_later(IDLE_SECONDS, self._expire)
+        return {"stopped": True} if task.cancelled() else task.result()
+
+    async def stop(self, keys: list[str]) -> None:
+        if tasks := [
+            self.tasks[key][1] for key in keys if key in self.tasks and not self.tasks[key][1].done()
+        ]:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+
+    def _expire(self) -> None:
+        if not self.tasks and _guests.get((self._worker.address, self._name)) is self:
+            self._closing = asyncio.create_task(self.close())
+
+    async def close(self) -> None:
+        if _guests.get((self._worker.address, self._name)) is self:
+            del _guests[self._worker.address, self._name]
+        await self.stop(list(self.tasks))
+        self._ready.cancel()
+        await asyncio.gather(self._ready, return_exceptions=True)
+        if self._evaluator:
+            await self._evaluator.close()
+        await asyncio.to_thread(shutil.rmtree, self._root, ignore_errors=True)
+
+
+_guests: dict[tuple[str, str], Guest] = {}
+
+
+def _unwanted(worker: Any, key: str) -> bool:
+    return getattr(worker.state.tasks.get(key), "state", None) == "cancelled"
+
+
+async def serve(pickled: bytes) -> dict[str, Any]:
+    """The task. Its answer has `outcome`, `empty-handed`, `stopped`, `missing`, `refused` or `trouble`."""
+    request: Request = pickle.loads(pickled)
+    worker = get_worker()
+    guest = _guests.get((worker.address, request.campaign))
+    try:
+        if guest is None:
+            if request.parcel is None:
+                return {"empty-handed": worker.address}
+            guest = _guests[worker.address, request.campaign] = Guest(
+                worker, request.campaign, request.parcel
+            )
+        return await guest.serve(request)
+    except ImportError as error:
+        answer = {"missing": error.name, "cause": str(error)}
+    except InputError as error:
+        answer = {"refused": str(error)}
+    except (OrchestraError, OSError) as error:
+        answer = {"trouble": str(error)}
+    if guest and "trouble" not in answer:
+        with contextlib.suppress(OSError):
+            await guest.close()
+    return answer | {"host": socket.gethostname()}
+
+
+async def stop(keys: list[str], dask_worker: Any) -> None:
+    await asyncio.gather(*(g.stop(keys) for (at, _), g in list(_guests.items()) if at == dask_worker.address))
+
+
+async def leave(prefix: str, dask_worker: Any) -> None:
+    for (address, name), guest in list(_guests.items()):
+        if address == dask_worker.address and name.startswith(prefix):
+            await guest.close()

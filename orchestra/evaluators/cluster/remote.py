@@ -1,0 +1,307 @@
+"""The runner's side of a Dask cluster."""
+
+import asyncio
+import contextlib
+import hashlib
+import logging
+import os
+import pickle
+import time
+from collections.abc import Awaitable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from distributed import Client, KilledWorker
+from distributed.comm.addressing import get_address_host
+
+from orchestra.campaign.model import Campaign
+from orchestra.errors import OrchestraError
+from orchestra.evaluators.base import Evaluator, Job, Outcome
+from orchestra.evaluators.cluster import node
+from orchestra.evaluators.cluster.parcel import Packer
+from orchestra.evaluators.workspace import trouble
+
+T = TypeVar("T")
+CONNECT_SECONDS = 10
+SILENCE_SECONDS = 120
+"""A scheduler that does not answer for this long is lost, even if its connection stays open."""
+_FAREWELL_SECONDS = 15
+_POLL = 0.25
+_SMALL_PARCEL = 1 << 17
+"""A parcel up to this size goes with every task. A larger one goes only to a worker that lacks it."""
+
+
+class Remote(Evaluator):
+    """With a log, each task is published under its evaluation's id, so Dask keeps it for the next runner."""
+
+    def __init__(self, campaign: Campaign, work: Path | None) -> None:
+        self._campaign, self._work = campaign, work
+        given = campaign.evaluator.dask
+        if not isinstance(given, str) and given.scheduler is None:
+            raise campaign.error("evaluator.dask", "this Client is not connected; give one that is")
+        self._address: str = given if isinstance(given, str) else given.scheduler.address
+        self._packer = Packer(campaign, work)
+        self._parcel = self._packer.pack()
+        self._client: Any = None
+        self._prefix = f"orchestra-{os.urandom(8).hex()}-"
+        self._name = ""
+        """What workers know this version of the parcel by."""
+        self._threads = 0
+        self._places: dict[str, str] = {}
+        self._keys: dict[int, str] = {}
+        self._published: dict[int, str] = {}
+        self._leftovers: list[int] = []
+        self._doomed: list[str] = []
+        self._stopping: asyncio.Task[None] | None = None
+        self._chores: set[asyncio.Task[None]] = set()
+        self._monitor: asyncio.Task[None]
+        self._abandoned = False
+        self._log_level: int | None = None
+
+    @property
+    def capacity(self) -> int:
+        return self._threads
+
+    def host(self, job_id: int) -> str | None:
+        address = self._places.get(self._keys.get(job_id, ""))
+        return address and get_address_host(address)
+
+    def leftovers(self) -> list[int]:
+        return self._leftovers
+
+    async def open(self, workers: int) -> None:
+        if self._client:
+            return
+        self._identify()
+        await self._connect()
+        self._monitor = asyncio.create_task(self._watch())
+        try:
+            await self._guarded(self._look())
+            for name in await self._guarded(self._client.list_datasets()):
+                if isinstance(name, str) and name.startswith(self._prefix):
+                    self._published[int(name.removeprefix(self._prefix).partition("-")[0])] = name
+            self._leftovers = list(self._published)
+            if self._threads and not any(self._places):  # On a busy cluster, this might wait for hours.
+                await self._guarded(self._submit(None))
+        except BaseException:
+            await self.close()
+            raise
+
+    def _identify(self) -> None:
+        """Every runner of one log uses the same names on the cluster."""
+        if self._work is not None:
+            try:
+                self._work.mkdir(parents=True, exist_ok=True)
+                note = self._work / ".cluster"
+                if not note.exists() or not note.read_text().endswith("-"):
+                    note.write_text(self._prefix)
+                self._prefix = note.read_text()
+            except OSError as error:
+                raise trouble(self._work, error) from None
+        self._name = self._prefix + hashlib.sha256(self._parcel).hexdigest()[:16]
+
+    async def _connect(self) -> None:
+        given = self._campaign.evaluator.dask
+        if isinstance(given, str):  # Dask reports a lost connection in tracebacks; we say it in a line.
+            self._log_level = logging.getLogger("distributed").level
+            logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+        # A client of our own lives on this event loop, whichever loop the user's lives on.
+        options: dict[str, Any] = {"security": getattr(given, "security", None), "timeout": CONNECT_SECONDS}
+        try:
+            self._client = Client(self._address, asynchronous=True, set_as_default=False, **options)  # type: ignore[no-untyped-call]
+            await self._client
+        except BaseException as error:
+            await self._disconnect()
+            if not isinstance(error, Exception):
+                raise
+            if isinstance(error, ValueError):
+                remedy = 'give an address such as "tcp://host:8786"'
+                raise self._campaign.error(
+                    "evaluator.dask", f"{self._address!r}: {error}; {remedy}"
+                ) from None
+            secure = ", and Dask's TLS settings" if self._address.startswith("tls") else ""
+            cause = f"cannot reach the Dask scheduler at {self._address} ({error.__cause__ or error})"
+            raise OrchestraError(
+                f"evaluator.dask: {cause}; check that it runs, its address{secure}"
+            ) from None
+
+    async def _look(self) -> None:
+        threads, processing = await asyncio.gather(self._client.nthreads(), self._client.processing())
+        self._threads = sum(threads.values())
+        self._places = {key: address for address, keys in processing.items() for key in keys}
+
+    async def _watch(self) -> None:
+        """Follows the cluster's size, and returns when the scheduler is lost."""
+        with contextlib.suppress(Exception):
+            while self._client.status == "running":
+                await asyncio.sleep(_POLL)
+                look, deadline = asyncio.create_task(self._look()), time.monotonic() + SILENCE_SECONDS
+                try:
+                    while (
+                        not look.done() and self._client.status == "running" and time.monotonic() < deadline
+                    ):
+                        await asyncio.wait([look], timeout=_POLL)
+                    look.result()
+                finally:
+                    look.cancel()
+        self._threads = max(self._threads, 1)  # So that an evaluation is tried, and reports the loss.
+
+    def _lost(self) -> OrchestraError:
+        remedy = "the log is complete; run the same command again when the cluster is back"
+        return OrchestraError(f"evaluator.dask: lost the Dask scheduler at {self._address}; {remedy}")
+
+    async def _guarded(self, work: Awaitable[T]) -> T:
+        task = asyncio.ensure_future(work)
+        try:
+            await asyncio.wait([task, self._monitor], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            if not task.done():
+                task.cancel()
+                await asyncio.wait([task])
+        if task.cancelled() or isinstance(task.exception(), OSError):
+            raise self._lost()
+        return task.result()
+
+    async def evaluate(self, job: Job) -> Outcome:
+        await self.open(1)
+        await self._guarded(self._withdraw(job.id))
+        return await self._outcome(job, self._submit(job))
+
+    async def recover(self, job: Job) -> Outcome:
+        await self.open(1)
+        if self._published.get(job.id) != self._dataset(job):
+            return await self.evaluate(job)
+        future = await self._guarded(self._client.get_dataset(self._dataset(job), default=None))
+        return await self._outcome(job, self._submit(job, future))
+
+    def _dataset(self, job: Job) -> str:
+        return f"{self._prefix}{job.id}-{hashlib.sha256(ascii(job.parameters).encode()).hexdigest()[:16]}"
+
+    async def _outcome(self, job: Job, answer: Awaitable[dict[str, Any]]) -> Outcome:
+        try:
+            found = await self._guarded(answer)
+        except asyncio.CancelledError:
+            if not self._abandoned:
+                await self._stop(job.id)
+            raise
+        finally:
+            self._keys.pop(job.id, None)
+        if self.account is not None:
+            self.account |= found.get("account") or {}
+        outcome: Outcome = found["outcome"]
+        return outcome
+
+    async def _submit(self, job: Job | None, future: Any = None) -> dict[str, Any]:
+        """Until a worker has given a real answer. Dask itself reruns the task of a worker that dies."""
+        target, begin, name = None, time.monotonic(), None
+        while True:
+            if future is None:
+                key, name = f"orchestra-{os.urandom(12).hex()}", self._name
+                parcel = self._parcel if target or len(self._parcel) <= _SMALL_PARCEL else None
+                request = pickle.dumps(node.Request(key, name, parcel, job, self.account is not None))
+                place: dict[str, Any] = {"workers": [target], "allow_other_workers": True} if target else {}
+                future = self._client.submit(_task(), request, key=key, **place)
+            if job:
+                self._keys[job.id] = future.key
+                if self._work is not None and name:
+                    self._published[job.id] = self._dataset(job)
+                    await self._client.publish_dataset(future, name=self._published[job.id], override=True)
+            try:
+                answer: dict[str, Any] = await future
+            except KilledWorker as error:
+                cause = f"{error.allowed_failures + 1} Dask workers died while running it"
+                return {"outcome": Outcome("failed", {}, time.monotonic() - begin, cause)}
+            except Exception as error:
+                if self._client.status != "running" or isinstance(error, OSError):
+                    raise self._lost() from None
+                remedy = "install the same versions of Python and Orchestra on every worker, then resume"
+                raise OrchestraError(f"evaluator.dask: a worker raised {error!r:.300}; {remedy}") from None
+            target, future = answer.get("empty-handed"), None
+            if "missing" in answer:
+                self._include(answer, outdated=name != self._name)
+            elif "refused" in answer:
+                place_name, _, cause = answer["refused"].partition(": ")
+                raise self._campaign.error(place_name, f"on the Dask worker {answer['host']}: {cause}")
+            elif "trouble" in answer:
+                raise OrchestraError(f"on the Dask worker {answer['host']}: {answer['trouble']}")
+            elif not target and "stopped" not in answer:
+                return answer
+
+    def _include(self, answer: dict[str, Any], outdated: bool) -> None:
+        if self._packer.pickler.include(answer["missing"]):
+            self._parcel = self._packer.pack()
+            self._identify()
+        elif not outdated:
+            cause = f"on the Dask worker {answer['host']}: {answer['cause']}; install it there"
+            raise self._campaign.error("evaluator.function", cause)
+
+    async def _withdraw(self, job_id: int) -> None:
+        """A task that nobody holds is forgotten, and its worker ends the simulation."""
+        if name := self._published.pop(job_id, None):
+            await self._client.unpublish_dataset(name)
+
+    async def _stop(self, job_id: int) -> None:
+        """Evaluations that are cancelled together share one round of the workers."""
+        if not self._doomed:
+            self._stopping = self._chore(self._stop_doomed())
+        self._doomed.append(self._keys.get(job_id, ""))
+        waits = [self._chore(self._withdraw(job_id)), *([self._stopping] if self._stopping else [])]
+        while not all(task.done() for task in waits):
+            with contextlib.suppress(asyncio.CancelledError):
+                await asyncio.wait(waits)
+
+    async def _stop_doomed(self) -> None:
+        await asyncio.sleep(0.02)
+        keys, self._doomed = self._doomed, []
+        await self._client.run(node.stop, keys, on_error="ignore")
+
+    def _chore(self, work: Awaitable[Any]) -> asyncio.Task[None]:
+        """Tidying up, which is given up if the cluster does not answer."""
+
+        async def attempt() -> None:
+            with contextlib.suppress(Exception):
+                await asyncio.wait_for(self._guarded(work), _FAREWELL_SECONDS)
+
+        task = asyncio.create_task(attempt())
+        self._chores.add(task)
+        task.add_done_callback(self._chores.discard)
+        return task
+
+    def release(self, job_id: int, *, failed: bool, record: bool) -> None:
+        if name := self._published.pop(job_id, None):
+            self._chore(self._client.unpublish_dataset(name))
+
+    def abandon(self) -> None:
+        self._abandoned = self._work is not None
+
+    async def close(self) -> None:
+        if self._client is None:
+            return
+        try:
+            if not self._abandoned and not self._monitor.done():
+                for job_id in list(self._published):
+                    self._chore(self._withdraw(job_id))
+                self._chore(self._client.run(node.leave, self._prefix, on_error="ignore"))
+            await asyncio.gather(*self._chores)
+        finally:
+            self._monitor.cancel()
+            await self._disconnect()
+
+    async def _disconnect(self) -> None:
+        client, self._client = self._client, None
+        if client is not None:
+            with contextlib.suppress(Exception):
+                await asyncio.wait_for(client.close(), 3)
+        if self._log_level is not None:
+            logging.getLogger("distributed").setLevel(self._log_level)
+
+
+def _task() -> Any:
+    """Local, so it travels as code: the scheduler, which unpickles every task, need not have Orchestra."""
+
+    async def evaluate(request: bytes) -> dict[str, Any]:
+        from orchestra.evaluators.cluster.node import serve
+
+        return await serve(request)
+
+    return evaluate
