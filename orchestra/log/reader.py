@@ -1,6 +1,7 @@
 """Queries for viewers. Each takes a connection from `connections.read`, and none scans `evaluations`
 unless it says so."""
 
+import bisect
 import json
 import sqlite3
 from collections.abc import Iterator
@@ -66,6 +67,31 @@ class Status(NamedTuple):
     command: str | None
 
 
+class Start(NamedTuple):
+    time: float
+    host: str
+    command: str | None
+    versions: dict[str, str]
+
+
+class LoggedAction(NamedTuple):
+    time: float
+    user: str
+    kind: str
+    run: str | None
+    details: dict[str, Any]
+    evaluation: int | None
+
+
+class Sources(NamedTuple):
+    """What it takes to repeat a campaign."""
+
+    definition: dict[str, Any]
+    file: str | None
+    digests: dict[str, str]
+    templates: dict[str, bytes]
+
+
 def status(db: sqlite3.Connection) -> Status:
     state, reason, elapsed, updated, workers, controls, seed, command = db.execute(
         "SELECT state, reason, elapsed, updated, workers, controls, seed,"
@@ -99,10 +125,62 @@ def record(db: sqlite3.Connection, id: int) -> Record:
     return Record(*db.execute("SELECT * FROM records WHERE id = ?", (id,)).fetchone())
 
 
-def records(db: sqlite3.Connection, after: int = 0) -> list[Record]:
-    return [Record(*row) for row in db.execute("SELECT * FROM records WHERE id > ? ORDER BY id", (after,))]
+def records(db: sqlite3.Connection, after: int = 0, limit: int = -1) -> list[Record]:
+    rows = db.execute("SELECT * FROM records WHERE id > ? ORDER BY id LIMIT ?", (after, limit))
+    return list(map(Record._make, rows))
+
+
+def latest_failures(db: sqlite3.Connection, limit: int) -> list[tuple[int, str, str | None]]:
+    """Rows of (id, run, error), newest first."""
+    those = "SELECT id, run, error FROM evaluations WHERE status != 'ok' AND status ="
+    sql = f"{those} 'failed' UNION ALL {those} 'timeout' ORDER BY id DESC LIMIT ?"
+    return db.execute(sql, (limit,)).fetchall()
+
+
+def launched_since(db: sqlite3.Connection, moment: float) -> int:
+    """How many evaluations began after a moment. Ids rise with time, so it takes a few look-ups."""
+    (last,) = db.execute("SELECT coalesce(max(id), 0) FROM evaluations").fetchone()
+
+    def started(id: int) -> float:
+        sql = "SELECT started FROM evaluations WHERE id >= ? ORDER BY id LIMIT 1"
+        return float(db.execute(sql, (id,)).fetchone()[0])
+
+    return int(last) - bisect.bisect(range(1, last + 1), moment, key=started)
+
+
+def last_change_of_pace(db: sqlite3.Connection) -> float:
+    """When a runner last started, or was last let go on or given other limits."""
+    (moment,) = db.execute(
+        "SELECT coalesce(max(time), 0) FROM"
+        " (SELECT time FROM starts UNION ALL SELECT time FROM actions WHERE kind IN ('resume', 'set'))"
+    ).fetchone()
+    return float(moment)
+
+
+def starts(db: sqlite3.Connection) -> list[Start]:
+    rows = db.execute("SELECT time, host, command, versions FROM starts ORDER BY rowid")
+    return [Start(time, host, command, json.loads(versions)) for time, host, command, versions in rows]
+
+
+def actions(db: sqlite3.Connection) -> list[LoggedAction]:
+    """The latest, oldest first."""
+    sql = "SELECT time, user, kind, run, details, evaluation FROM actions ORDER BY rowid DESC LIMIT 500"
+    logged = map(LoggedAction._make, db.execute(sql).fetchall()[::-1])
+    return [action._replace(details=json.loads(str(action.details))) for action in logged]
+
+
+def sources(db: sqlite3.Connection) -> Sources:
+    definition, file, digests = db.execute("SELECT definition, file, digests FROM campaign").fetchone()
+    templates = dict(db.execute("SELECT name, content FROM templates"))
+    return Sources(json.loads(definition), file, json.loads(digests), templates)
 
 
 def notices(db: sqlite3.Connection) -> list[tuple[float, str]]:
     """The latest, oldest first."""
     return db.execute("SELECT time, text FROM notices ORDER BY rowid DESC LIMIT 100").fetchall()[::-1]
+
+
+def edition(db: sqlite3.Connection) -> tuple[float, int]:
+    """When the log was created, and how often a runner has started: if equal, so is the campaign."""
+    created, started = db.execute("SELECT created, (SELECT count(*) FROM starts) FROM campaign").fetchone()
+    return created, started

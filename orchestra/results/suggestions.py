@@ -7,30 +7,37 @@ from typing import Any
 
 import numpy as np
 
+from orchestra.campaign.model import Campaign
 from orchestra.campaign.parameters import Choice
 from orchestra.errors import InputError
 from orchestra.log.connections import read
 from orchestra.log.opening import stored_campaign
-from orchestra.results.summary import summarize
+from orchestra.results.summary import Best, summarize
+
+
+def starting_point(campaign: Campaign, best: Best | None) -> dict[str, Any]:
+    space = campaign.space
+    start = np.full(space.dimension, 0.5) if space.start is None else space.start
+    return dict(best.parameters) if best else space.values(space.decode(start))
 
 
 def read_suggestion(log: Path, words: Sequence[str]) -> dict[str, Any]:
     """Parameters that are not named keep their values at the best point, or else their start values."""
     campaign = read(log, stored_campaign)
     space, best = campaign.space, read(log, lambda db: summarize(db, campaign, log)).best
-    start = np.full(space.dimension, 0.5) if space.start is None else space.start
-    values = dict(best.parameters) if best else space.values(space.decode(start))
+    values = starting_point(campaign, best)
     for word in words:
         name, equals, text = (part.strip() for part in word.partition("="))
         if not equals:
             raise InputError(
                 f"{word!r} is not NAME=VALUE; write, say, {space.names[0]}={values[space.names[0]]}"
             )
-        values[name] = _value(campaign.parameters.get(name), text)
+        values[name] = typed_value(campaign.parameters.get(name), text)
     return values
 
 
-def _value(parameter: object, text: str) -> Any:
+def typed_value(parameter: object, text: str) -> Any:
+    """What a text means for a parameter. Whether it is in range is checked later."""
     if parameter == text or (isinstance(parameter, Choice) and text in parameter.choices):
         return text
     with contextlib.suppress(ValueError):

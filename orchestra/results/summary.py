@@ -49,6 +49,10 @@ class RunSummary:
     """When its record was set, on the campaign's clock."""
     reports: dict[str, Any]
 
+    def rank(self, sign: int) -> tuple[float, ...]:
+        """A key that sorts runs best first, given the objective's sign."""
+        return (not self.best.feasible, self.best.violation, sign * self.best.value) if self.best else (2,)
+
 
 @dataclass(frozen=True)
 class Summary:
@@ -69,6 +73,14 @@ class Summary:
     """What resumes it."""
     best: Best | None
     runs: tuple[RunSummary, ...]
+
+    @property
+    def improved(self) -> float | None:
+        """When the best point was first found, on the campaign's clock."""
+        if self.best is None or self.best.id is None:
+            return None
+        holders = (run for run in self.runs if run.best and run.best.id == self.best.id)
+        return min((run.improved for run in holders if run.improved is not None), default=None)
 
 
 def summarize(db: sqlite3.Connection, campaign: Campaign, log: Path | None) -> Summary:

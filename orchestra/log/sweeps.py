@@ -1,0 +1,96 @@
+"""Queries that go through all of `evaluations`, a stretch at a time.
+
+One long read would keep a runner's WAL from being reset, and on a network file system would never finish
+before the next commit. So each takes a `Bookmark` and returns the next, which also follows a live log.
+"""
+
+import json
+import sqlite3
+from typing import Any, NamedTuple
+
+STRETCH = 40_000
+_UNSETTLED = 10_000
+"""Among this many newest ids, one that has no row may belong to a cheap evaluation still under way."""
+
+Rows = list[tuple[Any, ...]]
+
+
+class Bookmark(NamedTuple):
+    after: int = 0
+    waiting: tuple[int, ...] = ()
+    """Ids up to `after` that had not ended."""
+    last: int | None = None
+    """The newest id in the log, when it was last read."""
+
+    @property
+    def done(self) -> bool:
+        return self.after == self.last
+
+    @property
+    def progress(self) -> float:
+        return self.after / self.last if self.last else 0.0
+
+
+def last_id(db: sqlite3.Connection) -> int:
+    return int(db.execute("SELECT coalesce(max(id), 0) FROM evaluations").fetchone()[0])
+
+
+def _sweep(
+    db: sqlite3.Connection, mark: Bookmark, columns: str, where: str = "1", **names: Any
+) -> tuple[Rows, Bookmark]:
+    """Each evaluation is met exactly once, after it has ended."""
+    last = last_id(db)
+    upto = min(mark.after + STRETCH, last)
+    names |= {"after": mark.after, "upto": upto, "waiting": json.dumps(mark.waiting)}
+    ended = f"SELECT {columns} FROM evaluations WHERE status != 'running' AND {where}"
+    among = "id IN (SELECT json_each.value FROM json_each(:waiting))"
+    rows = db.execute(f"{ended} AND {among}", names).fetchall()
+    rows += db.execute(f"{ended} AND id > :after AND id <= :upto", names)
+
+    waiting = {*mark.waiting, *range(max(mark.after, last - _UNSETTLED) + 1, upto + 1)}
+    names["waiting"] = json.dumps(list(waiting))
+    waiting -= {id for (id,) in db.execute(f"SELECT id FROM evaluations WHERE {among}", names)}
+    running = "SELECT id FROM evaluations WHERE status != 'ok' AND status = 'running' AND id <= :upto"
+    waiting |= {id for (id,) in db.execute(running, names)}
+    return rows, Bookmark(upto, tuple(waiting), last)
+
+
+def failures(db: sqlite3.Connection, mark: Bookmark) -> tuple[Rows, Bookmark]:
+    """Rows of (id, run, error)."""
+    return _sweep(db, mark, "id, run, error", "status != 'ok' AND status IN ('failed', 'timeout')")
+
+
+def lot(id: int) -> int:
+    """A number that is as good as random, to thin out evaluations by. Runs take turns, so the id is not."""
+    return id * 2654435761 % 2**32 >> 12
+
+
+def sample(db: sqlite3.Connection, mark: Bookmark, run: str | None, one_in: int) -> tuple[Rows, Bookmark]:
+    """Rows of (id, value, feasible, parameters, outputs), for those whose `lot` `one_in` divides."""
+    where = "(id * 2654435761 % 4294967296 >> 12) % :one_in = 0 AND (:run IS NULL OR run = :run)"
+    return _sweep(db, mark, "id, value, feasible, parameters, outputs", where, run=run, one_in=one_in)
+
+
+def spans(db: sqlite3.Connection, mark: Bookmark) -> tuple[Rows, Bookmark]:
+    """Rows of (started, seconds, whether it failed, run, id)."""
+    return _sweep(db, mark, "started, seconds, status != 'ok', run, id", "started IS NOT NULL")
+
+
+def _sort_key(column: str, sign: int) -> tuple[str, str]:
+    """An expression for a column, or for `parameters.NAME` or `outputs.NAME`, and its JSON path."""
+    table, _, name = column.partition(".")
+    if name:
+        return f"json_extract({'parameters' if table == 'parameters' else 'outputs'}, :path)", f'$."{name}"'
+    # The best first: feasible points by value, then the others by violation.
+    standing = f"iif(feasible, {int(sign)} * value, 1e200 * (1 + min(violation, 1e100)))"
+    status = "CASE WHEN feasible THEN 0 WHEN status = 'ok' THEN 1 WHEN status = 'failed' THEN 2 ELSE 3 END"
+    return {"value": standing, "status": status, "run": "run", "seconds": "seconds"}[column], ""
+
+
+def sort_keys(db: sqlite3.Connection, mark: Bookmark, column: str, sign: int) -> tuple[Rows, Bookmark]:
+    """Rows of (id, key). The imports come with the first stretch."""
+    key, path = _sort_key(column, sign)
+    rows, after = _sweep(db, mark, f"id, {key}", path=path)
+    if mark.last is None:
+        rows += db.execute(f"SELECT id, {key} FROM imports", {"path": path})
+    return rows, after

@@ -1,0 +1,257 @@
+"""The application: one loop that reads the log and has the masthead and the current view draw it."""
+
+import asyncio
+import contextlib
+import os
+import signal
+import time
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import ClassVar
+
+from textual import events
+from textual.app import App, ComposeResult
+from textual.binding import Binding, BindingType
+
+from orchestra.errors import OrchestraError
+from orchestra_tui import ink
+from orchestra_tui.attachment import LINGER_SECONDS, Attachment
+from orchestra_tui.dialogs import Help
+from orchestra_tui.ink import Line
+from orchestra_tui.masthead import masthead
+from orchestra_tui.monitor import Snapshot, look
+from orchestra_tui.panels import Panel, Scrolling
+from orchestra_tui.steering import Helm
+from orchestra_tui.views.base import Selection, View
+from orchestra_tui.views.evaluations import Evaluations
+from orchestra_tui.views.failures import Failures
+from orchestra_tui.views.journal import Journal
+from orchestra_tui.views.overview import Overview
+from orchestra_tui.views.run import RunView
+from orchestra_tui.views.running import Running
+
+VIEWS: tuple[type[View], ...] = (Overview, RunView, Running, Evaluations, Failures, Journal)
+POLL_SECONDS = 0.5
+_MESSAGE_SECONDS = 8
+
+
+class Dashboard(App[None]):
+    CSS_PATH = "dashboard.tcss"
+    TITLE = "orchestra"
+    ENABLE_COMMAND_PALETTE = False
+    BINDINGS: ClassVar[list[BindingType]] = [
+        *(Binding(str(number + 1), f"view({number})") for number in range(len(VIEWS))),
+        Binding("p", "pause"),
+        Binding("P", "pause_run"),
+        Binding("s", "stop"),
+        Binding("S", "stop_run"),
+        Binding("b", "limits"),
+        Binding("t", "suggest"),
+        Binding("d", "switch_theme"),
+        Binding("question_mark,f1", "help"),
+        Binding("q", "quit"),
+        Binding("ctrl+c", "interrupt", priority=True),
+    ]
+
+    def __init__(self, log: Path, runner: int | None = None) -> None:
+        super().__init__()
+        self.snapshot: Snapshot | None = None
+        self._path = log
+        self._attachment = None if runner is None else Attachment(runner)
+        self._selection = Selection()
+        self._views: dict[int, View] = {}
+        self._current = 0
+        self._front: View | None = None
+        self._stale = asyncio.Event()
+        self._next_look = 0.0
+        self._message: tuple[str, str, float] | None = None
+        self._trouble: str | None = None
+        # Many terminals name their colours in COLORFGBG; 7 and 15 are the light backgrounds.
+        light = os.environ.get("COLORFGBG", "").endswith((";7", ";15")) or not self.current_theme.dark
+        self.register_theme(ink.DARK)
+        self.register_theme(ink.LIGHT)
+        self.theme = (ink.LIGHT if light else ink.DARK).name
+
+    def compose(self) -> ComposeResult:
+        self._masthead, self._tabs, self._footer = Panel(id="masthead"), Panel(id="tabs"), Panel(id="footer")
+        yield from (self._masthead, self._tabs, self._footer)
+
+    def on_mount(self) -> None:
+        if not self.is_headless:
+            for number in (signal.SIGTERM, signal.SIGHUP):
+                asyncio.get_running_loop().add_signal_handler(number, self.exit)
+        if attachment := self._attachment:
+            self.set_interval(0.1, lambda: None if attachment.runner_lives else self.exit())
+        self.run_worker(self._follow())
+
+    async def on_event(self, event: events.Event) -> None:
+        if self._attachment and isinstance(event, events.Key | events.MouseDown):
+            self._attachment.touch()
+        await super().on_event(event)
+
+    # Reading and drawing.
+
+    async def _follow(self) -> None:
+        while self.is_running:
+            self._stale.clear()
+            try:
+                more = await self._draw()
+                self._trouble = None
+            except (OrchestraError, OSError) as error:
+                more, self._trouble = False, str(error)
+                self._next_look = time.monotonic() + POLL_SECONDS
+            if self.is_running:
+                self._draw_frame()
+            if not more:
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._stale.wait(), max(self._next_look - time.monotonic(), 0.01))
+
+    async def _draw(self) -> bool:
+        earlier = snapshot = self.snapshot
+        if snapshot is None or snapshot.behind or time.monotonic() >= self._next_look:
+            self._next_look = time.monotonic() + POLL_SECONDS
+            snapshot = self.snapshot = await asyncio.to_thread(look, self._path, earlier)
+        if earlier and earlier.cast.edition[0] != snapshot.cast.edition[0]:  # It is another log now.
+            while self._views:
+                await self._views.popitem()[1].remove()
+        if not self.is_running:
+            return False
+        view = await self._view(self._current)
+        return await view.show(snapshot) or snapshot.behind
+
+    async def _view(self, number: int) -> View:
+        """Bring a view to the front. It is made when first wanted, which keeps the start quick."""
+        view = self._views.get(number)
+        if view is None or view is not self._front:
+            for other in self._views.values():
+                other.display = False
+            if view is None:
+                view = self._views[number] = VIEWS[number](self._selection)
+                await self.screen_stack[0].mount(view, before=self._footer)
+            view.display, self._front = True, view
+            self.screen_stack[0].set_focus(next(iter(view.query(Scrolling)), None))
+        return view
+
+    def _draw_frame(self) -> None:
+        snapshot, message = self.snapshot, self._news()
+        lines = (
+            masthead(snapshot, message, self.size.width)
+            if snapshot
+            else ink.wrapped(self._trouble or "", self.size.width, "bad")
+        )
+        if self._masthead.size.height != len(lines):
+            self._masthead.styles.height = len(lines)
+        self._masthead.paint(lambda width, height: lines)
+        self._tabs.paint(lambda width, height: [[span for tab in self._tab_labels() for span in tab]])
+        self._footer.paint(lambda width, height: [self._keys(width)])
+
+    def _news(self) -> tuple[str, str] | None:
+        if self._trouble:
+            return self._trouble, "bad"
+        attachment, snapshot = self._attachment, self.snapshot
+        if attachment and snapshot:
+            stay = attachment.seconds_to_stay(campaign_alive=snapshot.alive)
+            if stay <= 0:
+                self.exit()
+            elif attachment.interrupts == 1:
+                return "Letting the simulations under way finish. Press Ctrl-C again to end them.", "warn"
+            elif attachment.interrupts:
+                return "Ending the simulations under way.", "warn"
+            elif not snapshot.alive and stay > LINGER_SECONDS and not self._saying():
+                return "The campaign has ended. Press q for its summary.", "accent"
+        return self._saying()
+
+    def _saying(self) -> tuple[str, str] | None:
+        return self._message[:2] if self._message and time.monotonic() < self._message[2] else None
+
+    def _tab_labels(self) -> list[Line]:
+        labels = []
+        for number, view in enumerate(VIEWS):
+            name = f"{view.TITLE} "
+            label = [(f" {number + 1} ", "accent strong"), (name, "muted")]
+            labels.append([(f" {number + 1} {name}", "on-accent")] if number == self._current else label)
+        return labels
+
+    def _keys(self, width: int) -> Line:
+        snapshot = self.snapshot
+        pause = "resume" if snapshot and snapshot.summary.state == "paused" else "pause"
+        steering = [("p", pause), ("s", "stop")] if snapshot and snapshot.alive else []
+        left = ink.keys(*steering, ("b", "budget"), ("t", "try a point"))
+        if snapshot and not snapshot.writable:
+            left = [("read-only: you may not write this log", "muted")]
+        goes_on = snapshot and snapshot.alive and width >= 100
+        right = ink.keys(
+            ("d", "theme"), ("?", "keys"), ("q", "leave; the campaign goes on" if goes_on else "leave")
+        )
+        return ink.tinted(ink.apart([(" ", ""), *left], [*right, (" ", "")], width), "bar")
+
+    def on_view_stale(self) -> None:
+        self._stale.set()
+
+    def on_click(self, event: events.Click) -> None:
+        left = 0
+        for number, label in enumerate(self._tab_labels() if event.widget is self._tabs else ()):
+            if left <= event.x < (left := left + ink.length(label)):
+                self.action_view(number)
+
+    def say(self, text: str, role: str = "accent") -> None:
+        self._message, self._next_look = (text, role, time.monotonic() + _MESSAGE_SECONDS), 0
+        self._stale.set()
+
+    # Keys.
+
+    def action_view(self, number: int) -> None:
+        self._current = number
+        self._stale.set()
+
+    def action_switch_theme(self) -> None:
+        self.theme = (ink.LIGHT if self.current_theme.dark else ink.DARK).name
+        self._stale.set()
+
+    def action_help(self) -> None:
+        self.push_screen(Help())
+
+    def action_interrupt(self) -> None:
+        if self._attachment and (self.snapshot is None or self.snapshot.alive):
+            self._attachment.interrupt()
+            self._stale.set()
+        else:
+            self.exit()
+
+    def _command(self, command: Callable[[Helm], Awaitable[None]]) -> None:
+        async def carry_out(snapshot: Snapshot) -> None:
+            try:
+                await command(Helm(self, snapshot, self.say))
+            except (OrchestraError, OSError) as error:
+                self.say(str(error), "bad")
+
+        if self.snapshot and not self.snapshot.writable:
+            self.say("Only those who may write the log may steer; ask its owner for access.", "bad")
+        elif self.snapshot:
+            self.run_worker(carry_out(self.snapshot))
+
+    @property
+    def _run_in_sight(self) -> str | None:
+        return self._selection.run if VIEWS[self._current].ABOUT_A_RUN else None
+
+    def action_pause(self) -> None:
+        self._command(Helm.pause)
+
+    def action_pause_run(self) -> None:
+        self._command(lambda helm: helm.pause_run(self._run_in_sight))
+
+    def action_stop(self) -> None:
+        self._command(Helm.stop)
+
+    def action_stop_run(self) -> None:
+        self._command(lambda helm: helm.stop_run(self._run_in_sight))
+
+    def action_end(self, evaluation: int) -> None:
+        self._command(lambda helm: helm.end(evaluation))
+
+    def action_limits(self) -> None:
+        self._command(Helm.limits)
+
+    def action_suggest(self) -> None:
+        run = self._selection.run if VIEWS[self._current] is RunView else None
+        self._command(lambda helm: helm.suggest(run))

@@ -1,0 +1,126 @@
+"""The lines above every view: is the campaign healthy, is it still improving, and how long has it left?"""
+
+import time
+
+from orchestra.results.axes import figure
+from orchestra.results.design import worth
+from orchestra.results.summary import Summary
+from orchestra.wording import duration
+from orchestra_tui import ink
+from orchestra_tui.ink import Line
+from orchestra_tui.monitor import Snapshot
+
+STATE_ROLES = {
+    "running": "good",
+    "paused": "warn",
+    "stopped": "warn",
+    "finished": "accent",
+    "interrupted": "bad",
+    "failed": "bad",
+}
+_NOTICE_SECONDS = 60
+
+
+def age(seconds: float) -> str:
+    """A length of time that is watched as it passes, and so should not flicker with tenths."""
+    return duration(int(max(seconds, 0)))
+
+
+def masthead(snapshot: Snapshot, message: tuple[str, str] | None, width: int) -> list[Line]:
+    """`message` is a text and its role."""
+    summary = snapshot.summary
+    title = [
+        (f" {summary.state.upper()} ", f"on-{STATE_ROLES[summary.state]}"),
+        (f" {snapshot.log.name} ", "strong"),
+        (
+            f" {summary.reason.splitlines()[0]}" if summary.reason and summary.reason != "paused" else "",
+            "muted",
+        ),
+    ]
+    clock = [[(age(summary.elapsed), ""), (" elapsed", "muted")]]
+    if (remaining := snapshot.pace.remaining) is not None:
+        clock.append([("about ", "muted"), (age(remaining + 0.99), "strong"), (" left", "muted")])
+    return [
+        ink.tinted(ink.apart(title, [*ink.joined(clock), (" ", "")], width), "bar"),
+        *([(" ", ""), *line] for line in _details(snapshot, message, width - 2)),
+    ]
+
+
+def _details(snapshot: Snapshot, message: tuple[str, str] | None, width: int) -> list[Line]:
+    summary = snapshot.summary
+    health: list[Line] = []
+    if throughput := snapshot.pace.throughput:
+        health.append([(throughput, "")])
+    if ended := summary.evaluations - summary.running:
+        share = summary.failures / ended
+        role = "muted" if not share else "warn" if share < 0.25 else "bad"
+        health.append([(f"{summary.failures:,} failed" + (f" ({share:.0%})" if share >= 0.01 else ""), role)])
+    lines = [ink.apart(_best(snapshot, width), ink.joined(health), width), *_meters(snapshot, width)]
+    if summary.state in ("interrupted", "stopped", "failed"):
+        command = summary.command or "run the program that started it again"
+        lines += ink.wrapped(f"To resume: {command}", width, "warn")[:3]
+    if snapshot.notice and time.time() - snapshot.notice[0] < _NOTICE_SECONDS:
+        lines.append(ink.fit([(f"Note: {snapshot.notice[1]}", "warn")], width))
+    if message:
+        lines += ink.wrapped(message[0], width, f"{message[1]} strong")[:3]
+    return lines
+
+
+def _best(snapshot: Snapshot, width: int) -> Line:
+    summary, campaign = snapshot.summary, snapshot.campaign
+    if (best := summary.best) is None:
+        return [("No evaluation has succeeded", "bad") if summary.failures else ("No result yet", "muted")]
+    kind = "Best mean " if best.estimated else "Best sample " if campaign.evaluator.noisy else "Best "
+    label = campaign.objective.label
+    label = label if len(label) <= width // 5 else label[: max(width // 5 - 1, 0)] + "…"
+    parts = [[(f"{kind}{label} ", "muted"), (worth(best), "strong good" if best.feasible else "strong warn")]]
+    if not best.feasible:
+        parts.append([("infeasible", "warn")])
+    if (improved := summary.improved) is not None:
+        when = f"{age(summary.elapsed - improved)} ago" if snapshot.alive else f"at {age(improved)}"
+        parts.append([("improved ", "muted"), (when, "")])
+    if width >= 100:
+        parts.append([("by ", "muted"), (best.run, snapshot.cast.colour(best.run))])
+        if summary.budget["target"] is not None:
+            parts.append([("target ", "muted"), (figure(summary.budget["target"]), "")])
+    return ink.joined(parts)
+
+
+def _meters(snapshot: Snapshot, width: int) -> list[Line]:
+    summary, budget = snapshot.summary, snapshot.summary.budget
+    spent, limit = summary.evaluations, budget["evaluations"]
+    meters: list[tuple[str, float | None, str, str]] = [
+        ("Evaluations", spent / limit, f"{spent:,}/{limit:,}", "accent")
+        if limit
+        else ("Evaluations", None, f"{spent:,}", "")
+    ]
+    for name, key, used in (
+        ("Time", "time", summary.elapsed),
+        ("Evaluator", "evaluator_time", summary.evaluator_time),
+    ):
+        if budget[key]:
+            meters.append((name, used / budget[key], f"{age(used)}/{duration(budget[key])}", "accent"))
+    meters.append(("Workers", *_busy(summary, snapshot), "good"))
+    rows = -(-len(meters) // max((width + 3) // 38, 1))
+    across = -(-len(meters) // rows)
+    size = (width + 3) // across - 3
+    cells = []
+    for number, (name, share, text, role) in enumerate(meters):
+        column = meters[number % across :: across]
+        name = name.ljust(max(len(meter[0]) for meter in column) + 1)
+        bar = max(size - len(name) - 1 - max(len(meter[2]) for meter in column), 0)
+        middle = [] if share is None else [*ink.meter(share, bar, role), (" ", "")]
+        cells.append(ink.fit([(name, "muted"), *middle, (text, "")], size))
+    return [ink.joined(cells[first : first + across], ("   ", "")) for first in range(0, len(cells), across)]
+
+
+def _busy(summary: Summary, snapshot: Snapshot) -> tuple[float | None, str]:
+    workers, busy = summary.workers, summary.running if snapshot.alive else 0
+    ended = summary.evaluations - summary.running
+    if summary.state == "running" and ended and not busy and summary.evaluator_time / ended < 0.01:
+        # Evaluations this cheap are logged only once they have ended.
+        load = min((snapshot.pace.rate or 0) * summary.evaluator_time / ended / workers, 1)
+        return load, f"{workers:,}, {load:.0%} busy"
+    if not snapshot.alive:
+        return None, f"{workers:,}, idle"
+    return busy / workers, f"{busy:,}/{workers:,} busy"

@@ -1,0 +1,93 @@
+"""Reading the log for the dashboard, off the event loop, into snapshots that never change."""
+
+import os
+import sqlite3
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from orchestra.campaign.model import Campaign
+from orchestra.log import reader
+from orchestra.log.connections import read
+from orchestra.log.opening import stored_campaign
+from orchestra.results.curves import Trails, extended, families
+from orchestra.results.pace import Pace, pace
+from orchestra.results.summary import RunSummary, Summary, summarize
+from orchestra_tui.ink import SERIES
+
+_RECORDS_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True)
+class Cast:
+    """What changes only when a runner starts."""
+
+    edition: tuple[float, int]
+    campaign: Campaign
+    family: Mapping[str, str]
+    colours: Mapping[str, str]
+
+    def colour(self, run: str) -> str:
+        return self.colours.get(run, "muted")
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    log: Path
+    cast: Cast
+    summary: Summary
+    pace: Pace
+    trails: Trails
+    last_record: int
+    behind: bool
+    """Whether more records are yet to be read."""
+    notice: tuple[float, str] | None
+    held: Mapping[str, str]
+    """The runs that the user has paused or stopped."""
+    writable: bool
+
+    @property
+    def campaign(self) -> Campaign:
+        return self.cast.campaign
+
+    @property
+    def alive(self) -> bool:
+        return self.summary.state in ("running", "paused")
+
+    def run(self, name: str | None) -> RunSummary | None:
+        return next((run for run in self.summary.runs if run.name == name), None)
+
+
+def look(log: Path, earlier: Snapshot | None) -> Snapshot:
+    """Its cost grows with the runs and with the new records, never with the evaluations."""
+
+    def query(db: sqlite3.Connection) -> Snapshot:
+        edition = reader.edition(db)
+        cast = earlier.cast if earlier and earlier.cast.edition == edition else _cast(db, edition)
+        # The log may have been deleted, and another made in its place.
+        same = earlier if earlier and earlier.cast.edition[0] == edition[0] else None
+        trails, last = (same.trails, same.last_record) if same else ({}, 0)
+        records = reader.records(db, last, _RECORDS_AT_ONCE)
+        summary = summarize(db, cast.campaign, log)
+        return Snapshot(
+            log,
+            cast,
+            summary,
+            pace(db, summary),
+            extended(trails, records) if records else trails,
+            records[-1].id if records else last,
+            len(records) == _RECORDS_AT_ONCE,
+            next(reversed(reader.notices(db)), None),
+            reader.status(db).controls.held,
+            os.access(log, os.W_OK),
+        )
+
+    return read(log, query)
+
+
+def _cast(db: sqlite3.Connection, edition: tuple[float, int]) -> Cast:
+    campaign = stored_campaign(db)
+    family = families(campaign)
+    numbers = {first: number for number, first in enumerate(dict.fromkeys(family.values()))}
+    colours = {run: f"series{numbers[first] % SERIES}" for run, first in family.items()}
+    return Cast(edition, campaign, family, colours)

@@ -1,0 +1,114 @@
+"""One point or one evaluation, spelt out: where it lies, how it meets the constraints, why it failed."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from orchestra.campaign.model import Campaign
+from orchestra.campaign.parameters import Range
+from orchestra.log.reader import Evaluation
+from orchestra.results import design
+from orchestra.results.axes import figure
+from orchestra.results.files import directory_of
+from orchestra.wording import duration
+from orchestra_tui import ink
+from orchestra_tui.ink import Line, Span
+
+
+def heading(text: str) -> list[Line]:
+    return [[], [(text, "muted strong")]]
+
+
+def status(evaluation: Evaluation) -> Span:
+    if evaluation.status == "ok":
+        return ("ok", "good") if evaluation.feasible else ("infeasible", "warn")
+    return evaluation.status, "accent" if evaluation.status == "running" else "bad"
+
+
+def point_lines(
+    campaign: Campaign, parameters: Mapping[str, Any], outputs: Mapping[str, Any], width: int
+) -> list[Line]:
+    lines = parameter_lines(campaign, parameters, width)
+    if margins := design.margins(campaign, parameters, outputs):
+        rows = []
+        for margin in margins:
+            role = "bad" if not margin.met else "warn" if design.is_tight(margin) else "good"
+            name = [("✓ " if margin.met else "✗ ", role), (margin.text, "")]
+            rows.append(
+                [name, [(figure(margin.left, 5) * (width >= 56), "")], [(design.verdict(margin), role)]]
+            )
+        lines += heading("Constraints") + ink.columns(rows, right=[1], most=max(width - 19, 10))
+    if outputs:
+        rows = [[[(name, "")], [(figure(value, 7), "")]] for name, value in outputs.items()]
+        lines += heading("Outputs") + ink.columns(rows, most=max(width - 16, 10))
+    return lines
+
+
+def parameter_lines(campaign: Campaign, parameters: Mapping[str, Any], width: int) -> list[Line]:
+    places = design.places(campaign, parameters)
+    rows = [
+        [[(p.name, "warn" if p.bound else "")], [(figure(p.value), "strong warn" if p.bound else "strong")]]
+        for p in places
+    ]
+    starts = ink.columns(rows, right=[1], most=max(width // 3, 8))
+    ends = [
+        (figure(p.parameter.low, 4), figure(p.parameter.high, 4))
+        if isinstance(p.parameter, Range)
+        else ("", "")
+        for p in places
+    ]
+    low, high = (max(map(len, side)) for side in zip(*ends, strict=True))
+    room = width - ink.length(starts[0]) - low - high - 4
+    roomy = room >= 30
+    track = max(min(room - 10 * roomy, 40), 3)
+    lines = []
+    for start, place, (first, last) in zip(starts, places, ends, strict=True):
+        if not isinstance(place.parameter, Range):
+            lines.append([*start, (f"  {place.domain}", "muted")])
+            continue
+        at = round(place.position * (track - 1))
+        mark = {"lower": "◀", "upper": "▶", None: "●"}[place.bound]
+        note = " at bound" if place.bound else " log" if place.parameter.log else ""
+        if place.bound and not roomy:  # With no room for both, the words take the place of the track.
+            side = f"{place.bound} " if room + low + high >= 14 else ""
+            lines.append([*start, (f"  {mark} at {side}bound", "warn")])
+            continue
+        lines.append(
+            [
+                *start,
+                (f"  {first:>{low}} ", "warn" if place.bound == "lower" else "muted"),
+                ("─" * at, "faint"),
+                (mark, "warn strong" if place.bound else "accent"),
+                ("─" * (track - 1 - at), "faint"),
+                (f" {last:<{high}}", "warn" if place.bound == "upper" else "muted"),
+                (note * roomy, "warn" if place.bound else "muted"),
+            ]
+        )
+    return lines
+
+
+def evaluation_lines(log: Path, campaign: Campaign, evaluation: Evaluation, width: int) -> list[Line]:
+    facts = [[status(evaluation)], [("run ", "muted"), (evaluation.run, "")]]
+    if evaluation.value is not None:
+        facts.insert(1, [(f"{campaign.objective.label} ", "muted"), (figure(evaluation.value, 10), "strong")])
+    timing: list[Line] = []
+    if evaluation.started:
+        timing.append([(f"{datetime.fromtimestamp(evaluation.started):%Y-%m-%d %H:%M:%S}", "muted")])
+    if evaluation.seconds is not None:
+        timing.append([("took ", "muted"), (duration(evaluation.seconds), "")])
+    if evaluation.host:
+        timing.append([("on ", "muted"), (evaluation.host, "")])
+    lines = [ink.joined(facts + timing)]
+    if ink.length(lines[0]) > width:
+        lines = [ink.joined(facts), ink.joined(timing)]
+    lines += ink.wrapped(evaluation.error or "", width, "bad")
+    if directory := directory_of(log, evaluation):
+        lines += ink.wrapped(f"Directory: {directory}{'' if directory.exists() else ' (not kept)'}", width)
+    if evaluation.stderr and evaluation.stderr.strip():
+        lines += heading("End of its output") + ink.wrapped(evaluation.stderr.strip("\n"), width)
+    return (
+        lines
+        + heading("Parameters")
+        + point_lines(campaign, evaluation.parameters, evaluation.outputs, width)
+    )

@@ -1,0 +1,42 @@
+"""What the dashboard asks of a view."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from textual.message import Message
+from textual.widget import Widget
+
+from orchestra_tui.monitor import Snapshot
+
+
+@dataclass
+class Selection:
+    """What the views have in common."""
+
+    run: str | None = None
+
+
+class View(Widget):
+    TITLE: ClassVar[str]
+    ABOUT_A_RUN: ClassVar[bool] = False
+    """Whether the selected run is in sight, so that keys may steer it."""
+
+    class Stale(Message):
+        """The user has asked for something that the view has yet to read or draw."""
+
+    def __init__(self, selection: Selection) -> None:
+        super().__init__()
+        self.selection = selection
+
+    async def show(self, snapshot: Snapshot) -> bool:
+        """Draw the snapshot, reading a little more of the log if need be. True asks for another turn."""
+        raise NotImplementedError
+
+    def ask_again(self) -> None:
+        self.post_message(self.Stale())
+
+    def on_table_moved(self) -> None:
+        self.ask_again()
+
+    def on_resize(self) -> None:
+        self.ask_again()

@@ -1,0 +1,96 @@
+"""Failures by cause, with one example's stderr and directory."""
+
+import asyncio
+from functools import partial
+from typing import ClassVar
+
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+
+from orchestra.log import reader, sweeps
+from orchestra.log.connections import read
+from orchestra.results.failures import Cause, Tally
+from orchestra_tui import ink
+from orchestra_tui.monitor import Snapshot
+from orchestra_tui.panels import Cell, Column, Sheet, Table
+from orchestra_tui.points import evaluation_lines
+from orchestra_tui.views.base import Selection, View
+
+
+class Failures(View):
+    TITLE = "Failures"
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("left", "example(-1)"), Binding("right", "example(1)")]
+
+    def __init__(self, selection: Selection) -> None:
+        super().__init__(selection)
+        self._tally, self._mark = Tally(), sweeps.Bookmark()
+        self._examples: tuple[int, ...] = ()
+        self._example: int | None = None
+        """It stays while newer ones come, so that it can be read."""
+
+    def compose(self) -> ComposeResult:
+        self._table, self._detail = (
+            Table(id="causes", classes="framed"),
+            Sheet(id="example", classes="framed"),
+        )
+        yield self._table
+        yield self._detail
+
+    def action_example(self, step: int) -> None:
+        if examples := self._examples:
+            place = examples.index(self._example) + step if self._example in examples else 0
+            self._example, self._detail.top = examples[place % len(examples)], 0
+            self.ask_again()
+
+    def on_table_moved(self) -> None:
+        self._example, self._detail.top = None, 0
+
+    def on_table_opened(self) -> None:
+        self._detail.focus()
+
+    def _count_on(self, snapshot: Snapshot) -> list[Cause]:
+        rows, self._mark = read(snapshot.log, lambda db: sweeps.failures(db, self._mark))
+        self._tally.add(rows)
+        return self._tally.causes()
+
+    async def show(self, snapshot: Snapshot) -> bool:
+        causes, table = await asyncio.to_thread(self._count_on, snapshot), self._table
+        done, total = self._mark.done, sum(cause.failures for cause in causes)
+        self._detail.display = bool(causes)
+        height = max(min(len(causes) + 3, self.size.height // 3 + 1), 4) if causes else self.size.height
+        if table.outer_size.height != height:
+            table.styles.height = height
+        columns = [
+            Column("Count", max(len(f"{total:,}"), 5), True),
+            Column("", 8, need=2),
+            Column("Cause", 30, grows_to=max([30, *(len(cause.text) for cause in causes)])),
+            Column("Runs", 14, need=1, grows_to=200),
+        ]
+
+        def row(index: int) -> list[Cell]:
+            cause = causes[index]
+            share = ink.meter(cause.failures / total, 8, "bad")
+            return [
+                [(f"{cause.failures:,}", "strong")],
+                share,
+                [(cause.text, "")],
+                [(", ".join(cause.runs), "muted")],
+            ]
+
+        table.show(
+            columns, [cause.pattern for cause in causes], row, "Nothing has failed." if done else "Reading…"
+        )
+        table.caption(
+            [("Causes", "strong"), ("" if done else f" reading, {self._mark.progress:.0%}", "warn")]
+        )
+        if causes and done:
+            self._examples = causes[table.cursor].examples
+            id = self._example = self._example or self._examples[0]
+            evaluation = await asyncio.to_thread(read, snapshot.log, lambda db: reader.evaluation(db, id))
+            if evaluation:
+                describe = partial(evaluation_lines, snapshot.log, snapshot.campaign, evaluation)
+                self._detail.caption(
+                    [(f"Evaluation {id}", "strong")], ink.keys(("←→", "other examples"), ("tab", "focus"))
+                )
+                self._detail.paint(lambda width, height: describe(width))
+        return not done

@@ -1,0 +1,170 @@
+"""One run: its best point, the objective against a parameter, and what its method knows."""
+
+import asyncio
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Horizontal
+
+from orchestra.results import design
+from orchestra.results.findings import findings
+from orchestra.results.samples import Sample, value_axis
+from orchestra.results.summary import RunSummary
+from orchestra.wording import count
+from orchestra_tui import ink
+from orchestra_tui.ink import Line
+from orchestra_tui.masthead import STATE_ROLES
+from orchestra_tui.monitor import Snapshot
+from orchestra_tui.panels import Panel, Sheet
+from orchestra_tui.plots import Plot
+from orchestra_tui.points import point_lines
+from orchestra_tui.views.base import View
+
+_MOST_VALUES = 40_000
+"""How many parameter values the scatter's sample may hold."""
+
+
+class RunView(View):
+    TITLE = "Run"
+    ABOUT_A_RUN = True
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("left", "parameter(-1)"),
+        Binding("right", "parameter(1)"),
+        Binding("left_square_bracket", "other_run(-1)"),
+        Binding("right_square_bracket", "other_run(1)"),
+        Binding("l", "scale"),
+        Binding("escape", "app.view(0)"),
+    ]
+
+    _parameter = 0
+    _log: bool | None = None
+    _shown_log = False
+    _names: tuple[str, ...] = ()
+    _sample: Sample | None = None
+
+    def compose(self) -> ComposeResult:
+        self._title = Panel(id="run-title")
+        self._best, self._scatter = Sheet(id="best", classes="framed"), Panel(id="scatter", classes="framed")
+        self._findings = Sheet(id="findings", classes="framed")
+        yield self._title
+        yield Horizontal(self._best, self._scatter)
+        yield self._findings
+
+    def action_parameter(self, step: int) -> None:
+        self._parameter += step
+        self.ask_again()
+
+    def action_other_run(self, step: int) -> None:
+        if self.selection.run in self._names:
+            self.selection.run = self._names[
+                (self._names.index(self.selection.run) + step) % len(self._names)
+            ]
+            self.ask_again()
+
+    def action_scale(self) -> None:
+        self._log = self._shown_log = not self._shown_log
+        self.ask_again()
+
+    async def show(self, snapshot: Snapshot) -> bool:
+        self._names = tuple(run.name for run in snapshot.summary.runs)
+        run = snapshot.run(self.selection.run) or next(iter(snapshot.summary.runs), None)
+        known = _known(snapshot, run) if run else []
+        self._findings.display = bool(known)
+        if run is None:
+            self._best.paint(partial(ink.centred, "No run has started yet."))
+            return False
+        self.selection.run = run.name
+        self._title.paint(partial(_title, snapshot, run))
+        self._best.caption(
+            [
+                ("Best point", "strong"),
+                (f" evaluation {run.best.id}" if run.best and run.best.id else "", "muted"),
+            ],
+            ink.keys(("P", "pause/resume run"), ("S", "stop run")),
+        )
+        self._best.paint(partial(_best, snapshot, run))
+        if self._findings.outer_size.height != (height := min(len(known) + 2, self.size.height // 3 + 1)):
+            self._findings.styles.height = height
+        self._findings.caption([("What the method knows", "strong")], ink.keys(("tab", "focus")))
+        self._findings.paint(lambda width, height: known)
+
+        if self._sample is None or self._sample.run != run.name:
+            most = min(max(_MOST_VALUES // len(snapshot.campaign.parameters), 100), 2000)
+            self._sample = Sample(snapshot.log, run.name, run.evaluations, most)
+        more = await asyncio.to_thread(self._sample.advance)
+        self._scatter.paint(partial(self._against_parameter, snapshot, run, self._sample))
+        return more
+
+    def _against_parameter(
+        self, snapshot: Snapshot, run: RunSummary, sample: Sample, width: int, height: int
+    ) -> list[Line]:
+        campaign, best = snapshot.campaign, run.best
+        name = campaign.space.names[self._parameter % campaign.space.dimension]
+        parameter, points = campaign.space.free[name], sample.points
+        x = np.array([design.position(parameter, point.parameters[name]) for point in points])
+        values = np.array([point.value for point in points], float)
+        feasible = np.array([point.feasible for point in points], bool)
+        y = value_axis(values, campaign.objective.sign, best.value if best else None, self._log)
+        self._shown_log = y.kind == "log"
+        self._scatter.caption(
+            [(campaign.objective.label[:20], "strong"), (" against ", "muted"), (name, "strong")],
+            ink.keys(("←→", "parameter"), ("l", "linear" if self._shown_log else "log")),
+        )
+        if not points:
+            return ink.centred("No evaluation to show." if sample.mark.done else "Reading…", width, height)
+        plot, colour, failed = Plot(width, height - 1, y), snapshot.cast.colour(run.name), np.isnan(values)
+        plot.dots(x[~feasible], y.place(values[~feasible]), "muted")
+        plot.dots(x[feasible], y.place(values[feasible]), f"{colour} strong")
+        plot.dots(x[failed], np.full(failed.sum(), campaign.objective.sign > 0), "bad", "×")
+        if best:
+            plot.dots(
+                [design.position(parameter, best.parameters[name])], y.place([best.value]), "strong", "◆"
+            )
+        legend = [
+            [("◆", ""), (" best", "muted")] if best else [],
+            [("⠶", "muted"), (" infeasible", "muted")] if (~feasible & ~failed).any() else [],
+            [("×", "bad"), (" failed", "muted")] if failed.any() else [],
+            [(f"1 in {sample.one_in:,} shown", "muted")] if sample.one_in > 1 else [],
+        ]
+        return [
+            *plot.lines(design.parameter_ticks(parameter, plot.columns // 8 + 1)),
+            ink.joined(legend, ("  ", "")),
+        ]
+
+
+def _title(snapshot: Snapshot, run: RunSummary, width: int, height: int) -> list[Line]:
+    facts: list[Line] = [
+        [(" ● ", snapshot.cast.colour(run.name)), (run.name, "strong")],
+        [(run.optimizer, "muted")] if run.optimizer != run.name else [],
+        [(run.state, STATE_ROLES.get(run.state, "muted"))],
+        [(count(run.evaluations, "evaluation"), "")],
+        [(f"{run.failures:,} failed", "warn")] if run.failures else [],
+    ]
+    return [ink.apart(ink.joined(facts), [*ink.keys(("[ ]", "other runs")), (" ", "")], width)]
+
+
+def _best(snapshot: Snapshot, run: RunSummary, width: int, height: int) -> list[Line]:
+    campaign, best = snapshot.campaign, run.best
+    lines = ink.wrapped(run.message or "", width, "bad" if run.state == "failed" else "muted")
+    if best is None:
+        return lines + ink.centred("No evaluation of this run has succeeded yet.", width, height - len(lines))
+    value = (design.worth(best, 9), "strong good" if best.feasible else "strong warn")
+    lines.append(
+        [(f"{campaign.objective.label[:24]} ", ""), value, ("" if best.feasible else " infeasible", "warn")]
+    )
+    lines += ink.wrapped(design.caveat(campaign, best) or "", width, "muted")
+    return [*lines, *[[]] * (height > 16), *point_lines(campaign, best.parameters, best.outputs, width)]
+
+
+def _known(snapshot: Snapshot, run: RunSummary) -> list[Line]:
+    lines: list[Line] = []
+    for finding in findings(snapshot.campaign, run.reports):
+        lines.append([(finding.title, "accent" if finding.rows else "")])
+        if finding.rows:
+            rows = [[[(title, "muted")] for title in finding.header]]
+            rows += [[[(cell, "")] for cell in row] for row in finding.rows]
+            lines += ink.columns(rows, right=range(len(finding.header)))
+    return lines

@@ -1,0 +1,136 @@
+"""The simulations under way, with the live end of their output."""
+
+import asyncio
+import time
+from functools import partial
+from typing import ClassVar
+
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+
+from orchestra.log import reader
+from orchestra.log.connections import read
+from orchestra.log.reader import Evaluation
+from orchestra.results.axes import figure
+from orchestra.results.files import directory_of, tail
+from orchestra.wording import duration
+from orchestra_tui import ink
+from orchestra_tui.dialogs import EvaluationDialog
+from orchestra_tui.ink import Line
+from orchestra_tui.masthead import age
+from orchestra_tui.monitor import Snapshot
+from orchestra_tui.panels import Cell, Column, Panel, Table
+from orchestra_tui.views.base import View
+
+
+class Running(View):
+    TITLE = "Running"
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("e", "end")]
+
+    def compose(self) -> ComposeResult:
+        self._table, self._output = (
+            Table(id="simulations", classes="framed"),
+            Panel(id="output", classes="framed"),
+        )
+        yield self._table
+        yield self._output
+
+    async def action_end(self) -> None:
+        if self._table.selected is not None:
+            await self.app.run_action(f"end({self._table.selected})")
+
+    def on_table_opened(self) -> None:
+        self.app.push_screen(EvaluationDialog(self._snapshot, self._running_now[self._table.cursor]))
+
+    async def show(self, snapshot: Snapshot) -> bool:
+        running = await asyncio.to_thread(read, snapshot.log, reader.running)
+        self._snapshot, self._running_now, table = snapshot, running, self._table
+        height = max(min(max(snapshot.summary.workers, len(running)) + 3, self.size.height // 2), 5)
+        if table.outer_size.height != height:
+            table.styles.height = height
+        columns = [
+            Column("Id", max([4, *(len(str(one.id)) for one in running)]), True),
+            Column("Run", max([3, *(min(len(one.run), 22) for one in running)])),
+            Column("Elapsed", 7, True),
+            Column("", 10, need=2),
+            Column("Host", 16 * any(one.host for one in running), need=1),
+            Column("Parameters", 10, grows_to=1000),
+        ]
+        table.show(
+            columns, [one.id for one in running], lambda i: _row(snapshot, running[i]), _idle(snapshot)
+        )
+        table.caption(
+            _title(snapshot), ink.keys(("enter", "details"), ("e", "end simulation")) if running else []
+        )
+        if not running:
+            self._output.caption([("Output", "strong")])
+            self._output.paint(lambda width, height: [])
+            return False
+        chosen = running[table.cursor]
+        directory = directory_of(snapshot.log, chosen)
+        stdout, stderr = [
+            await asyncio.to_thread(tail, directory / f"{name}.orchestra") if directory else None
+            for name in ("stdout", "stderr")
+        ]
+        self._output.caption(
+            [(f"Output of {chosen.id}", "strong")], [(str(directory), "muted")] if directory else []
+        )
+        self._output.paint(partial(_output, chosen, stdout, stderr))
+        return False
+
+
+def _typical(snapshot: Snapshot) -> float | None:
+    ended = snapshot.summary.evaluations - snapshot.summary.running
+    return snapshot.summary.evaluator_time / ended if ended else None
+
+
+def _title(snapshot: Snapshot) -> Line:
+    if not snapshot.alive and snapshot.summary.running:
+        return [("Left unfinished", "strong"), (" resuming collects or repeats them", "muted")]
+    facts = {"mean": _typical(snapshot), "timeout": snapshot.campaign.evaluator.timeout}
+    said = ", ".join(f"{name} {duration(seconds)}" for name, seconds in facts.items() if seconds)
+    return [("Simulations", "strong"), (f" {said}" if said else "", "muted")]
+
+
+def _idle(snapshot: Snapshot) -> str:
+    if snapshot.summary.state == "running" and 0 < (_typical(snapshot) or 0) < 0.01:
+        return "Evaluations are too quick to catch under way."
+    return "No simulation is running."
+
+
+def _row(snapshot: Snapshot, evaluation: Evaluation) -> list[Cell]:
+    elapsed, typical = time.time() - (evaluation.started or 0), _typical(snapshot)
+    slow = typical is not None and elapsed > max(3 * typical, 2)
+    whole = snapshot.campaign.evaluator.timeout if slow else typical
+    return [
+        [(str(evaluation.id), "muted")],
+        [(evaluation.run, snapshot.cast.colour(evaluation.run))],
+        [(age(elapsed), "warn strong" if slow else "")],
+        ink.meter(elapsed / whole if whole else slow, 10, "warn" if slow else "accent"),
+        [(evaluation.host or "", "")],
+        ink.joined(
+            (
+                [(f"{name}=", "muted"), (figure(evaluation.parameters[name], 4), "")]
+                for name in snapshot.campaign.space.names[:30]
+            ),
+            (" ", ""),
+        ),
+    ]
+
+
+def _output(
+    evaluation: Evaluation, stdout: str | None, stderr: str | None, width: int, height: int
+) -> list[Line]:
+    if stdout is None and stderr is None and (evaluation.host or not evaluation.directory):
+        where = f"It runs on {evaluation.host}, out of sight." if evaluation.host else "It writes to no file."
+        return ink.centred(where, width, height)
+    if not (stdout or stderr):
+        return ink.centred("It has written nothing yet.", width, height)
+
+    def end(text: str, room: int, role: str) -> list[Line]:
+        return ink.wrapped("\n".join(text.split("\n")[-room:]), width, role)[-room:] if room > 0 else []
+
+    errors: list[Line] = []
+    if stderr:
+        errors = [[("stderr", "muted strong")], *end(stderr, height // 3 if stdout else height - 1, "warn")]
+    return end(stdout or "", height - len(errors), "") + errors
