@@ -106,7 +106,7 @@ def _wait_for(scheduler: Scheduler) -> Results:
         try:
             return future.result()
         except KeyboardInterrupt:
-            scheduler.leave(Ending("interrupted", "interrupted"), now=True)
+            scheduler.leave(Ending("interrupted", None), now=True)
             raise
 
 

@@ -2,6 +2,7 @@
 
 import math
 import struct
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -64,14 +65,16 @@ class Space:
         """The key of a point of the cube."""
         if self._exact and (key := self._exact.get(x.tobytes())):
             return key
-        numbers = (x * self._width + self._origin).tolist()
-        if self._curved or self._pinned:
-            unit = x.tolist()
-            for i, axis in self._curved:
-                numbers[i] = _number(axis, unit[i], numbers[i])
-            for i, u, number in self._pinned:
-                if unit[i] == u:
-                    numbers[i] = number
+        scaled = x * self._width
+        scaled += self._origin
+        if not (self._curved or self._pinned) and sys.byteorder == "little":
+            return scaled.tobytes()
+        numbers, unit = scaled.tolist(), x.tolist()
+        for i, axis in self._curved:
+            numbers[i] = _number(axis, unit[i], numbers[i])
+        for i, u, number in self._pinned:
+            if unit[i] == u:
+                numbers[i] = number
         return self._layout.pack(*numbers)
 
     def encode(self, key: bytes) -> Vector:

@@ -177,7 +177,7 @@ class Search:
 
     def submit(self, x: ArrayLike) -> int:
         """Queue a point without waiting for it. Returns the ticket that its observation will carry."""
-        point = np.array(x, dtype=np.float64)
+        point = np.array(x, float)
         if point.shape != self._shape:
             raise ValueError(f"a point must have shape {self._shape}, not {point.shape}")
         coordinates = point.tolist()
@@ -186,7 +186,7 @@ class Search:
             if not np.all(np.abs(point - 0.5) <= 0.5 + _ROUNDING):
                 raise ValueError(f"the point {coordinates} is outside the unit cube; clip it to [0, 1]")
             point = point.clip(0, 1)
-        point.setflags(write=False)
+        point.setflags(False)
         ticket = self._tickets
         self._tickets = ticket + 1
         self._submitted.append((ticket, point))

@@ -28,6 +28,7 @@ class Budget:
         runs: list[Run],
         ranking: list[str] | None,
     ) -> None:
+        self.workers: int = controls.limit("workers") or 1
         self._campaign = campaign
         self._ledger = ledger
         self._writer = writer
@@ -40,7 +41,7 @@ class Budget:
         self._line: list[tuple[float, int]] = []
         self._in_line: set[int] = set()
 
-    def review(self, workers: int) -> None:
+    def review(self) -> None:
         """Work out the limits and the shares again, after anything that may have changed them."""
         limit, objective = self._controls.limit, self._campaign.objective
         self.evaluations: float = limit("evaluations") or math.inf
@@ -51,12 +52,12 @@ class Budget:
         self._target = -math.inf if limit("target") is None else objective.sign * limit("target")
         if objective.solve:
             self._target = max(self._target, objective.tolerance)
-        self._divide(workers)
+        self._divide()
         self._line, self._in_line = [], set()
         for run in self._runs:
             self.offer(run)
 
-    def _divide(self, workers: int) -> None:
+    def _divide(self) -> None:
         runs, names = self._runs, {run.name for run in self._runs}
         others = [a for a in self._ledger.accounts.values() if a.name not in names and a.name != IMPORTED]
         total = max(self.evaluations - sum(account.charged for account in others), 0)
@@ -82,7 +83,7 @@ class Budget:
                 quotas = shares.in_turn(total, order, floors, caps)
         for run, quota, told in zip(runs, quotas, planned, strict=True):
             run.quota = quota
-            run.inform(None if told == math.inf else max(int(told), 1), workers)
+            run.inform(None if told == math.inf else max(int(told), 1), self.workers)
             if (shown := None if quota == math.inf else int(quota)) != run.account.stored.quota:
                 self._ledger.amend(run.account, quota=shown)
 

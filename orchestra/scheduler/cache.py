@@ -27,7 +27,7 @@ class Cache:
 
     @property
     def next_id(self) -> int:
-        return max(len(self._keys) - self.imports, 1)
+        return len(self._keys) - self.imports or 1
 
     def enter(self, id: int, key: bytes) -> None:
         """Ids arrive in rising order, perhaps with gaps."""

@@ -18,6 +18,9 @@ from orchestra.log.schema import as_json, as_text
 from orchestra.log.writer import Row, Stored, StoredRun, Writer
 from orchestra.scheduler.cache import Cache
 
+CHEAP_SECONDS = 0.01
+"""A result that took longer, or that started a process, is on disk before any optimizer sees it."""
+
 
 class Clock:
     """The campaign's time, summed over resumes. It stands still during a pause."""

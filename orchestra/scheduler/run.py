@@ -20,7 +20,7 @@ from orchestra.log.schema import as_json, as_text
 from orchestra.log.writer import Writer
 from orchestra.optimizers.driving import Stepper
 from orchestra.optimizers.search import ANY, Computation, Problem, Search
-from orchestra.scheduler.ledger import Ledger
+from orchestra.scheduler.ledger import Flight, Ledger
 from orchestra.scheduler.plan import PlannedRun
 from orchestra.scheduler.replay import Divergence, Epoch, Event, Script, choose_history
 from orchestra.scheduler.reports import translate
@@ -184,7 +184,7 @@ class Run:
         self._reply, self.computation = (result, error), None
         self._all.wake(self)
 
-    def advance(self, deadline: float, *, compute_here: bool) -> None:
+    def advance(self, deadline: float, compute_here: bool) -> None:
         """Step the coroutine until it must wait. At the deadline it asks to be woken again."""
         try:
             self._advance(deadline, compute_here)
@@ -242,7 +242,7 @@ class Run:
             if self._cache.key(id) != key:
                 raise Divergence
             self._repeats = 0
-            self.await_evaluation(ticket, id)
+            self._await(ticket, id)
         elif not self.answer_if_known(ticket, key):
             self.queue.append((ticket, key))
 
@@ -251,15 +251,17 @@ class Run:
         if id is None:
             return False
         self._repeats += 1
-        self.await_evaluation(ticket, id)
+        self._await(ticket, id)
         return True
 
-    def charge_for(self, ticket: int) -> int:
-        """Note that a request is to be evaluated at this run's expense. Returns its ticket in the log."""
+    def charge_for(self, ticket: int, key: bytes) -> Flight:
+        """Have a request evaluated at this run's expense."""
         self._repeats = 0
-        return self._epoch.first_ticket + ticket
+        flight = self._ledger.charge(self.account, key, self._epoch.first_ticket + ticket)
+        flight.waiting.append(partial(self._answer, self._answers, ticket))
+        return flight
 
-    def await_evaluation(self, ticket: int, id: int) -> None:
+    def _await(self, ticket: int, id: int) -> None:
         if flight := self._ledger.flights.get(id):
             flight.waiting.append(partial(self._answer, self._answers, ticket))
         else:

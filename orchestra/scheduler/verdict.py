@@ -14,7 +14,7 @@ from orchestra.wording import count
 
 class Ending(NamedTuple):
     state: Literal["finished", "stopped", "interrupted", "failed"]
-    reason: str
+    reason: str | None
 
 
 @dataclass(frozen=True)

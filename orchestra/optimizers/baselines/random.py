@@ -8,6 +8,7 @@ from orchestra.optimizers.search import Search
 async def random_search(search: Search, options: Options) -> None:
     """Uniform random points: a baseline, and a way to survey the space."""
     while True:
-        while search.pending < search.workers:
-            search.submit(search.random_point())
-        await search.next_result()
+        for x in search.rng.random((64, search.dimension)):
+            while search.pending >= search.workers:
+                await search.next_result()
+            search.submit(x)

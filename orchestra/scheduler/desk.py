@@ -1,0 +1,56 @@
+"""The runner's dealings with the user: taking actions in, and telling how things stand."""
+
+import logging
+import math
+from collections.abc import Callable
+
+from orchestra.log.controls import Action
+from orchestra.log.writer import Stored, Writer
+from orchestra.scheduler.ledger import Ledger
+from orchestra.scheduler.verdict import Ending, Progress
+
+logger = logging.getLogger("orchestra")
+
+
+class Desk:
+    def __init__(
+        self, writer: Writer, stored: Stored, ledger: Ledger, on_progress: Callable[[Progress], None] | None
+    ) -> None:
+        self.controls = stored.controls
+        self._tokens = stored.tokens
+        self._writer, self._ledger, self._on_progress = writer, ledger, on_progress
+        self._shown: tuple[str | None, int] | None = None
+
+    def take_actions(self, *, starting: bool = False) -> list[Action]:
+        """The new actions, logged, and with their lasting part already in `controls`."""
+        taken = []
+        for action in self._writer.take_actions():
+            # A stop that was meant for a runner now dead is no reason to stop this one.
+            stale = starting and action.kind == "stop" and action.run is None
+            if not stale and action.token not in self._tokens:
+                self._tokens.add(action.token)
+                self._writer.action(action)
+                self.controls.apply(action)
+                self._shown = None
+                taken.append(action)
+        return taken
+
+    def show(self, activity: str | None, workers: int) -> None:
+        """Keep the log's status up to date."""
+        if self._shown != (activity, workers):
+            self._shown = activity, workers
+            self._writer.status("running", activity, workers, self.controls)
+
+    def show_ending(self, ending: Ending, workers: int) -> None:
+        self._writer.status(*ending, workers, self.controls)
+
+    def report(self, activity: str | None, *, last: bool = False) -> None:
+        ledger = self._ledger
+        if self._on_progress:
+            best = (None, math.inf) if ledger.best_id is None else ledger.cache.standing(ledger.best_id)
+            counts = ledger.ended, self.controls.limit("evaluations"), len(ledger.flights), ledger.failures
+            self._on_progress(Progress(*counts, ledger.clock.read(), best[0], not best[1], activity, last))
+
+    def notify(self, text: str) -> None:
+        self._writer.notice(text)
+        logger.warning(text)

@@ -1,0 +1,123 @@
+"""Stepping the runs, and choosing what each free worker evaluates next."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+
+from orchestra.campaign.model import SUGGESTED
+from orchestra.evaluators.base import Evaluator
+from orchestra.log.writer import Writer
+from orchestra.scheduler.budget import Budget
+from orchestra.scheduler.ledger import CHEAP_SECONDS, Flight, Ledger
+from orchestra.scheduler.run import Run
+from orchestra.scheduler.slots import Thinkers
+
+
+class Dispatcher:
+    def __init__(
+        self,
+        runs: list[Run],
+        awake: dict[Run, None],
+        ledger: Ledger,
+        budget: Budget,
+        writer: Writer,
+        evaluator: Evaluator,
+        *,
+        noisy: bool,
+    ) -> None:
+        self.thinkers = Thinkers()
+        self.first: deque[tuple[bytes, str | None]] = deque()
+        """Keys that go before the runs' own: the start values, and suggestions with their tokens."""
+        self.replaying: list[Run] = []
+        self.calling = False
+        """Whether an inline function has the thread, so that only an exception can interrupt it."""
+        self.must_sync = False
+        """Whether a result is waiting to be synced before the runs may be stepped again."""
+        self._runs, self._awake = runs, awake
+        self._ledger, self._budget, self._writer = ledger, budget, writer
+        self._evaluator, self._noisy = evaluator, noisy
+
+    def work(self, deadline: float, held: Callable[[], bool]) -> list[Flight]:
+        """Step runs and charge evaluations until nothing is left to do, or something must be committed.
+
+        An inline function is called here. Other evaluations are returned, to be launched once logged.
+        """
+        launches: list[Flight] = []
+        ledger, budget, awake, call = self._ledger, self._budget, self._awake, self._evaluator.call
+        while True:
+            while awake and time.monotonic() < deadline:
+                self._step(next(iter(awake)), deadline)
+            if self.replaying:
+                self.replaying = [run for run in self.replaying if run.script]
+            # With one worker nothing depends on timing, so long as no run is passed over while it thinks.
+            undecided = budget.workers == 1 and (awake or self.thinkers.busy)
+            if len(ledger.flights) >= budget.workers or undecided or self.replaying:
+                return launches
+            if held() or budget.exhausted():
+                return launches
+            flight = self._charge()
+            if flight is None:
+                if not awake or time.monotonic() >= deadline:
+                    return launches
+            elif call is None:
+                flight.directory = self._evaluator.directory(flight.id)
+                if self._evaluator.logs_launch:
+                    ledger.log_launch(flight)
+                launches.append(flight)
+            else:
+                self.calling = True
+                try:
+                    outcome = call(flight.parameters)
+                finally:
+                    self.calling = False
+                ledger.settle(flight, outcome)
+                self.must_sync = outcome.seconds > CHEAP_SECONDS
+                if self.must_sync or time.monotonic() >= deadline:
+                    return launches
+
+    def _step(self, run: Run, deadline: float) -> None:
+        del self._awake[run]
+        was_active = run.active
+        run.advance(deadline, self._evaluator.call is not None)
+        if was_active and not run.active:
+            self._budget.review()
+        elif run.computation and run not in self.thinkers.busy:
+            self.thinkers.start(run)
+        self._budget.offer(run)
+
+    def _charge(self) -> Flight | None:
+        """Take the next point that needs an evaluation, and reserve the budget for it."""
+        while self.first:
+            if flight := self._charge_first(*self.first.popleft()):
+                return flight
+        while run := self._budget.next_run():
+            ticket, key = run.queue.popleft()
+            if not run.answer_if_known(ticket, key):
+                flight = run.charge_for(ticket, key)
+                self._budget.offer(run)
+                return flight
+            self._budget.offer(run)
+            if self._awake:
+                break  # The run is stepped first, so that it does not lose its turn.
+        return None
+
+    def _charge_first(self, key: bytes, token: str | None) -> Flight | None:
+        ledger = self._ledger
+        known = ledger.cache.ids.get(key)
+        if known is not None and not (token and self._noisy):
+            if token:
+                self._writer.suggestion_taken(token, known)
+            return None
+        if token:
+            flight = ledger.charge(ledger.account(SUGGESTED, "user"), key, None)
+            self._writer.suggestion_taken(token, flight.id)
+            flight.waiting.append(self.spread)
+        else:
+            flight = ledger.charge(next((r for r in self._runs if r.quota), self._runs[0]).account, key, None)
+        self._budget.review()
+        return flight
+
+    def spread(self, id: int) -> None:
+        """Tell every run of a suggestion's result."""
+        for run in self._runs:
+            run.suggest(id)
