@@ -1,0 +1,1 @@
+"""Local methods that use derivatives, from the slides of "The LION Way"."""
