@@ -1,0 +1,1 @@
+"""Root finding: the methods behind `[objective] solve`."""
