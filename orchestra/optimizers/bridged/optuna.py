@@ -1,0 +1,148 @@
+"""Any Optuna sampler, on a study in memory. Its parameters are named x0, x1 and so on."""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+import inspect
+import logging
+import math
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from orchestra.errors import InputError
+from orchestra.optimizers.bridged.ask_tell import run_ask_tell
+from orchestra.optimizers.bridged.quiet import audible, quietly
+from orchestra.optimizers.registry import Options, optimizer
+from orchestra.optimizers.search import Observation, Problem, Search, Vector
+from orchestra.wording import suggest
+
+LATE_IMPORTS = {"CmaEsSampler": "cmaes", "GPSampler": "torch"}
+"""Packages that a sampler would miss only after its first trials have been paid for."""
+
+
+class OptunaOptions(Options):
+    sampler: str = Field("TPESampler", description="a class in optuna.samplers, or package.module:Class")
+    sampler_options: dict[str, Any] = Field({}, description="keyword arguments of that class")
+
+
+def _sampler_class(name: str) -> Any:
+    import optuna
+
+    module, colon, attribute = name.rpartition(":")
+    if colon:
+        return getattr(importlib.import_module(module), attribute)
+    known = [n for n in optuna.samplers.__all__ if n.endswith("Sampler") and not n.startswith("Base")]
+    for candidate in known:
+        if name.lower() in (candidate.lower(), candidate.lower().removesuffix("sampler")):
+            if (package := LATE_IMPORTS.get(candidate)) and not importlib.util.find_spec(package):
+                raise InputError(f"{candidate} needs the package {package}; run `pip install {package}`")
+            return getattr(optuna.samplers, candidate)
+    raise InputError(f"Optuna has no sampler {name!r}; {suggest(name, known)}")
+
+
+def _distribution(problem: Problem, i: int) -> Any:
+    from optuna import distributions
+
+    n = problem.levels[i]
+    if problem.categorical[i]:
+        return distributions.CategoricalDistribution(range(n))
+    if n and math.isclose(problem.snap(np.zeros(problem.dimension))[i], 0.5 / n):
+        return distributions.IntDistribution(0, n - 1)
+    return distributions.FloatDistribution(0, 1)  # Also for levels on a log scale, which are unevenly spaced.
+
+
+class Study:
+    generational = False
+
+    def __init__(self, search: Search, options: OptunaOptions) -> None:
+        import optuna
+
+        for handler in logging.getLogger("optuna").handlers:
+            handler.addFilter(audible)
+        self.search = search
+        self.space = {f"x{i}": _distribution(search.problem, i) for i in range(search.dimension)}
+        self.levels = [
+            0 if isinstance(distribution, optuna.distributions.FloatDistribution) else n
+            for distribution, n in zip(self.space.values(), search.problem.levels, strict=True)
+        ]
+        sampler = _sampler_class(options.sampler)
+        seed = (
+            {"seed": int(search.rng.integers(2**31))}
+            if "seed" in inspect.signature(sampler).parameters
+            else {}
+        )
+        self.study: Any = optuna.create_study(
+            sampler=sampler(**seed | options.sampler_options), study_name="run"
+        )
+        # A sampler that has tried everything calls this, which Optuna allows only inside its own loop.
+        self.study.stop = self._stop
+        self.stopped = False
+        self.trials: dict[int, Any] = {}
+        self.asked = 0
+        if search.start is not None and not search.history:
+            self.study.enqueue_trial(self._parameters(search.start))
+
+    def _stop(self) -> None:
+        self.stopped = True
+
+    def _parameters(self, x: Vector) -> dict[str, float]:
+        pairs = zip(self.space, x.tolist(), self.levels, strict=True)
+        return {name: min(int(u * n), n - 1) if n else u for name, u, n in pairs}
+
+    def _finish(self, trial: Any, seen: Observation) -> None:
+        # Samplers ignore failed trials and would keep proposing them, so a failure is told as the worst.
+        for k, c in enumerate(seen.constraints or [math.inf] * self.search.problem.constraints):
+            trial.set_constraint(str(k), c)
+        self.study.tell(trial, seen.value if seen.ok else math.inf)
+
+    def ask(self, idle: int) -> list[Vector]:
+        points = []
+        for _ in range(0 if self.stopped else idle):
+            self.trials[self.asked] = trial = self.study.ask(self.space)
+            self.asked += 1
+            chosen = trial.params
+            pairs = zip(self.space, self.levels, strict=True)
+            points.append(np.array([(chosen[name] + 0.5) / n if n else chosen[name] for name, n in pairs]))
+        return points
+
+    def tell(self, number: int, observation: Observation) -> None:
+        self._finish(self.trials.pop(number), observation)
+
+    def remember(self, seen: Observation) -> None:
+        self.study.enqueue_trial(self._parameters(seen.x))
+        self._finish(self.study.ask(self.space), seen)
+
+
+def _refuses(problem: Problem, options: OptunaOptions) -> str | None:
+    """Rehearse one trial, so that a wrong sampler or option is reported before any simulation."""
+    try:
+        import optuna  # noqa: F401
+    except ImportError:
+        return "Optuna is not installed; run `pip install optuna`, or install Orchestra's extra `optuna`"
+    try:
+        with quietly():
+            Study(Search(problem, np.random.default_rng(0)), options).ask(1)
+    except InputError as error:
+        return str(error)
+    except Exception as error:
+        return (
+            f"the sampler {options.sampler!r} cannot be used ({error}); check `sampler` and `sampler_options`"
+        )
+    return None
+
+
+@optimizer("optuna", OptunaOptions, refuses=_refuses)
+async def optuna_sampler(search: Search, options: OptunaOptions) -> str:
+    """Any Optuna sampler, TPE by default. It needs the extra `optuna`."""
+
+    def create() -> Study:
+        study = Study(search, options)
+        for seen in search.history:
+            study.remember(seen)
+        return study
+
+    await run_ask_tell(search, create)
+    return "the sampler has tried every point"
