@@ -1,6 +1,7 @@
 #!/bin/sh
 # A simulator that fails, crashes, hangs and leaves helpers behind, each at points of its own choosing.
 # Usage: flaky.sh TRACE X Y. It appends a line to TRACE as it starts, and one as it ends.
+ulimit -c 0
 trace=$1 point="$2,$3"
 echo "start $point" >> "$trace"
 fate=$(($(echo "$point" | cksum | cut -d ' ' -f 1) % 100))
@@ -11,7 +12,7 @@ if [ "$fate" -lt 3 ]; then
     wait
 elif [ "$fate" -lt 8 ]; then
     echo "end $point failed" >> "$trace"
-    kill -KILL $$
+    kill -SEGV $$
 elif [ "$fate" -lt 14 ]; then
     echo "end $point failed" >> "$trace"
     echo "singular matrix" >&2

@@ -1,6 +1,7 @@
 """Whether a campaign is still the problem that a log was made for."""
 
 import hashlib
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ from orchestra.campaign.model import Campaign
 
 _PROBLEM_KEYS = ("command", "steps", "stdin", "protocol", "function", "noisy")
 _SETTING_KEYS = ("files", "links", "env", "unset_env", "exit_codes", "fail_on")
+_SCRIPT_ENDINGS = (".py", ".sh", ".pl", ".m", ".jl", ".R", ".tcl")
 _LARGEST_DIGESTED = 1 << 24
 
 
@@ -44,8 +46,10 @@ def digests(campaign: Campaign) -> dict[str, str]:
     if isinstance(evaluator.function, str):
         names.append(evaluator.function.rpartition(":")[0])
     for command in filter(None, (evaluator.command, *evaluator.steps)):
-        words = command.split() if isinstance(command, str) else command
-        names += [word.rpartition("}}/")[2] for word in words]
+        text = command if isinstance(command, str) else " ".join(command)
+        words = re.sub(r"{{\s*campaign_dir\s*}}/", "", text).split()
+        # Other arguments may be files that the simulator writes.
+        names += words[:1] + [word for word in words if word.endswith(_SCRIPT_ENDINGS)]
     found = {}
     for name in names:
         try:
