@@ -84,7 +84,9 @@ class Driver:
         rows: list[tuple[str, Any]] = [("DAKOTA_VARS" if aprepro else "variables", len(self._order))]
         for name in self._order:
             value = self._kinds[name](parameters[name])
-            quoted = f'"{value}"' if aprepro and isinstance(value, str) else value
+            quoted = (
+                f'{"":21}"{value}"' if aprepro and isinstance(value, str) else value
+            )  # Dakota pads the quote.
             rows.append((name, f"{value:.15e}" if isinstance(value, float) else quoted))
         rows.append(("DAKOTA_FNS" if aprepro else "functions", self._functions))
         for i in range(1, self._functions + 1):

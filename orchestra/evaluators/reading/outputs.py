@@ -78,7 +78,7 @@ class _Reader:
     def _path(self, file: str) -> str:
         return f"{self._directory}/{_STREAMS.get(file, file)}"
 
-    def _windows(self, file: str, block: int = text.BLOCK) -> Iterable[Window]:
+    def _windows(self, file: str, block: int | None = None) -> Iterable[Window]:
         if file in self._small:
             return self._small[file]
         path = self._path(file)
@@ -92,7 +92,7 @@ class _Reader:
             if os.path.getsize(path) > HASTY_BYTES:
                 if self._deadline < math.inf:
                     raise Slow
-                return text.windows(path, block=block)
+                return text.windows(path, block=block or text.BLOCK)
             self._small[file] = list(text.windows(path))
         except (PermissionError, FileNotFoundError) as error:
             raise Failure(f"cannot be read ({error.strerror})") from None
