@@ -119,21 +119,15 @@ class Corso:
                 self.minima.add_landmark(observation)
             return
 
-        def known(here: Observation) -> Observation | None:
-            place = self.minima.match(here)
-            return None if place is None else self.minima.found[place]
-
         def stop(here: Observation, size: float) -> bool:
             # No point is further than the border from a district of the first level.
             if home and home.cell.depth > 1 and home.cell.distance(here.x) > _BORDER:
                 return True
-            twin = known(here) if size < self.options.separation else None
+            twin = self.minima.match(here) if size < self.options.separation else None
             return twin is not None and twin.cost <= here.cost
 
-        best, converged = await self._shaker.descend(x, stop)
-        if converged:
-            self.minima.add(best)
-        if minimum := known(best):
+        best, converged, blur = await self._shaker.descend(x, stop)
+        if minimum := self.minima.add(best, blur) if converged else self.minima.match(best):
             self.tree.lodge(minimum.x)
         if home and (minimum is None or home.cell.distance(minimum.x) > 0):
             home.leaks = True

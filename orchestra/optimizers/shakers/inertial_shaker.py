@@ -54,6 +54,8 @@ class Descent(NamedTuple):
     best: Observation
     converged: bool
     """False if the search was cut short, or never left a plateau."""
+    blur: float
+    """How far off the point may be: the last size of the box or, on a plateau, the last that led anywhere."""
 
 
 class Trend:
@@ -106,11 +108,11 @@ class InertialShaker:
         search, options, lattice = self.search, self.options, self._lattice
         here = first = await search.observe(lattice.snap(x))
         if not here.ok:
-            return Descent(here, False)
+            return Descent(here, False, options.box)
         box = [options.box] * search.dimension
         trend = Trend(search.dimension)
         slider = Slider(search, options.box) if search.problem.constraints else None
-        ties = 0
+        ties, fruitful = 0, options.box
         while True:
             before = here
             here, level = await self._double_shots(here, box, slider)
@@ -122,12 +124,13 @@ class InertialShaker:
                 least = math.dist(here.x, there.x) / 10
                 here, box = there, [max(side, least) for side in box]
             if self.starts.beat(here.cost) or (stop and stop(here, size)):
-                return Descent(here, False)
+                return Descent(here, False, size)
             ties = ties + 1 if level else 0
+            fruitful = fruitful if here is before else size
             step = math.dist(before.x.tolist(), here.x.tolist()) / math.sqrt(search.dimension)
             if ties >= _PLATEAU or max(size, step) < options.precision:
                 if (there := await lattice.best_neighbour(here)) is here:
-                    return Descent(here, not (level and here is first))
+                    return Descent(here, not (level and here is first), fruitful if level and size else size)
                 here, box, ties = there, [options.box] * search.dimension, 0
 
     async def _double_shots(
