@@ -1,0 +1,1 @@
+"""Brunato and Battiti, "CoRSO" (2016), reproduced."""

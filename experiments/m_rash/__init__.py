@@ -1,0 +1,1 @@
+"""Brunato, Battiti and Pasupuleti, "A Memory-Based RASH Optimizer" (2006), reproduced."""
