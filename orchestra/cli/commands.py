@@ -1,5 +1,6 @@
 """The commands and their flags. Each imports what it needs when it runs, which keeps `--help` quick."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -29,6 +30,11 @@ Detach = Annotated[bool, Option("--detach", help="Run in the background, and sur
 NoDashboard = Annotated[bool, Option("--no-dashboard", help="Print progress lines, even on a terminal.")]
 Json = Annotated[bool, Option("--json", help="Print JSON, for a script.")]
 RunName = Annotated[str | None, Option("--run", metavar="NAME", help="This run only.")]
+
+
+class Format(StrEnum):
+    CSV = "csv"
+    JSONL = "jsonl"
 
 
 def _version(wanted: bool) -> None:
@@ -182,6 +188,51 @@ def suggest(
 
     path = log_of(log)
     print(literal(steer(path, "suggest", None, read_suggestion(path, values))))
+
+
+@app.command()
+def export(
+    log: Log,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="FILE", help="By default, standard output.", readable=False),
+    ] = None,
+    format: Annotated[
+        Format | None, Option(case_sensitive=False, help="By default, as FILE ends, or else csv.")
+    ] = None,
+) -> None:
+    """Write every evaluation as CSV or JSON Lines."""
+    from orchestra.cli.handover import export
+    from orchestra.log.location import log_of
+
+    export(log_of(log), output, format)
+
+
+@app.command()
+def report(
+    log: Log,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="FILE", help="By default, LOG with .html.", readable=False),
+    ] = None,
+) -> None:
+    """Write the results as one self-contained HTML page."""
+    from orchestra.cli.handover import report
+    from orchestra.log.location import log_of
+
+    report(log_of(log), output)
+
+
+@app.command("import")
+def import_results(
+    file: File,
+    data: Annotated[Path, Argument(metavar="DATA", help="CSV, JSON Lines or another log.", readable=False)],
+    log: LogFlag = None,
+) -> None:
+    """Bring in earlier results, free of charge."""
+    from orchestra.cli.handover import bring_in
+
+    bring_in(file, data, log)
 
 
 @app.command()

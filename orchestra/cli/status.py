@@ -2,57 +2,191 @@
 
 import dataclasses
 import json
+import shlex
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from orchestra.campaign.model import Campaign
-from orchestra.log import schema
+from orchestra.log import reader, schema
 from orchestra.log.connections import read
 from orchestra.log.opening import stored_campaign
-from orchestra.results.summary import Best, Summary, summarize
-from orchestra.wording import count, literal
+from orchestra.results import design
+from orchestra.results.axes import figure
+from orchestra.results.failures import Cause, Tally
+from orchestra.results.findings import findings
+from orchestra.results.pace import Pace, pace
+from orchestra.results.summary import Best, RunSummary, Summary, summarize
+from orchestra.wording import count, duration, literal
+
+_FAILURES_READ = 5000
+_MOST_RUNS = 12
+_MOST_VALUES = 40
+_MOST_REPORTS = 4
+_MOST_ROWS = 8
+_MOST_COLUMNS = 8
+_MOST_CAUSES = 3
+_MOST_NOTICES = 3
 
 
 def describe(log: Path, *, as_json: bool) -> str:
-    def query(db: sqlite3.Connection) -> tuple[Campaign, Summary]:
+    def query(db: sqlite3.Connection) -> tuple[Campaign, Summary, Pace, Any, Any]:
         campaign = stored_campaign(db)
-        return campaign, summarize(db, campaign, log)
+        summary = summarize(db, campaign, log)
+        return (
+            campaign,
+            summary,
+            pace(db, summary),
+            reader.latest_failures(db, _FAILURES_READ),
+            reader.notices(db),
+        )
 
-    campaign, summary = read(log, query)
+    campaign, summary, speed, failures, notices = read(log, query)
     if as_json:
-        return json.dumps(json.loads(schema.as_json(dataclasses.asdict(summary))), indent=2)
-    return literal("\n".join(_lines(log, campaign, summary)))
+        content = dataclasses.asdict(summary) | speed._asdict() | {"notices": [text for _, text in notices]}
+        return json.dumps(json.loads(schema.as_json(content)), indent=2)
+    runs = list(summary.runs)
+    if len(runs) > _MOST_RUNS:
+        runs.sort(key=lambda run: run.rank(campaign.objective.sign))
+    paragraphs = (
+        _standing(log, summary, speed),
+        _best(campaign, summary.best) if summary.best else (),
+        _runs(runs),
+        _reports(campaign, runs),
+        _failures(summary, Tally(failures).causes()),
+        (f"Note: {text}" for _, text in notices[-_MOST_NOTICES:]),
+        _next_step(log, summary),
+    )
+    return literal("\n\n".join(filter(None, map("\n".join, paragraphs))))
 
 
-def _lines(log: Path, campaign: Campaign, summary: Summary) -> Iterator[str]:
-    yield f"{log}: {summary.state}" + (f": {summary.reason}" if summary.reason else "")
-    yield f"{count(summary.evaluations, 'evaluation')}, {summary.failures:,} failed"
-    if summary.best:
-        yield from _best(campaign, summary.best)
-    yield ""
+def _standing(log: Path, summary: Summary, speed: Pace) -> Iterator[str]:
+    budget = summary.budget
+    yield f"{log}: {summary.state}" + (
+        f": {summary.reason}" if summary.reason not in (None, "paused") else ""
+    )
+    limit = budget["evaluations"]
+    spent = [
+        f"{summary.evaluations:,} of {count(limit, 'evaluation')}"
+        if limit
+        else count(summary.evaluations, "evaluation")
+    ]
+    spent.append(f"{summary.failures:,} failed")
+    if summary.state in ("running", "paused"):
+        spent.append(f"{summary.running:,} running on {count(summary.workers, 'worker')}")
+    elif summary.running:
+        spent.append(f"{summary.running:,} left unfinished")
+    if summary.imported:
+        spent.append(f"and {summary.imported:,} imported")
+    yield ", ".join(spent)
+
+    def of(key: str) -> str:
+        return f" of {duration(budget[key])}" if budget[key] else ""
+
+    times = [f"{duration(summary.elapsed)}{of('time')} elapsed"]
+    times.append(f"{duration(summary.evaluator_time)}{of('evaluator_time')} in the evaluator")
+    if speed.throughput:
+        times.append(speed.throughput)
+    if speed.remaining is not None:
+        times.append(f"about {duration(speed.remaining)} left")
+    if summary.evaluations:
+        yield ", ".join(times)
+
+
+def _best(campaign: Campaign, best: Best) -> Iterator[str]:
+    notes = [
+        None if best.feasible else "infeasible: no point has met the constraints",
+        design.caveat(campaign, best),
+        f"run {best.run}" + (f", evaluation {best.id}" if best.id else ""),
+    ]
+    yield f"Best {campaign.objective.label}: {design.worth(best)} ({'; '.join(filter(None, notes))})"
+    places = design.places(campaign, best.parameters)
+    rows = [("", p.name, figure(p.value, 9), f"at its {p.bound} bound" if p.bound else "") for p in places]
+    yield from _limited(rows, "parameters")
+    if outputs := [
+        ("", name, figure(v, 9)) for name, v in best.outputs.items() if name != campaign.objective.label
+    ]:
+        yield "Outputs"
+        yield from _limited(outputs, "outputs")
+    if margins := design.margins(campaign, best.parameters, best.outputs):
+        yield (
+            "Equations" if campaign.objective.solve and not campaign.objective.constraints else "Constraints"
+        )
+        yield from _limited([("", m.text, design.verdict(m)) for m in margins], "constraints")
+
+
+def _limited(rows: Sequence[Sequence[str]], what: str) -> Iterator[str]:
+    yield from _table(rows[:_MOST_VALUES])
+    if len(rows) > _MOST_VALUES:
+        yield f"  and {len(rows) - _MOST_VALUES:,} more {what}; see `orchestra report`"
+
+
+def _runs(runs: Sequence[RunSummary]) -> Iterator[str]:
+    shown = runs if len(runs) <= _MOST_RUNS else runs[: _MOST_RUNS - 2]
     rows = [
         (
             run.name,
             run.state,
             f"{run.evaluations:,}",
-            f"{run.best.value:.7g}" if run.best else "",
-            run.message or "",
+            f"{run.failures:,}",
+            design.worth(run.best) if run.best else "",
+            "; ".join(
+                filter(None, ["infeasible" if run.best and not run.best.feasible else "", run.message])
+            ),
         )
-        for run in summary.runs
+        for run in shown
     ]
-    yield from _table([("run", "state", "evaluations", "record", ""), *rows])
-    if summary.state == "interrupted" and summary.command:
-        yield f"\nTo resume: {summary.command}"
+    if rows:
+        yield from _table([("run", "state", "evaluations", "failed", "record", ""), *rows], right=(2, 3, 4))
+    if rest := runs[len(shown) :]:
+        states = ", ".join(f"{n:,} {state}" for state, n in Counter(run.state for run in rest).most_common())
+        yield f"and {len(rest):,} runs with no better record ({states}); --json lists all"
 
 
-def _best(campaign: Campaign, best: Best) -> Iterator[str]:
-    yield f"\nBest {campaign.objective.label}: {best.value:.7g}{'' if best.feasible else ' (infeasible)'}"
-    yield from _table([("", name, value) for name, value in (best.parameters | best.outputs).items()])
+def _reports(campaign: Campaign, runs: Sequence[RunSummary]) -> Iterator[str]:
+    # The recommendation is the run's record, and has been shown as that.
+    reporting = [
+        run for run in runs if any(v not in ([], {}) for k, v in run.reports.items() if k != "recommendation")
+    ]
+    for run in reporting[:_MOST_REPORTS]:
+        for finding in findings(campaign, {k: v for k, v in run.reports.items() if k != "recommendation"}):
+            yield f"{run.name}: {finding.title}"
+            rows = [finding.header, *finding.rows[:_MOST_ROWS]] if finding.rows else []
+            cut = ["…"] if len(finding.header) > _MOST_COLUMNS else []
+            yield from _table(
+                [("", *row[:_MOST_COLUMNS], *cut) for row in rows], right=range(_MOST_COLUMNS + 1)
+            )
+            if finding.total > _MOST_ROWS:
+                yield f"  and {finding.total - _MOST_ROWS:,} more; --json lists all"
+    if len(reporting) > _MOST_REPORTS:
+        yield f"{count(len(reporting) - _MOST_REPORTS, 'more run')} reported; --json lists all"
 
 
-def _table(rows: Sequence[Sequence[Any]]) -> Iterator[str]:
-    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
+def _failures(summary: Summary, causes: Sequence[Cause]) -> Iterator[str]:
+    if causes:
+        yield (
+            f"Causes of the last {_FAILURES_READ:,} failures"
+            if summary.failures > _FAILURES_READ
+            else "Failures"
+        )
+        rows = [("", f"{c.failures:,}", f"{c.text} (last: evaluation {c.examples[0]})") for c in causes]
+        yield from _table(rows[:_MOST_CAUSES], right=(1,))
+        if rest := causes[_MOST_CAUSES:]:
+            yield f"  and {sum(cause.failures for cause in rest):,} with {count(len(rest), 'other cause')}"
+
+
+def _next_step(log: Path, summary: Summary) -> Iterator[str]:
+    if summary.state == "paused":
+        yield f"To go on: orchestra resume {shlex.quote(str(log))}"
+    elif summary.state in ("interrupted", "stopped", "failed") and summary.command:
+        yield f"To resume: {summary.command}"
+
+
+def _table(rows: Sequence[Sequence[str]], right: Container[int] = ()) -> Iterator[str]:
+    rows = [[" ".join(literal(cell).splitlines()) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        yield "  ".join(f"{cell!s:<{width}}" for cell, width in zip(row, widths, strict=True)).rstrip()
+        cells = (cell.rjust(widths[i]) if i in right else cell.ljust(widths[i]) for i, cell in enumerate(row))
+        yield "  ".join(cells).rstrip()

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from pydantic_core import from_json
+
 from orchestra.log.controls import Controls
 from orchestra.log.writer import StoredRun
 
@@ -39,7 +41,7 @@ def as_evaluation(row: tuple[Any, ...]) -> Evaluation:
     id, run, status, value, feasible, violation, parameters, outputs, *rest = row
     feasible = None if feasible is None else bool(feasible)
     return Evaluation(
-        id, run, status, value, feasible, violation, json.loads(parameters), json.loads(outputs), *rest
+        id, run, status, value, feasible, violation, from_json(parameters), from_json(outputs), *rest
     )
 
 
@@ -112,6 +114,12 @@ def evaluation(db: sqlite3.Connection, id: int) -> Evaluation | None:
 
 def evaluations(db: sqlite3.Connection, after: int = 0, limit: int = -1) -> Iterator[Evaluation]:
     rows = db.execute(f"SELECT {COLUMNS} FROM evaluations WHERE id > ? ORDER BY id LIMIT ?", (after, limit))
+    return map(as_evaluation, rows)
+
+
+def imports(db: sqlite3.Connection, after: int, limit: int) -> Iterator[Evaluation]:
+    """In the order of their importing, which is that of falling ids."""
+    rows = db.execute(f"SELECT {COLUMNS} FROM imports WHERE id < ? ORDER BY id DESC LIMIT ?", (after, limit))
     return map(as_evaluation, rows)
 
 

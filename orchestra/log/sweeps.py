@@ -62,13 +62,17 @@ def failures(db: sqlite3.Connection, mark: Bookmark) -> tuple[Rows, Bookmark]:
 
 def lot(id: int) -> int:
     """A number that is as good as random, to thin out evaluations by. Runs take turns, so the id is not."""
-    return id * 2654435761 % 2**32 >> 12
+    return abs(id) * 2654435761 % 2**32 >> 12
 
 
 def sample(db: sqlite3.Connection, mark: Bookmark, run: str | None, one_in: int) -> tuple[Rows, Bookmark]:
     """Rows of (id, value, feasible, parameters, outputs), for those whose `lot` `one_in` divides."""
-    where = "(id * 2654435761 % 4294967296 >> 12) % :one_in = 0 AND (:run IS NULL OR run = :run)"
-    return _sweep(db, mark, "id, value, feasible, parameters, outputs", where, run=run, one_in=one_in)
+    where = "(abs(id) * 2654435761 % 4294967296 >> 12) % :one_in = 0 AND (:run IS NULL OR run = :run)"
+    columns, names = "id, value, feasible, parameters, outputs", {"run": run, "one_in": one_in}
+    rows, after = _sweep(db, mark, columns, where, **names)
+    if mark.last is None:
+        rows += db.execute(f"SELECT {columns} FROM imports WHERE {where}", names)
+    return rows, after
 
 
 def spans(db: sqlite3.Connection, mark: Bookmark) -> tuple[Rows, Bookmark]:
@@ -94,3 +98,16 @@ def sort_keys(db: sqlite3.Connection, mark: Bookmark, column: str, sign: int) ->
     if mark.last is None:
         rows += db.execute(f"SELECT id, {key} FROM imports", {"path": path})
     return rows, after
+
+
+def output_names(db: sqlite3.Connection, mark: Bookmark) -> tuple[list[str], Bookmark]:
+    """The outputs that occur, those of the imports too. A function may name its own."""
+    last = last_id(db) if mark.last is None else mark.last
+    upto = min(mark.after + STRETCH, last)
+    names = "SELECT DISTINCT key FROM {} AS e, json_each(e.outputs)"
+    rows = db.execute(
+        f"{names.format('evaluations')} WHERE e.id > ? AND e.id <= ?", (mark.after, upto)
+    ).fetchall()
+    if not mark.after:
+        rows += db.execute(names.format("imports"))
+    return [name for (name,) in rows], Bookmark(upto, (), last)

@@ -35,6 +35,12 @@ def families(campaign: Campaign) -> dict[str, str]:
     }
 
 
+def colours(family: Mapping[str, str]) -> dict[str, str]:
+    """For each run, the name of its family's colour."""
+    numbers = {first: number for number, first in enumerate(dict.fromkeys(family.values()))}
+    return {run: f"series{numbers[first] % MOST_CURVES}" for run, first in family.items()}
+
+
 def standing_at(trail: Floats, column: int, x: Floats, *, violation: bool = False) -> Floats:
     """A run's feasible record at each x, or its violation; NaN before it has one."""
     rows = np.searchsorted(trail[:, column], x, side="right") - 1

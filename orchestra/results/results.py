@@ -1,17 +1,24 @@
 """`Results`: a campaign's log, for Python."""
 
+import itertools
 import sqlite3
 import weakref
 from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
+from numpy.typing import NDArray
+
+from orchestra.errors import OrchestraError
 from orchestra.log import reader
 from orchestra.log.connections import read
 from orchestra.log.opening import stored_campaign
 from orchestra.log.reader import Evaluation
 from orchestra.results.summary import summarize
+from orchestra.results.table import Table, as_arrays, pages
+
+if TYPE_CHECKING:
+    import pandas
 
 T = TypeVar("T")
 
@@ -44,12 +51,28 @@ class Results:
     def __repr__(self) -> str:
         return f"<Results: {self.state}, {self._count} evaluations, best {self.best and self.best.value}>"
 
-    def evaluations(self) -> Iterator[Evaluation]:
-        """Every charged evaluation, in the order of launch, read a page at a time."""
-        after = 0
-        while page := self._read(partial(_page, after)):
-            yield from page
-            after = page[-1].id
+    def evaluations(self, *, imported: bool = False) -> Iterator[Evaluation]:
+        """Every charged evaluation, in the order of launch, read a page at a time.
+
+        With `imported`, the results that were imported come first.
+        """
+        return itertools.chain.from_iterable(pages(self._read, imported=imported))
+
+    def arrays(self, *, imported: bool = False) -> dict[str, NDArray[Any]]:
+        """The evaluations as one array per column, named as `orchestra export` names them."""
+        return as_arrays(Table(self._read, imported=imported))
+
+    def dataframe(self, *, imported: bool = False) -> "pandas.DataFrame":
+        """The same columns as a DataFrame, indexed by id. It needs pandas."""
+        try:
+            import pandas
+        except ImportError:
+            raise OrchestraError(
+                "a DataFrame needs pandas; run `pip install pandas`, or use arrays()"
+            ) from None
+        frame = pandas.DataFrame(self.arrays(imported=imported)).set_index("id")
+        frame["started"] = frame["started"].dt.tz_localize("UTC")
+        return frame
 
     def records(self) -> list[tuple[int, float]]:
         """(evaluations so far, value) at each improvement of the campaign's best feasible value."""
@@ -61,7 +84,3 @@ class Results:
             ):
                 improvements.append((record.evaluations, record.value))
         return improvements
-
-
-def _page(after: int, db: sqlite3.Connection) -> list[Evaluation]:
-    return list(reader.evaluations(db, after, 5000))

@@ -49,7 +49,6 @@ _SERIES = {
     True: ("#6cb6ff", "#f5a35c", "#6bd08b", "#d2a0ff", "#5ad4d4", "#ff8fb8", "#d9d266", "#a5b1c2"),
     False: ("#0a62c9", "#c25700", "#17853f", "#8442d6", "#00808a", "#c52b7c", "#807400", "#566274"),
 }
-SERIES = len(_SERIES[True])
 
 
 @cache

@@ -10,10 +10,9 @@ from orchestra.campaign.model import Campaign
 from orchestra.log import reader
 from orchestra.log.connections import read
 from orchestra.log.opening import stored_campaign
-from orchestra.results.curves import Trails, extended, families
+from orchestra.results.curves import Trails, colours, extended, families
 from orchestra.results.pace import Pace, pace
 from orchestra.results.summary import RunSummary, Summary, summarize
-from orchestra_tui.ink import SERIES
 
 _RECORDS_AT_ONCE = 20_000
 
@@ -88,6 +87,4 @@ def look(log: Path, earlier: Snapshot | None) -> Snapshot:
 def _cast(db: sqlite3.Connection, edition: tuple[float, int]) -> Cast:
     campaign = stored_campaign(db)
     family = families(campaign)
-    numbers = {first: number for number, first in enumerate(dict.fromkeys(family.values()))}
-    colours = {run: f"series{numbers[first] % SERIES}" for run, first in family.items()}
-    return Cast(edition, campaign, family, colours)
+    return Cast(edition, campaign, family, colours(family))

@@ -1,0 +1,98 @@
+"""`orchestra export`, `report` and `import`: results on their way out of a log, or into one."""
+
+import itertools
+import os
+import shlex
+import shutil
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+from orchestra.campaign.model import Campaign
+from orchestra.errors import InputError
+from orchestra.log.location import beside, log_of
+from orchestra.results.export import as_csv, as_json_lines
+from orchestra.wording import count, literal
+
+_JSON_ENDINGS = (".jsonl", ".ndjson", ".json")
+_WORKBOOK_ENDINGS = (".xlsx", ".xls", ".ods", ".parquet")
+
+
+def export(log: Path, output: Path | None, format: str | None) -> None:
+    ending = output.suffix.lower() if output else ""
+    if format is None and ending in _WORKBOOK_ENDINGS:
+        raise InputError(f"{output}: export writes CSV or JSON Lines; end the name with .csv or .jsonl")
+    as_json = format == "jsonl" or (format is None and ending in _JSON_ENDINGS)
+    _deliver(as_json_lines(log) if as_json else as_csv(log), output or Path("-"), log)
+
+
+def report(log: Path, output: Path | None) -> None:
+    from orchestra.results.report.page import page
+
+    _deliver([page(log)], output or log.with_suffix(".html"), log)
+
+
+def bring_in(file: Path, data: Path, log: Path | None) -> None:
+    from orchestra.results.importing.intake import import_results
+
+    campaign, target, data = Campaign.from_file(file), log or file.with_suffix(".db"), log_of(data)
+    if target.exists() and data.exists() and target.samefile(data):
+        raise InputError(f"{data}: this is the campaign's own log; name a new one with --log")
+    intake = import_results(campaign, data, target)
+    failures = sum(row.status != "ok" for row in intake.added)
+    said = f"Imported {count(len(intake.added), 'result')} into {target}"
+    lines = [said + (f", {failures:,} of them failed" if failures else ""), *intake.remarks()]
+    if intake.added:
+        command = shlex.join(["orchestra", "run", str(file), *(["--log", str(log)] if log else [])])
+        lines.append(f"To go on from them: {command}")
+    print(literal("\n".join(lines)))
+
+
+def _deliver(pieces: Iterable[str], output: Path, log: Path) -> None:
+    """Write to standard output for `-`. A file appears whole or not at all."""
+    pieces = iter(pieces)
+    pieces = itertools.chain([next(pieces, "")], pieces)  # A log that cannot be read is found out first.
+    if str(output) == "-":
+        for piece in pieces:
+            sys.stdout.buffer.write(_encoded(literal(piece) if sys.stdout.isatty() else piece))
+        sys.stdout.buffer.flush()
+        return
+    _protect(output, log)
+    special = output.exists() and not output.is_file()  # A pipe or a device cannot be replaced.
+    target = output if special else output.resolve()
+    draft = target if special else target.with_name(f".orchestra-{os.getpid()}.part")
+    try:
+        file = draft.open("wb" if special else "xb")
+    except OSError as error:
+        raise InputError(
+            f"{output}: cannot be written ({error.strerror}); choose another with --output"
+        ) from None
+    try:
+        with file:
+            file.writelines(map(_encoded, pieces))
+        if not special:
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+            print(literal(f"Wrote {output}"))
+    finally:
+        if not special:
+            draft.unlink(missing_ok=True)
+
+
+def _encoded(text: str) -> bytes:
+    return text.encode(errors="backslashreplace")
+
+
+def _protect(output: Path, log: Path) -> None:
+    """A slip of the shell's completion must not cost a week of simulations."""
+    precious = output.resolve() in [
+        beside(log, ending) for ending in ("", "-wal", "-shm", "-journal", ".lock")
+    ]
+    if output.is_file() and not precious:
+        with output.open("rb") as file:
+            precious = output.suffix.lower() == ".toml" or file.read(6) == b"SQLite"
+    if precious:
+        raise InputError(
+            f"{output}: this is a log or a campaign file, and is left as it is; name another file"
+        )

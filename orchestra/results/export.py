@@ -1,0 +1,66 @@
+"""A log's evaluations as CSV or JSON Lines, in pieces, so that memory does not grow with the log."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+from orchestra.log.connections import read
+from orchestra.log.schema import as_json
+from orchestra.results.table import Table, pages
+
+# Where a spreadsheet may see the start of a cell: with other regional settings, it splits at ; or a tab.
+_CELL_START = r"(?:^|(?<=[;\t\r\n]))"
+_FORMULA = r"""(?=[\s'"]*[-=+@－＝＋＠])"""
+_UNGUARDED = re.compile(_CELL_START + _FORMULA)
+_GUARD = re.compile(f"{_CELL_START}'{_FORMULA}")
+_AS_THEY_ARE = frozenset({float, int, type(None)})
+
+
+@lru_cache(maxsize=4096)
+def guarded(text: str) -> str:
+    """Text that no spreadsheet takes for a formula: an apostrophe goes before each that might be one."""
+    return _UNGUARDED.sub("'", text)
+
+
+def unguarded(text: str) -> str:
+    return _GUARD.sub("", text)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    return guarded(value if isinstance(value, str) else as_json(value))
+
+
+def _moment(seconds: float | None) -> str | None:
+    return (
+        None if seconds is None else datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+    )
+
+
+def as_csv(log: Path) -> Iterator[str]:
+    table = Table(partial(read, log), imported=True)
+    started = table.columns.index("started")
+    yield _csv([list(map(guarded, table.columns))])
+    for page in table.pages():
+        for row in page:
+            moment = _moment(row[started])
+            row[:] = [cell if type(cell) in _AS_THEY_ARE else _cell(cell) for cell in row]
+            row[started] = moment
+        yield _csv(page)
+
+
+def _csv(rows: list[list[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    return text.getvalue()
+
+
+def as_json_lines(log: Path) -> Iterator[str]:
+    for page in pages(partial(read, log), imported=True):
+        yield "".join(as_json(vars(one) | {"started": _moment(one.started)}) + "\n" for one in page)

@@ -1,0 +1,93 @@
+"""Which of a file's columns is which parameter or output."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from orchestra.campaign.expressions import CONSTANTS, parse
+from orchestra.campaign.model import Campaign
+from orchestra.results.export import unguarded
+from orchestra.results.table import LEADING, TRAILING
+
+_OWN = (*LEADING, *TRAILING, "stderr", "directory")
+_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])\s*$")
+
+
+def _loosely(text: str) -> str:
+    return re.sub(r"[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", text)).casefold().lstrip("#%")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where things are in a row."""
+
+    parameters: dict[str, int]
+    outputs: dict[str, int]
+    extras: dict[str, int]
+    """Other columns. They are kept as outputs if the evaluator may name its own."""
+    own: dict[str, int]
+    """Those that `orchestra export` adds, such as the status."""
+    foreign: list[str]
+    """What is said to be a parameter, and is none of this campaign's."""
+    twice: list[str]
+
+
+class Vocabulary:
+    """The names that a campaign knows, and which outputs its objective cannot do without."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        self.campaign = campaign
+        self.expressions = {name: parse(o) for name, o in campaign.outputs.items() if isinstance(o, str)}
+        self._used = self._outputs_among([n for _, e in campaign.objective.expressions() for n in e.names])
+        inputs = [name for expression in self.expressions.values() for name in expression.names]
+        self.outputs = list(dict.fromkeys([*campaign.outputs, *self._used, *self._outputs_among(inputs)]))
+
+    def _outputs_among(self, names: Sequence[str]) -> list[str]:
+        campaign = self.campaign
+        return [
+            n
+            for n in dict.fromkeys(names)
+            if n in campaign.outputs or not (n in campaign.parameters or n in CONSTANTS)
+        ]
+
+    def lacking(self, given: Collection[str]) -> list[str]:
+        """The outputs that the objective needs, and that neither are given nor follow from those that are."""
+        known = set(given)
+        for name, expression in self.expressions.items():
+            if known.issuperset(self._outputs_among(expression.names)):
+                known.add(name)
+        return [name for name in self._used if name not in known]
+
+    def layout(self, headings: Sequence[str]) -> Layout:
+        """A heading may differ from its name in case and spacing, or add a unit. An exact one comes first."""
+        free = {index: unguarded(text.strip()) for index, text in enumerate(headings) if text.strip()}
+        parameters: dict[str, int] = {}
+        outputs: dict[str, int] = {}
+        own: dict[str, int] = {}
+        twice: list[str] = []
+        groups = (
+            (parameters, "parameters.", self.campaign.parameters),
+            (outputs, "outputs.", self.outputs),
+            (own, "", _OWN),
+        )
+        for spell in (str, _loosely, lambda text: _loosely(_UNIT.sub("", text))):
+            spelt: dict[str, list[int]] = {}
+            for index, text in free.items():
+                spelt.setdefault(spell(text), []).append(index)
+            for qualified in (True, False):
+                for found, prefix, names in groups:
+                    for name in names if prefix or not qualified else ():
+                        if name not in found and (
+                            places := spelt.pop(spell(prefix * qualified + name), None)
+                        ):
+                            found[name] = places[0]
+                            twice += [name] * (len(places) > 1 and found is not own)
+                            del free[places[0]]
+        foreign = [
+            text.removeprefix("parameters.") for text in free.values() if text.startswith("parameters.")
+        ]
+        extras = {t.removeprefix("outputs."): i for i, t in free.items() if not t.startswith("parameters.")}
+        return Layout(
+            parameters, outputs, {n: i for n, i in extras.items() if n not in outputs}, own, foreign, twice
+        )

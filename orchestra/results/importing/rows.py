@@ -1,0 +1,176 @@
+"""From a row's cells to a result that the campaign could have produced itself."""
+
+import contextlib
+import json
+import math
+from typing import Any
+
+from orchestra.campaign.expressions import ExpressionError
+from orchestra.campaign.parameters import Choice, Range
+from orchestra.log.imports import Import
+from orchestra.log.schema import as_json, as_text
+from orchestra.results.export import unguarded
+from orchestra.results.importing.headings import Vocabulary
+from orchestra.results.importing.numerals import number
+from orchestra.results.importing.sources import Row, Source
+
+_STATUSES = {
+    **dict.fromkeys(("ok", "success", "succeeded", "complete", "completed", "done"), "ok"),
+    **dict.fromkeys(("failed", "fail", "failure", "timeout", "error", "crashed"), "failed"),
+    **dict.fromkeys(("running", "waiting", "pending"), "running"),
+    "": "",
+}
+_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+class Skipped(Exception):
+    """The row is sound but of no use. The arguments are the kind of reason, and this row's own."""
+
+
+class Interpreter:
+    def __init__(self, vocabulary: Vocabulary, source: Source) -> None:
+        self._vocabulary, self._campaign, self._source = vocabulary, vocabulary.campaign, source
+
+    def result(self, row: Row) -> Import:
+        """Raises Skipped, or a ValueError with the cause and the remedy."""
+        said = str(self._own(row, "status") or "").strip()
+        if (status := _STATUSES.get(said.lower())) is None:
+            raise ValueError(f"status: {said!r:.60} is unknown; write ok or failed")
+        if status == "running":
+            raise Skipped("with no result", "it was still running")
+        key = self._key(row)
+        parameters = self._campaign.space.values(key)
+        outputs, error = self._outputs(row, parameters, strict=status != "failed")
+        lacking = self._vocabulary.lacking(outputs)
+        score = None
+        if status == "failed":
+            error = unguarded(str(self._own(row, "error") or "")) or error or "it failed"
+        elif error is None or (status == "ok" and self._source.is_log):
+            if lacking and self._source.is_log:
+                raise Skipped("without an output that the objective needs", f"it has no {lacking[0]}")
+            if lacking and not status and not outputs.keys() & row.layout.outputs.keys():
+                raise Skipped("with no result", "its outputs are empty")
+            if lacking:
+                raise ValueError(f"{lacking[0]}: no value; fill it in, or write NaN if the simulation failed")
+            try:
+                score, error = self._campaign.scorer.score(parameters, outputs), None
+            except ExpressionError as cause:
+                error = str(cause)
+        return Import(
+            "ok" if score else "failed",
+            score.value if score else None,
+            bool(score and not score.violation),
+            score.violation if score else None,
+            as_json(parameters),
+            as_json(outputs),
+            self._seconds(row),
+            as_text(error),
+            key,
+        )
+
+    def _own(self, row: Row, name: str) -> Any:
+        return row.cells[row.layout.own[name]] if name in row.layout.own else None
+
+    def _seconds(self, row: Row) -> float | None:
+        with contextlib.suppress(ValueError, KeyError):
+            seconds = self._number(row, row.layout.own["seconds"])
+            return seconds if 0 <= seconds < math.inf else None
+        return None
+
+    def _number(self, row: Row, index: int) -> float:
+        cell = row.cells[index]
+        if isinstance(cell, str):
+            return number(cell, self._source.marks.get(index), self._source.usual_mark)
+        if isinstance(cell, int | float):
+            return float(cell) if abs(cell) < 1e308 else math.nan
+        raise ValueError(f"{cell!r:.60} is not a number; write it in digits")
+
+    def _key(self, row: Row) -> bytes:
+        space, values = self._campaign.space, {}
+        for name, index in row.layout.parameters.items():
+            parameter = self._campaign.parameters[name]
+            try:
+                if isinstance(parameter, Range):
+                    if _is_blank(row.cells[index]):
+                        raise ValueError("no value; fill it in, or remove the row")
+                    values[name] = self._number(row, index)
+                else:
+                    choices = parameter.choices if isinstance(parameter, Choice) else (parameter,)
+                    value = self._choice(row, index, choices)
+                    if name in space.free or value == parameter or not _is_blank(value):
+                        values[name] = value
+            except ValueError as error:
+                if self._source.is_log:
+                    raise Skipped("outside the campaign's ranges", f"{name}: {error}") from None
+                raise ValueError(f"{name}: {error}") from None
+        try:
+            return space.key(values)
+        except ValueError as error:
+            if self._source.is_log:
+                raise Skipped("outside the campaign's ranges", str(error).partition(";")[0]) from None
+            raise ValueError(f"{error}, or remove the row") from None
+
+    def _choice(self, row: Row, index: int, choices: tuple[Any, ...]) -> Any:
+        """The choice that a cell stands for, or else the cell."""
+        cell = row.cells[index]
+        if not isinstance(cell, str) or self._source.is_log:
+            return cell
+        texts = [choice for choice in choices if isinstance(choice, str)]
+        for text in (unguarded(cell) if self._source.is_csv else cell, cell):
+            if text in texts:
+                return text
+        loose = unguarded(cell).strip().casefold()
+        if len(alike := [text for text in texts if text.strip().casefold() == loose]) == 1:
+            return alike[0]
+        with contextlib.suppress(ValueError):
+            if any(type(choice) in (int, float) for choice in choices):
+                return self._number(row, index)
+        return _TRUTHS.get(loose, cell) if any(isinstance(choice, bool) for choice in choices) else cell
+
+    def _outputs(
+        self, row: Row, parameters: dict[str, Any], *, strict: bool
+    ) -> tuple[dict[str, Any], str | None]:
+        """The outputs, and why the evaluation counts as failed, if it does."""
+        vocabulary, outputs = self._vocabulary, {}
+        faults: dict[str, str] = {}
+        unreadable: dict[str, str] = {}
+        extras = row.layout.extras if self._campaign.evaluator.names_its_outputs else {}
+        for name, index in (row.layout.outputs | extras).items():
+            if _is_blank(cell := row.cells[index]):
+                continue
+            try:
+                if math.isfinite(value := self._number(row, index)):
+                    outputs[name] = value
+                else:
+                    faults[name] = f"{name} is {str(cell).strip()}, which is not finite"
+            except ValueError as error:
+                unreadable[name] = f"{name}: {error}"
+                if name in extras or not self._source.is_csv:
+                    outputs[name] = self._as_it_is(cell)
+        values = parameters | {name: value for name, value in outputs.items() if name not in unreadable}
+        for name, expression in vocabulary.expressions.items():
+            try:
+                values[name] = outputs[name] = expression.evaluate(values)
+                unreadable.pop(name, None)
+            except ExpressionError as error:
+                if name not in outputs and all(n in values or n in faults for n in expression.names):
+                    faults.setdefault(name, f"{name}: {error}")
+                elif name in outputs and self._source.is_log:  # It may have had another formula then.
+                    del outputs[name], values[name]
+        for name, message in unreadable.items():
+            if strict and name not in extras and (self._source.is_csv or vocabulary.lacking(values)):
+                raise ValueError(message)
+        # As in a campaign, an output that it lists must be finite, whether or not the objective uses it.
+        return outputs, next((fault for name, fault in faults.items() if name not in extras), None)
+
+    def _as_it_is(self, cell: Any) -> Any:
+        if not self._source.is_csv:
+            return cell
+        with contextlib.suppress(ValueError, RecursionError):
+            if cell.startswith(("[", "{")) or cell in ("true", "false"):
+                return json.loads(unguarded(cell))
+        return unguarded(cell)
+
+
+def _is_blank(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell.strip())

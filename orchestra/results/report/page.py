@@ -1,0 +1,189 @@
+"""Gathers what the report shows, and fills in its template."""
+
+import sqlite3
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from functools import partial
+from importlib import resources
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+
+from orchestra.campaign.decoding import decode
+from orchestra.campaign.model import Campaign
+from orchestra.campaign.objective import Margin
+from orchestra.log import reader, sweeps
+from orchestra.log.connections import read
+from orchestra.log.opening import stored_campaign
+from orchestra.log.reader import Evaluation
+from orchestra.results import curves, design
+from orchestra.results.axes import figure
+from orchestra.results.failures import Cause, Tally
+from orchestra.results.findings import findings
+from orchestra.results.journal import journal
+from orchestra.results.pace import pace
+from orchestra.results.report.importance import FEWEST_POINTS, LEAST_FIT, Importance, importance
+from orchestra.results.report.recipe import campaign_file
+from orchestra.results.report.svg import Chart
+from orchestra.results.report.timeline import timeline
+from orchestra.results.samples import Point, Sample, value_axis
+from orchestra.results.summary import Summary, summarize
+from orchestra.wording import count, duration, literal
+
+_SAMPLE = 3000
+_MOST_SCATTERS = 9
+_MOST_CAUSES = 20
+_RECORDS_AT_ONCE = 50_000
+_LONGEST_TEMPLATE = 100_000
+
+
+class Limit(NamedTuple):
+    """A constraint at the best point, and over the campaign."""
+
+    text: str
+    at_best: Margin | None
+    met: float
+
+
+def page(log: Path) -> str:
+    def basics(db: sqlite3.Connection) -> dict[str, Any]:
+        campaign = stored_campaign(db)
+        summary = summarize(db, campaign, log)
+        history = {"starts": reader.starts(db), "journal": journal(db), "sources": reader.sources(db)}
+        return {"campaign": campaign, "summary": summary, "pace": pace(db, summary), **history}
+
+    found = read(log, basics)
+    campaign, summary, sources = found["campaign"], found["summary"], found["sources"]
+    family = curves.families(campaign)
+    colours = curves.colours(family)
+
+    def colour(run: str) -> str:
+        return colours.get(run, "muted")
+
+    sample = Sample(log, None, summary.evaluations + summary.imported, _SAMPLE, outputs=True)
+    while sample.advance():
+        pass
+    successes = [point for point in sample.points if point.value is not None]
+    x = np.array(
+        [
+            [design.position(axis, point.parameters[name]) for name, axis in campaign.space.free.items()]
+            for point in successes
+        ]
+    )
+    x = x.reshape(-1, campaign.space.dimension)
+    weights = importance(x, campaign.objective.sign * np.array([point.value for point in successes], float))
+    trusted = weights is not None and weights.fit >= LEAST_FIT
+    order = list(np.argsort(-weights.shares, kind="stable") if weights and trusted else range(x.shape[1]))
+    best = summary.best
+    return _template().render(
+        found,
+        name=log.name,
+        now=datetime.now().astimezone(),
+        best=best,
+        colour=colour,
+        runs=sorted(summary.runs, key=lambda run: run.rank(campaign.objective.sign)),
+        convergence=_convergence(log, campaign, summary, family, colour),
+        one_in=sample.one_in,
+        weights=weights,
+        ranked=_ranked(campaign, weights, order) if weights and trusted else [],
+        scatters=[
+            _scatter(campaign, summary, successes, x, int(i)) for i in order[:_MOST_SCATTERS] if successes
+        ],
+        limits=_limits(campaign, summary, successes),
+        causes=_causes(log),
+        timeline=timeline(log, colour),
+        recipe=campaign_file(sources.definition, summary.seed, summary.workers, summary.budget),
+        templates={
+            name: (decode(content[:_LONGEST_TEMPLATE]), len(content) > _LONGEST_TEMPLATE)
+            for name, content in sources.templates.items()
+        },
+    )
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: literal(value) if type(value) is str else value,
+    )
+    environment.filters |= {
+        "figure": figure,
+        "duration": duration,
+        "counted": count,
+        "grouped": "{:,}".format,
+    }
+    environment.filters["moment"] = lambda time: (
+        f"{datetime.fromtimestamp(time).astimezone():%Y-%m-%d %H:%M:%S %Z}"
+    )
+    files = resources.files(__package__)
+    environment.globals |= {"design": design, "findings": findings, "fewest_points": FEWEST_POINTS}
+    environment.globals["stylesheet"] = files.joinpath("report.css").read_text("utf-8")
+    return environment.from_string(files.joinpath("report.html").read_text("utf-8"))
+
+
+def _convergence(
+    log: Path, campaign: Campaign, summary: Summary, family: dict[str, str], colour: Callable[[str], str]
+) -> list[tuple[curves.Convergence, Chart]]:
+    trails: curves.Trails = {}
+    after = 0
+    while records := read(log, partial(reader.records, after=after, limit=_RECORDS_AT_ONCE)):
+        trails, after = curves.extended(trails, records), records[-1].id
+    charts = []
+    for by_time in (False, True):
+        if plot := curves.convergence(campaign, summary, trails, family, 500, by_time=by_time):
+            description = f"{plot.y_label} against {plot.x_label}"
+            chart = Chart(480, 320, plot.x.ticks(6), plot.y.ticks(7), plot.x_label, description)
+            for curve in reversed(plot.curves):
+                if curve.quartiles:
+                    chart.band(*curve.quartiles, colour(curve.name))
+                chart.steps(curve.middle, colour(curve.name), curve.name)
+            charts.append((plot, chart))
+    return charts
+
+
+def _ranked(campaign: Campaign, weights: Importance, order: Sequence[int]) -> list[tuple[str, float]]:
+    return [(campaign.space.names[i], float(weights.shares[i])) for i in order[:30]]
+
+
+def _scatter(
+    campaign: Campaign, summary: Summary, points: Sequence[Point], x: np.ndarray, column: int
+) -> Chart:
+    name, best = campaign.space.names[column], summary.best
+    parameter = campaign.space.free[name]
+    values, feasible = np.array([p.value for p in points], float), np.array([p.feasible for p in points])
+    axis = value_axis(values, campaign.objective.sign, best.value if best else None)
+    description = f"{campaign.objective.label} against {name}"
+    chart = Chart(310, 230, design.parameter_ticks(parameter, 5), axis.ticks(5), name, description)
+    chart.dots(x[~feasible, column], axis.place(values[~feasible]), "infeasible")
+    chart.dots(x[feasible, column], axis.place(values[feasible]), "series0")
+    if best:
+        chart.dots([design.position(parameter, best.parameters[name])], axis.place([best.value]), "best")
+    return chart
+
+
+def _limits(campaign: Campaign, summary: Summary, points: Sequence[Point]) -> list[Limit]:
+    everywhere = [found for p in points if (found := design.margins(campaign, p.parameters, p.outputs))]
+    best = summary.best
+    at_best = design.margins(campaign, best.parameters, best.outputs) if best else []
+    return [
+        Limit(margins[0].text, at_best[i] if at_best else None, sum(m.met for m in margins) / len(margins))
+        for i, margins in enumerate(zip(*(everywhere or [at_best]), strict=True))
+    ]
+
+
+def _causes(log: Path) -> list[tuple[Cause, Evaluation | None]]:
+    tally, mark = Tally(), sweeps.Bookmark()
+    while not mark.done:
+        rows, mark = read(log, partial(sweeps.failures, mark=mark))
+        tally.add(rows)
+    return [
+        (
+            cause,
+            read(log, partial(reader.evaluation, id=cause.examples[0])) if number < _MOST_CAUSES else None,
+        )
+        for number, cause in enumerate(tally.causes())
+    ]

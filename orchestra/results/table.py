@@ -1,0 +1,110 @@
+"""The evaluations as one flat table, read a page at a time: what export and the arrays have in common."""
+
+import sqlite3
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orchestra.campaign.parameters import Choice, Range
+from orchestra.log import reader, sweeps
+from orchestra.log.opening import stored_campaign
+from orchestra.log.reader import Evaluation
+
+T = TypeVar("T")
+
+LEADING = ("id", "run", "status", "value", "feasible", "violation")
+TRAILING = ("seconds", "started", "host", "error")
+_PAGE = 2000
+_TYPES = {"id": np.int64, "feasible": bool, "run": object, "status": object, "host": object, "error": object}
+
+
+class Read(Protocol):
+    def __call__(self, query: Callable[[sqlite3.Connection], T], /) -> T: ...
+
+
+def pages(read: Read, *, imported: bool, last: int | None = None) -> Iterator[list[Evaluation]]:
+    """It stops at the evaluation that was the newest when it began, so that a live log has an end."""
+    last = read(sweeps.last_id) if last is None else last
+    for source in (reader.imports, reader.evaluations) if imported else (reader.evaluations,):
+        after = 0
+        while page := [one for one in read(partial(_page, source, after)) if one.id <= last]:
+            yield page
+            after = page[-1].id
+
+
+def _page(
+    source: Callable[..., Iterator[Evaluation]], after: int, db: sqlite3.Connection
+) -> list[Evaluation]:
+    return list(source(db, after, _PAGE))
+
+
+class Table:
+    """A parameter or an output whose name is taken has its column as `parameters.NAME` or `outputs.NAME`."""
+
+    def __init__(self, read: Read, *, imported: bool) -> None:
+        self._read, self._imported = read, imported
+        self.campaign = campaign = read(stored_campaign)
+        self._last, running = read(lambda db: (sweeps.last_id(db), reader.running(db)))
+        # These are given as they were: once ended, they might have an output that has no column.
+        self._running = {evaluation.id: evaluation for evaluation in running}
+        names = dict.fromkeys(campaign.outputs or ([] if campaign.evaluator.names_its_outputs else ["value"]))
+        mark = sweeps.Bookmark(last=self._last)
+        while campaign.evaluator.names_its_outputs:
+            found, mark = read(partial(sweeps.output_names, mark=mark))
+            names |= dict.fromkeys(found)
+            if mark.done:
+                break
+        self._parameters = list(campaign.parameters)
+        self._outputs = [name for name in names if not name == campaign.objective.label == "value"]
+        own = {*LEADING, *TRAILING}
+        self.parameter_columns = [f"parameters.{n}" if n in own else n for n in self._parameters]
+        taken = own | {*self._parameters}
+        outputs = [
+            f"outputs.{n}" if n in taken or n.startswith(("parameters.", "outputs.")) else n
+            for n in self._outputs
+        ]
+        self.columns = [*LEADING, *self.parameter_columns, *outputs, *TRAILING]
+
+    def pages(self) -> Iterator[list[list[Any]]]:
+        for page in pages(self._read, imported=self._imported, last=self._last):
+            yield [self._row(self._running.get(one.id, one)) for one in page]
+
+    def _row(self, e: Evaluation) -> list[Any]:
+        return [
+            *(e.id, e.run, e.status, e.value, e.feasible, e.violation),
+            *map(e.parameters.get, self._parameters),
+            *map(e.outputs.get, self._outputs),
+            *(e.seconds, e.started, e.host, e.error),
+        ]
+
+
+def as_arrays(table: Table) -> dict[str, NDArray[Any]]:
+    """Numbers are floats, with NaN where there is none; integer parameters are integers; text is objects."""
+    types: dict[str, Any] = dict(_TYPES)
+    for column, parameter in zip(table.parameter_columns, table.campaign.parameters.values(), strict=True):
+        if isinstance(parameter, Range):
+            types[column] = np.int64 if parameter.integer else float
+        else:
+            kinds = set(map(type, parameter.choices if isinstance(parameter, Choice) else [parameter]))
+            types[column] = bool if kinds == {bool} else float if kinds <= {int, float} else object
+    pieces = {column: [np.empty(0, types.get(column, float))] for column in table.columns}
+    for page in table.pages():
+        for column, cells in zip(table.columns, zip(*page, strict=True), strict=True):
+            pieces[column].append(_array(cells, types.get(column)))
+    arrays = {column: np.concatenate(pieces.pop(column)) for column in table.columns}
+    arrays["started"] = (arrays["started"] * 1e6).astype("datetime64[us]")
+    return arrays
+
+
+def _array(cells: Sequence[Any], kind: Any) -> NDArray[Any]:
+    if kind is None:
+        kind = float if set(map(type, cells)) <= {float, int, bool, type(None)} else object
+    if kind is object:  # Equal texts share one object, which counts when there are millions.
+        shared: dict[str, str] = {}
+        return np.fromiter(
+            (shared.setdefault(c, c) if type(c) is str else c for c in cells), object, len(cells)
+        )
+    return np.array(cells, kind)
