@@ -29,6 +29,7 @@ class Archive:
         self._points = np.empty((self.capacity, problem.dimension))
         self._outputs = np.empty((self.capacity, 1 + problem.constraints))
         self._costs = np.empty(self.capacity)
+        self._spacings = np.empty(self.capacity)
 
     @property
     def points(self) -> Vector:
@@ -44,16 +45,27 @@ class Archive:
         return self._costs[: self._size]
 
     @property
+    def spacings(self) -> Vector:
+        """How close together each point's author was placing its points."""
+        return self._spacings[: self._size]
+
+    @property
     def best_cost(self) -> float:
         return math.inf if self.best is None else self.best.cost
 
-    def add(self, observation: Observation) -> None:
+    @property
+    def feasible(self) -> bool:
+        """Whether any point has been feasible."""
+        return self.best is not None and self.best.feasible
+
+    def add(self, observation: Observation, spacing: float = 1.0) -> None:
         if self._size == self.capacity:
             self._thin()
         row = self._size
         self._points[row] = observation.x
         self._outputs[row] = outputs_of(observation) if observation.ok else math.nan
         self._costs[row] = observation.cost
+        self._spacings[row] = spacing
         self._size += 1
         self.count += 1
         if observation.cost < self.best_cost:
@@ -63,5 +75,5 @@ class Archive:
         keep = np.arange(self._size) >= self._size // 2
         keep[np.argsort(self._costs, kind="stable")[: self._size // 5]] = True
         self._size = int(keep.sum())
-        for column in (self._points, self._outputs, self._costs):
+        for column in (self._points, self._outputs, self._costs, self._spacings):
             column[: self._size] = column[keep]

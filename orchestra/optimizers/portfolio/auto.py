@@ -1,52 +1,36 @@
 """`auto`: members that share one history, with the budget following their progress."""
 
-import math
-
-import numpy as np
-
-from orchestra.optimizers.portfolio.archive import Archive
-from orchestra.optimizers.portfolio.evolution import Evolution
-from orchestra.optimizers.portfolio.gaussian import Gaussian
-from orchestra.optimizers.portfolio.member import Member, Proposal
-from orchestra.optimizers.portfolio.region import Region
+from orchestra.optimizers.portfolio.portfolio import Portfolio
+from orchestra.optimizers.portfolio.referee import Referee
 from orchestra.optimizers.registry import Options, optimizer
 from orchestra.optimizers.search import Search
 
 
-class AutoOptions(Options):
-    pass
-
-
-@optimizer("auto", AutoOptions)
-async def auto(search: Search, options: AutoOptions) -> None:
+@optimizer("auto")
+async def auto(search: Search, options: Options) -> str:
     """The default: a portfolio of model-based searches that share one history."""
-    n, rng, problem = search.dimension, search.rng, search.problem
-    archive = Archive(problem)
-    for observation in search.history:
-        archive.add(observation)
-    first = np.full(n, 0.5) if search.start is None else search.start
-    archive.add(centre := await search.observe(first))
-    smooth = centre.ok and not (problem.constraints or problem.noisy or any(problem.levels))
-    region = Region(archive, rng, centre, 0.2) if smooth else None
-    population = int(8 + 6 * math.log(n))
-    evolution = Evolution(archive, rng, Gaussian(first, 0.2, population))
-    owners: dict[int, tuple[Member, Proposal]] = {}
+    return await conduct(search)
+
+
+async def conduct(search: Search, without: frozenset[str] = frozenset()) -> str:
+    """Keep every worker busy with the portfolio's points. `without` names parts to leave out."""
+    problem = search.problem
+    portfolio = Portfolio(problem, search.rng, search.start, search.history, without)
+    # Small plain problems take less time to think about than a trip to another thread.
+    slow = problem.dimension > 12 or not portfolio.plan.plain
+    result, recommended, next_report = None, None, 1
     while True:
-        for observation in search.take_suggestions():
-            archive.add(observation)
-        while search.pending < search.workers:
-            if evolution.finished:
-                evolution = Evolution(archive, rng, Gaussian(search.random_point(), 0.2, population))
-            for member in (region, evolution):
-                with np.errstate(all="ignore"):
-                    try:
-                        proposal = member and member.ask()
-                    except (np.linalg.LinAlgError, ValueError):
-                        region, proposal = None, None
-                if member and proposal and np.isfinite(proposal.x).all():
-                    owners[search.submit(proposal.x)] = member, proposal
-                    break
-        archive.add(observation := await search.next_result())
-        owner, proposal = owners.pop(observation.ticket)
-        with np.errstate(all="ignore"):
-            owner.tell(proposal.note, observation)
+        for suggestion in search.take_suggestions():
+            portfolio.adopt(suggestion)
+        task = (result, search.workers - search.pending, search.workers)
+        for x in await search.compute(portfolio.think, *task) if slow else portfolio.think(*task):
+            search.submit(x)
+        referee = portfolio.plan.referee.member
+        if isinstance(referee, Referee) and referee.estimate and referee.estimate is not recommended:
+            search.recommend(recommended := referee.estimate)
+        if search.spent >= next_report or not search.pending:
+            search.report(members=portfolio.accounts())
+            next_report = search.spent + 1 + search.spent // 50
+        if not search.pending:
+            return "every point has been evaluated"
+        result = await search.next_result()

@@ -1,111 +1,141 @@
-"""CMA-ES that evaluates only as much of each generation as its surrogate needs."""
+"""CMA-ES that evaluates only as much of each generation as its surrogate needs.
+
+After Bajer, Pitra, Repický and Holeňa, "Gaussian Process Surrogate Models for the CMA Evolution Strategy"
+(2019): evaluate the most promising points, refit, and let the model rank the rest. The worse it ranked
+before, the more are evaluated. Departures:
+
+- A generation ends once enough results have come in, from whichever generation.
+- Discrete coordinates keep a spread of a fraction of a level, so that they never freeze.
+- Under noise the model ranks every point, and the distribution stays wide enough to see a signal.
+"""
 
 import math
 from collections import deque
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from orchestra.optimizers.portfolio.archive import Archive
+from orchestra.optimizers.portfolio.archive import Archive, outputs_of
 from orchestra.optimizers.portfolio.gaussian import Gaussian
 from orchestra.optimizers.portfolio.kriging import Kriging
+from orchestra.optimizers.portfolio.lattice import Lattice
 from orchestra.optimizers.portfolio.member import Member, Proposal
-from orchestra.optimizers.search import Observation, Vector
+from orchestra.optimizers.search import INFEASIBLE, Observation, Vector
 
 
-def _order(outputs: Vector) -> Any:
-    """Feasible rows by value, then the others by violation; failed rows are NaN, and come last."""
+def ranking(outputs: Vector) -> NDArray[np.intp]:
+    """Feasible rows by value, then the others by violation. Failed rows are NaN, and come last."""
     return np.lexsort((outputs[:, 0], np.maximum(outputs[:, 1:], 0).sum(1)))
 
 
 class Evolution(Member):
     name = "evolution"
 
-    def __init__(self, archive: Archive, rng: np.random.Generator, gaussian: Gaussian) -> None:
-        self.archive, self.rng, self.gaussian = archive, rng, gaussian
-        self.model = Kriging(rng)
-        self.doubt = 0.3
-        """How badly the model has lately ranked generations, from 0 to 1."""
-        self.leaders: deque[float] = deque(maxlen=10 + 30 * len(gaussian.mean) // gaussian.population)
-        self._modelled = False
-        self._results: list[Observation] = []
-        self._draw(self._fit(8))
-
-    def _fit(self, trials: int) -> bool:
-        archive, gaussian = self.archive, self.gaussian
-        n = len(gaussian.mean)
-        usable = np.flatnonzero(archive.costs < math.inf)
-        z = (archive.points[usable] - gaussian.mean) @ gaussian.inverse
-        squares = (z * z).sum(1)
-        near = np.argsort(squares)[: min(20 + 10 * n, 200)]
-        near = near[squares[near] < (4 * (math.sqrt(n) + 1.5)) ** 2]
-        return len(near) >= 2 * n + 2 and self.model.fit(z[near], archive.outputs[usable[near]], trials)
-
-    def _predict(self, points: Vector) -> tuple[Vector, Vector]:
-        return self.model.predict((points - self.gaussian.mean) @ self.gaussian.inverse)
-
-    def _draw(self, modelled: bool, frame=None) -> None:
-        gaussian = self.gaussian
-        self._points = gaussian.sample(self.rng, gaussian.population).clip(0, 1)
+    def __init__(
+        self,
+        archive: Archive,
+        lattice: Lattice,
+        rng: np.random.Generator,
+        gaussian: Gaussian,
+        modelled: bool = True,
+    ) -> None:
+        self.archive, self.lattice, self.rng, self.gaussian = archive, lattice, rng, gaussian
         self._modelled = modelled
-        self._needed = gaussian.population
-        order = np.arange(gaussian.population)
+        self._noisy = archive.problem.noisy
+        self._model = Kriging(rng, noisy=self._noisy)
+        self._doubt = 0.3
+        """How badly the model has lately ranked generations, from 0 to about 1."""
+        self._leaders: deque[float] = deque(maxlen=10 + 30 * len(gaussian.mean) // gaussian.population)
+        self._pending = 0
+        self._draw(self._fit())
+
+    def _fit(self) -> bool:
+        if not self._modelled:
+            return False
+        archive, n = self.archive, len(self.gaussian.mean)
+        self._frame = self.gaussian.mean, self.gaussian.inverse
+        self.spacing = math.exp(np.log(self.gaussian.axes).mean())
+        usable = np.flatnonzero((archive.costs < math.inf) & (archive.spacings > 0.3 * self.spacing))
+        z = self._whiten(archive.points[usable])
+        squares = np.einsum("ij,ij->i", z, z)
+        near = np.argsort(squares)[: min(int(20 + 10 * n + 60 * self._noisy), 220)]
+        near = near[squares[near] < (3.5 * (math.sqrt(n) + 1.5)) ** 2]
+        return len(near) >= min(2 * n + 2, 150) and self._model.fit(z[near], archive.outputs[usable[near]])
+
+    def _whiten(self, points: Vector) -> Vector:
+        mean, inverse = self._frame
+        return (points - mean) @ inverse
+
+    def _draw(self, modelled: bool) -> None:
+        size = self.gaussian.population
+        self._points = self.gaussian.sample(self.rng, size).clip(0, 1)
+        self._results: list[tuple[int | None, Observation]] = []
+        self._expected: Vector | None = None
+        self._needed, order = size, np.arange(size)
         if modelled:
-            mean, inverse = frame or (gaussian.mean, gaussian.inverse)
-            self._expected, deviations = self.model.predict((self._points - mean) @ inverse)
-            order = _order(self._expected - 1 * deviations)
-            share = min(1, max(0.05, (self.doubt - 0.05) * 2))
-            self._needed = math.ceil(share * gaussian.population)
+            self._expected, errors = self._model.predict(self._whiten(self.lattice.snap(self._points)))
+            order = ranking(self._expected - 0.7 * errors)
+            share = max(0.3 if self._noisy else 0.05, 1.5 * (self._doubt - 0.06))
+            self._needed = min(size, max(math.ceil(share * size), self._pending // 2))
         self._queue = deque(order.tolist())
-        self._results = []
-        self._rows: list[int] = []
 
     def ask(self) -> Proposal | None:
         if self.finished:
             return None
+        self._pending += 1
         if not self._queue:
-            return Proposal(self.gaussian.sample(self.rng, 1)[0].clip(0, 1), (-1, -1))
+            return Proposal(self.gaussian.sample(self.rng, 1)[0].clip(0, 1), (-1, None))
         row = self._queue.popleft()
         return Proposal(self._points[row], (self.gaussian.generation, row))
 
-    def tell(self, note: Any, observation: Observation) -> None:
-        if self.best is None or observation.cost < self.best.cost:
-            self.best = observation
+    def tell(self, note: tuple[int, int | None], observation: Observation) -> None:
         generation, row = note
-        self._results.append(observation)
-        self._rows.append(row if generation == self.gaussian.generation else -1)
-        if len(self._results) >= self._needed and not self.finished:
-            self._advance()
-
-    def _advance(self) -> None:
-        gaussian, results = self.gaussian, self._results
-        size = gaussian.population
-        frame = (gaussian.mean, gaussian.inverse)
-        modelled = self._fit(1)
-        points = self._points.copy()
-        spare = [row for row in range(size) if row not in self._rows]
-        rows = [row if row >= 0 else spare.pop() for row in self._rows]
-        for row, own, result in zip(rows, self._rows, results):
-            if own < 0:
-                points[row] = result.x
-        if modelled:
-            outputs = self._predict(points)[0]
-            for row, result in zip(rows, results):
-                outputs[row] = (result.value, *result.constraints) if result.ok else math.nan
-            outputs[rows, 0] = self.model.warp(outputs[rows, 0])
-            order = _order(outputs)
-            if self._modelled:
-                before, after = np.argsort(_order(self._expected)), np.argsort(order)
-                error = np.abs(before - after)[order[: size // 2]].mean() / (size / 2)
-                self.doubt += 0.3 * (error - self.doubt)
-        elif len(results) < size:
-            self._needed, self._modelled = size, False
+        self._pending -= 1
+        self._results.append((row if generation == self.gaussian.generation else None, observation))
+        if len(self._results) < self._needed or self.finished:
             return
-        else:
-            order = np.array(rows)[np.argsort([result.cost for result in results], kind="stable")]
-        gaussian.update(points[order])
-        self.leaders.append(min(result.cost for result in results))
-        leaders = self.leaders
-        flat = len(leaders) >= 8 and max(leaders) - min(leaders) <= 1e-12 * abs(min(leaders))
-        self.finished = flat or gaussian.axes[-1] < 1e-12 or gaussian.axes[0] < 1e-15
-        self._draw(modelled, frame)
+        modelled = self._fit()
+        if not modelled and len(self._results) < self.gaussian.population:
+            self._needed = self.gaussian.population
+            return
+        self.gaussian.update(self._ranked(modelled), 0.25 * self.lattice.grain)
+        self._judge()
+        self._draw(modelled)
+
+    def _ranked(self, modelled: bool) -> Vector:
+        """The generation, best first. Latecomers replace unevaluated points when the model is weak."""
+        points, size = self._points.copy(), len(self._points)
+        results = {row: result for row, result in self._results if row is not None}
+        if not modelled or self._doubt > 0.3:
+            spare = [row for row in range(size) if row not in results]
+            for row, late in zip(spare, (r for row, r in self._results if row is None), strict=False):
+                results[row], points[row] = late, late.x
+        rows = list(results)
+        if not modelled:
+            return points[np.array(rows)[np.argsort([r.cost for r in results.values()], kind="stable")]]
+        outputs = self._model.predict(self._whiten(self.lattice.snap(points)))[0]
+        signal = outputs[:, 0].std()
+        for row, result in results.items():
+            if not result.ok:
+                outputs[row] = math.nan
+            elif not self._noisy:
+                outputs[row] = outputs_of(result)
+        if not self._noisy:
+            outputs[rows, 0] = self._model.warp(outputs[rows, 0])
+        elif signal < 0.7 * self._model.noise:
+            self.gaussian.least_sigma = 1.1 * self.gaussian.sigma
+        order = ranking(outputs)
+        if self._expected is not None:
+            shifts = np.abs(np.argsort(ranking(self._expected)) - np.argsort(order))
+            self._doubt += 0.3 * (shifts[order[: size // 2]].mean() / (size / 2) - self._doubt)
+        return points[order]
+
+    def _judge(self) -> None:
+        """Finish on converging, or on settling well above the record."""
+        leaders, axes = self._leaders, self.gaussian.axes
+        leaders.append(min(result.cost for _, result in self._results))
+        best, worst = min(leaders), max(leaders)
+        self.finished = bool(axes[-1] < 1e-12 or axes[0] < 1e-15)
+        if len(leaders) >= 10 and (worst < INFEASIBLE or (best >= INFEASIBLE and axes[-1] < 0.01)):
+            behind = 0 if self._noisy else (best - self.archive.best_cost) / 3
+            self.finished |= worst - best <= max(1e-12 * abs(best), behind if axes[0] < 0.02 else 0)

@@ -20,6 +20,8 @@ class Gaussian:
         self.mean, self.sigma, self.population = mean.copy(), sigma, population
         self.C = np.eye(n) if shape is None else shape.copy()
         self.generation = 0
+        self.least_sigma = 0.0
+        """A floor for σ in the next update."""
         self._p_sigma, self._p_c = np.zeros(n), np.zeros(n)
         w = math.log((population + 1) / 2) - np.log(np.arange(1, population + 1))
         self._mu = mu = population // 2
@@ -33,9 +35,9 @@ class Gaussian:
         negative = min(1 + c_1 / c_mu, 1 + 2 * negative_mu_eff / (mu_eff + 2), (1 - c_1 - c_mu) / (n * c_mu))
         self._w = np.concatenate([w[:mu] / w[:mu].sum(), negative * w[mu:] / -w[mu:].sum()])
         self._chi = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))
-        self.decompose()
+        self._decompose()
 
-    def decompose(self) -> None:
+    def _decompose(self) -> None:
         values, vectors = np.linalg.eigh(self.C)
         self.axes = self.sigma * np.sqrt(np.maximum(values, 1e-14 * values[-1]))
         self.root = (vectors * self.axes) @ vectors.T
@@ -44,8 +46,8 @@ class Gaussian:
     def sample(self, rng: np.random.Generator, count: int) -> Vector:
         return self.mean + rng.standard_normal((count, len(self.mean))) @ self.root
 
-    def update(self, ranked: Vector) -> None:
-        """Learn from `population` points, best first."""
+    def update(self, ranked: Vector, spreads: Vector) -> None:
+        """Learn from `population` points, best first, keeping each coordinate at least this spread."""
         n, mu, w = len(self.mean), self._mu, self._w
         c_sigma, c_c, c_1, c_mu = self._c_sigma, self._c_c, self._c_1, self._c_mu
         z = (ranked - self.mean) @ self.inverse
@@ -65,5 +67,7 @@ class Gaussian:
         kept = 1 + c_1 * (not h_sigma) * c_c * (2 - c_c) - c_1 - c_mu * w.sum()
         self.C = kept * self.C + c_1 * np.outer(self._p_c, self._p_c) + c_mu * (y.T * rescaled) @ y
         self.sigma *= math.exp(min(1, c_sigma / self._d_sigma * (path - 1)))
-        self.sigma = min(self.sigma, 0.5 / math.sqrt(self.C.diagonal().max()))
-        self.decompose()
+        self.sigma = min(max(self.sigma, self.least_sigma), 0.5 / math.sqrt(self.C.diagonal().max()))
+        self.least_sigma = 0.0
+        self.C.flat[:: n + 1] = np.maximum(self.C.diagonal(), (spreads / self.sigma) ** 2)
+        self._decompose()

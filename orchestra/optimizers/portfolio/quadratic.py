@@ -1,6 +1,10 @@
-"""Local quadratic models of the outputs, and the steps that they suggest."""
+"""Local quadratic models of the outputs, and the steps that they suggest.
+
+Everything here is in a trust region's own coordinates u, where the region is the unit ball.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
@@ -8,23 +12,41 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 from orchestra.optimizers.search import Vector
 
 
-def fit(u: Vector, changes: Vector, hessians: Vector, noise: float = 0.0) -> tuple[Vector, Vector, Vector]:
-    """Fit gᵀu + ½uᵀHu to each column of `changes`, moving H as little as possible from `hessians`."""
+class Models(NamedTuple):
+    """Output k changes by gradients[k]·u + ½ uᵀ hessians[k] u. The objective is output 0."""
+
+    gradients: Vector
+    hessians: Vector
+
+    def changes(self, u: Vector) -> Vector:
+        changes: Vector = (self.gradients + 0.5 * self.hessians @ u) @ u
+        return changes
+
+    def slopes(self, u: Vector) -> Vector:
+        slopes: Vector = self.gradients + self.hessians @ u
+        return slopes
+
+
+def fit(u: Vector, changes: Vector, hessians: Vector) -> tuple[Models, Vector]:
+    """Fit each column of `changes`, moving little from `hessians`. Also returns the gradients' covariance.
+
+    This is Powell's least-change update ("The NEWUOA software", 2006) read as Bayesian regression, with
+    cubic terms as the error. Far points then count for less, and no set of points is degenerate.
+    """
     m, n = u.shape
     inner = u @ u.T
-    squares = inner.diagonal()
-    slope = 1e3
-    kernel = inner * (slope + inner * (0.5 + 1e-3 * inner))
-    kernel.flat[:: m + 1] += 1e-4 * squares**3 + 1e-11 * kernel.diagonal() + noise
-    scale = 1 / np.sqrt(kernel.diagonal())
-    factor, failed = dpotrf(kernel * scale * scale[:, None], lower=1)
+    slope = 700
+    kernel = inner * (slope + inner * (0.5 + 1e-2 * inner))
+    bends = 0.5 * ((u @ hessians) * u).sum(2).T
+    kernel.flat[:: m + 1] += 1e-3 * inner.diagonal() ** 3 + 1e-11 * kernel.diagonal()
+    scale = 1 / np.sqrt(kernel.diagonal())[:, None]
+    factor, failed = dpotrf(kernel * scale * scale.T, lower=1)
     if failed:
-        raise np.linalg.LinAlgError
-    residuals = changes - 0.5 * ((u @ hessians) * u).sum(2).T
-    solved = scale[:, None] * dpotrs(factor, scale[:, None] * np.hstack([residuals, u]), lower=1)[0]
+        raise np.linalg.LinAlgError("the points do not determine a model")
+    solved = scale * dpotrs(factor, scale * np.hstack([changes - bends, u]), lower=1)[0]
     weights = solved[:, :-n].T
-    covariance = slope * (np.eye(n) - slope * u.T @ solved[:, -n:])
-    return slope * weights @ u, hessians + (u.T * weights[:, None, :]) @ u, covariance
+    models = Models(slope * weights @ u, hessians + (u.T * weights[:, None, :]) @ u)
+    return models, slope * (np.eye(n) - slope * u.T @ solved[:, -n:])
 
 
 def ball_step(g: Vector, hessian: Vector, radius: float = 1.0) -> Vector:
@@ -68,3 +90,62 @@ def boxed_step(g: Vector, hessian: Vector, basis: Vector, low: Vector, high: Vec
         radius = math.sqrt(1 - fixed @ fixed)
         target = fixed + free @ ball_step((g + hessian @ fixed) @ free, free.T @ hessian @ free, radius)
     return u
+
+
+def constrained_step(
+    models: Models, levels: Vector, basis: Vector, low: Vector, high: Vector
+) -> tuple[Vector, Vector]:
+    """Like `boxed_step`, keeping `levels` plus each constraint's change at or below 0.
+
+    Constraints that the centre violates are elastic: if they cannot be met, their sum is made least.
+    Returns the step and estimates of the Lagrange multipliers.
+    """
+    from scipy.optimize import minimize, nnls
+
+    n = len(low)
+    sizes = np.sqrt((models.gradients**2).sum(1) + 0.25 * (models.hessians**2).sum((1, 2))) + 1e-150
+    near = np.flatnonzero(levels > -1.5 * sizes[1:])
+    kept = np.concatenate([[0], near + 1])
+    scaled = Models(
+        models.gradients[kept] / sizes[kept, None], models.hessians[kept] / sizes[kept, None, None]
+    )
+    start = np.minimum(levels[near] / sizes[near + 1], 3)
+    violated = np.flatnonzero(start > 0)
+    prices = sizes[near + 1][violated]
+    prices = 30 * np.maximum(prices / prices.max(initial=0), 0.1)
+    reach = np.sqrt((basis * basis).sum(1))
+    walls = np.vstack([basis, -basis]) / np.tile(reach, 2)[:, None]
+    gaps = np.concatenate([-low, high]) / np.tile(reach, 2)
+    walls, gaps = walls[gaps < 1], gaps[gaps < 1]
+    jacobian = np.zeros((1 + len(near) + len(gaps), n + len(violated)))
+    jacobian[1 + len(near) :, :n] = walls
+    jacobian[1 + violated, n + np.arange(len(violated))] = 1
+
+    def room(v: Vector) -> Vector:
+        u = v[:n]
+        slack = -start - scaled.changes(u)[1:]
+        slack[violated] += v[n:]
+        return np.concatenate([[(1 - u @ u) / 2], slack, walls @ u + gaps])
+
+    def room_slopes(v: Vector) -> Vector:
+        jacobian[0, :n] = -v[:n]
+        jacobian[1 : 1 + len(near), :n] = -scaled.slopes(v[:n])[1:]
+        return jacobian
+
+    v = minimize(
+        lambda v: scaled.changes(v[:n])[0] + prices @ v[n:],
+        np.concatenate([np.zeros(n), start[violated]]),
+        jac=lambda v: np.concatenate([scaled.slopes(v[:n])[0], prices]),
+        method="SLSQP",
+        bounds=[(-1, 1)] * n + [(0, None)] * len(violated),
+        constraints={"type": "ineq", "fun": room, "jac": room_slopes},
+        options={"maxiter": 30, "ftol": 1e-9},
+    ).x
+    step = v[:n] / max(1, math.sqrt(v[:n] @ v[:n]))
+    active = np.flatnonzero(room(v) < 1e-4)
+    multipliers = np.zeros(len(jacobian))
+    if len(active):
+        multipliers[active] = nnls(room_slopes(v)[active, :n].T, scaled.slopes(step)[0], maxiter=200)[0]
+    lagrange = np.zeros(len(levels))
+    lagrange[near] = multipliers[1 : 1 + len(near)] * sizes[0] / sizes[near + 1]
+    return step, lagrange

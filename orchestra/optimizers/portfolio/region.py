@@ -1,120 +1,262 @@
-"""A trust region on quadratic models."""
+"""A trust region that models the objective and each constraint, and takes the shape of their curvature.
+
+It follows the derivative-free trust-region scheme of Conn, Scheinberg and Vicente (2009): step to the
+models' optimum, and after a bad step improve the sample before blaming the radius. Departures:
+
+- The models are fitted to the archive's nearest points, whoever proposed them.
+- The region is an ellipsoid that drifts towards the Hessian's shape, for ill-conditioned problems.
+- Steps aim inside each constraint by the model's recent error, so that most of them are feasible.
+- Spare workers improve the sample while a step is under way.
+"""
 
 import math
 from collections import deque
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from orchestra.optimizers.portfolio import quadratic
 from orchestra.optimizers.portfolio.archive import Archive, outputs_of
-from orchestra.optimizers.portfolio.member import Member, Proposal
-from orchestra.optimizers.search import Observation, Vector
+from orchestra.optimizers.portfolio.member import LocalSearch, Proposal
+from orchestra.optimizers.search import INFEASIBLE, Observation, Vector
 
 
-class Region(Member):
-    name = "region"
+class _Step(NamedTuple):
+    before: Vector
+    expected: Vector
+    length: float
+    poor: bool
+    """Whether the sample left some slope in doubt."""
 
-    def __init__(
-        self, archive: Archive, rng: np.random.Generator, centre: Observation, radius: float
-    ) -> None:
-        n = len(centre.x)
-        self.archive, self.rng = archive, rng
-        self.best = self.centre = centre
-        self.radius = radius
-        self.basis, self.inverse = np.eye(n), np.eye(n)
-        self.hessians = np.zeros((1, n, n))
-        self._repair = 0
-        self._stepping = False
-        self._idle = 0
-        self.spent = 0
-        self._design: deque[Vector] = deque()
-        for side in (1, -1)[:2]:
-            for i in range(n):
-                x = centre.x.copy()
-                step = side * radius * (1 if x[i] <= 0.5 else -1)
-                x[i] += step if 0 <= x[i] + step <= 1 else -2 * step
-                self._design.append(x.clip(0, 1))
+
+class Region(LocalSearch):
+    """x = centre + radius · basis · u on the `free` coordinates, with ‖u‖ ≤ 1."""
+
+    name = "trust region"
+
+    def __init__(self, archive: Archive, centre: Observation, radius: float, free: NDArray[np.bool_]) -> None:
+        n = int(free.sum())
+        super().__init__(centre, radius, n)
+        self.archive = archive
+        self.free, self._fixed = np.flatnonzero(free), np.flatnonzero(~free)
+        constraints = archive.problem.constraints
+        levels = np.array(archive.problem.levels)[self.free]
+        self._grain = np.where(levels > 0, 1 / np.maximum(levels, 1), 0)
+        stretch = np.maximum(1, self._grain / radius)
+        self.basis, self._inverse = np.diag(stretch), np.diag(1 / stretch)
+        self._hessians = np.zeros((1 + constraints, n, n))
+        self._scales = np.ones(constraints)
+        self._prices = np.zeros(constraints)
+        self._errors = np.zeros(constraints)
+        self._fitted = self._stepping = False
+        self._repairs = self._standstills = 0
+        self._doubts: list[Vector] = []
+        self._design = deque([] if self._surrounded() else self._stencil())
         self._unanswered = len(self._design)
+        self.stencil = [centre]
+        """The first centre, then the points that differ from it in one coordinate."""
+
+    def _surrounded(self) -> bool:
+        """Whether the archive already has enough points around the centre for a first model."""
+        squares = self._neighbours()[2]
+        return bool(np.count_nonzero((squares > 0.1) & (squares < 4)) > 2 * self.n)
+
+    def _neighbours(self) -> tuple[NDArray[np.intp], Vector, Vector]:
+        """The archive's usable rows, their coordinates u, and the squares of their lengths."""
+        offsets, usable = self.archive.points - self.centre.x, self.archive.costs < math.inf
+        if len(self._fixed):
+            usable &= ~offsets[:, self._fixed].any(1)
+            offsets = offsets[:, self.free]
+        u = offsets @ (self._inverse.T / self.radius)
+        squares = np.einsum("ij,ij->i", u, u)
+        rows = np.flatnonzero(usable & (squares > 1e-12) & (squares < 1e12))
+        return rows, u[rows], squares[rows]
+
+    def _stencil(self) -> list[Vector]:
+        points = []
+        for side in (1,) if self.archive.problem.constraints and 1 else (1, -1):
+            for i, grain in zip(self.free, self._grain):
+                x = self.centre.x.copy()
+                step = side * max(self.radius, grain) * (1 if x[i] <= 0.5 else -1)
+                x[i] += step if 0 <= x[i] + step <= 1 else -2 * step
+                points.append(x.clip(0, 1))
+        return points
+
+    @property
+    def surveyed(self) -> bool:
+        """Whether the whole stencil has been evaluated."""
+        return not self._unanswered
+
+    @property
+    def coarsest(self) -> float:
+        """The widest level among the free coordinates; 0 if all are continuous."""
+        return float(self._grain.max())
+
+    def follow(self, better: Observation) -> bool:
+        offset = better.x - self.centre.x
+        u = self._inverse @ offset[self.free] / self.radius
+        if offset[self._fixed].any() or u @ u > 9:
+            return False
+        self._consider(better)
+        self._trail[-1] = min(self.record, better.cost)
+        return True
+
+    def rise(self, offset: Vector) -> float:
+        u = self._inverse @ offset[self.free]
+        return float(u @ self._hessians[0] @ u / 2)
 
     def ask(self) -> Proposal | None:
-        if self._design:
-            return Proposal(self._design.popleft(), "design")
-        if self.finished or self._unanswered or self._stepping:
+        if self.finished:
             return None
-        archive, centre = self.archive, self.centre
-        n = len(centre.x)
-        usable = np.flatnonzero(archive.costs < math.inf)
-        u = (archive.points[usable] - centre.x) @ self.inverse.T / self.radius
-        squares = (u * u).sum(1)
-        squares[squares < 1e-12] = math.inf
-        near = np.argsort(squares)[: min(int(1.0 * n * (n + 3) / 2) + 2, 2 * n + 80)]
-        near = near[squares[near] < 1e12]
-        changes = archive.outputs[usable[near], :1] - centre.value
-        g, hessians, covariance = quadratic.fit(u[near], changes, self.hessians * self.radius**2)
-        self.hessians = hessians / self.radius**2
-        basis = self.basis * self.radius
-        variances, directions = np.linalg.eigh(covariance)
-        self._poor = variances[-1] > 1.0
-        step = quadratic.boxed_step(g[0], hessians[0], basis, -centre.x, 1 - centre.x)
-        gain = -(g[0] + 0.5 * hessians[0] @ step) @ step
+        if self._design:
+            return Proposal(self._design.popleft(), "stencil")
+        if self._unanswered > self.n // 4:
+            return None
+        if self._stepping:
+            return self._explore() if self._doubts else None
+        models, poor = self._fit()
+        if self._repairs and poor:
+            self._repairs -= 1
+            return self._explore()
+        self._repairs = 0
+        before = self._level(outputs_of(self.centre))
+        step, lagrange = self._solve(models, before)
+        expected = before + models.changes(step)
         length = math.sqrt(step @ step)
-        tiny = not gain > 1e-15 * abs(centre.value) or length < 1e-4
-        self.gain = gain
-        if tiny and not self._poor:
-            self.radius *= 0.1
-            self._idle += 1
-            self.finished = self._idle > 2
-        if tiny or (self._repair and self._poor):
-            self._repair = max(0, self._repair - 1)
-            v = directions[:, -1] * 0.5
-            v *= -1 if v @ g[0] > 0 else 1
-            basis = self.basis * self.radius
-            x, other = centre.x + basis @ v, centre.x - basis @ v
-            if np.abs(x - x.clip(0, 1)).sum() > np.abs(other - other.clip(0, 1)).sum():
-                x = other
-            if tiny:
-                self.radius *= 0.8
-            return Proposal(x.clip(0, 1), "geometry")
-        self._repair = 0
-        self._reshape()
+        if length < 1e-4 or not self._gain(before, expected) > 1e-15 * abs(before[0]) * self.centre.feasible:
+            self._standstills += 1 if poor else self.n
+            self.finished = self._standstills > 3 * self.n
+            self.radius *= 0.8 if poor else 0.1
+            return self._explore()
+        x = self._point(step)
+        self._reshape(models, lagrange)
         self._stepping = True
-        return Proposal((centre.x + basis @ step).clip(0, 1), (gain, length, centre.value))
+        return Proposal(x, _Step(before, expected, length, poor))
 
-    def _reshape(self) -> None:
-        values, vectors = np.linalg.eigh(self.hessians[0])
-        values = np.abs(values)
-        if not values.max() > 0:
-            return
-        logs = np.log(values + 1e-6 * values.max())
-        stretch = np.exp(-0.1 * (logs - logs.mean()).clip(-2, 2) / 2)
-        stretch /= np.exp(np.log(stretch).mean())
+    def _point(self, u: Vector) -> Vector:
+        x = self.centre.x.copy()
+        x[self.free] += self.radius * self.basis @ u
+        return np.minimum(np.maximum(x, 0), 1)
+
+    def _explore(self) -> Proposal:
+        """A point in the direction whose slope is least known, on the side that the bounds cut less."""
+        u = self._doubts.pop()
+        sides = self._point(u), self._point(-u)
+        lengths = [np.abs(x - self.centre.x).sum() for x in sides]
+        return Proposal(sides[int(lengths[1] > 1.2 * lengths[0])], "sample")
+
+    def _level(self, outputs: Vector) -> Vector:
+        """The outputs with each constraint compressed far from its limit, where cliffs would mislead."""
+        if len(self._scales):
+            outputs = outputs.copy()
+            outputs[..., 1:] = self._scales * np.arcsinh(outputs[..., 1:] / self._scales)
+        return outputs
+
+    def _fit(self) -> tuple[quadratic.Models, bool]:
+        archive, centre, n = self.archive, self.centre, self.n
+        rows, u, squares = self._neighbours()
+        near = np.argsort(squares)[: min(int(1.5 * n * (n + 3) / 2) + 2, 2 * n + 80)]
+        rows, u = rows[near], u[near]
+        if not len(rows):
+            raise np.linalg.LinAlgError("every point near the centre has failed")
+        outputs = archive.outputs[rows]
+        if not self._fitted:
+            self._fitted = True
+            self._scales = 2 * np.median(np.abs(outputs[:, 1:]), axis=0) + 1e-100
+        changes = self._level(outputs) - self._level(outputs_of(centre))
+        # Curvature that the points do not confirm fades, since too much of it would never be corrected.
+        remembered = self._hessians * self.radius**2 * math.exp(-1 / n)
+        models, covariance = quadratic.fit(u, changes, remembered)
+        self._hessians = models.hessians / self.radius**2
+        variances, directions = np.linalg.eigh(covariance)
+        downhill = np.where(models.gradients[0] @ directions > 0, -1, 1)
+        self._doubts = list((directions * downhill * 0.88).T)
+        return models, variances[-1] > 0.25
+
+    def _solve(self, models: quadratic.Models, before: Vector) -> tuple[Vector, Vector]:
+        x, basis = self.centre.x[self.free], self.radius * self.basis
+        if len(before) == 1:
+            return quadratic.boxed_step(models.gradients[0], models.hessians[0], basis, -x, 1 - x), before[1:]
+        slopes = np.sqrt((models.gradients**2).sum(1)) + 1e-150
+        margins = np.minimum(0.5 * self._errors, 0.1 * slopes[1:]) + 1e-7 * slopes[1:]
+        levels = before[1:] + margins
+        levels = np.where(before[1:] <= 0, np.minimum(levels, 0), levels)
+        step, lagrange = quadratic.constrained_step(models, levels, basis, -x, 1 - x)
+        floor = 0.5 * slopes[0] / slopes[1:]
+        self._prices = np.maximum(np.maximum(2 * lagrange, floor), self._prices / 2)
+        # The merit must prefer the step, even if that pays for feasibility with a worse objective.
+        after = before + models.changes(step)
+        relief = self._penalty(before) - self._penalty(after)
+        if relief > 0:
+            self._prices *= max(1, 2 * (after[0] - before[0]) / relief)
+        return step, lagrange
+
+    def _penalty(self, outputs: Vector) -> float:
+        return float(self._prices @ np.maximum(outputs[1:], 0))
+
+    def _gain(self, before: Vector, after: Vector) -> float:
+        """The fall in merit: the objective plus a price on each violation."""
+        if len(before) == 1:
+            return float(before[0] - after[0])
+        if self.record >= INFEASIBLE:
+            return float(np.maximum(before[1:], 0).sum() - np.maximum(after[1:], 0).sum())
+        return float(before[0] - after[0]) + self._penalty(before) - self._penalty(after)
+
+    def _reshape(self, models: quadratic.Models, lagrange: Vector) -> None:
+        """Stretch the region a little where the Lagrangian is flat, and shrink it where it is curved."""
+        hessian = models.hessians[0] + np.einsum("k,kij->ij", lagrange, models.hessians[1:])
+        values, vectors = np.linalg.eigh(hessian)
+        slope = math.sqrt(models.gradients[0] @ models.gradients[0])
+        logs = np.log(np.abs(values) + 0.43 * slope + 1e-6 * np.abs(values).max() + 1e-300)
+        logs = (logs - logs.mean()).clip(-2, 2)
+        stretch = np.exp(-0.2 / 2 * (logs - logs.mean()))
         change = vectors * stretch
-        basis = self.basis @ change
-        inverse = (vectors / stretch).T @ self.inverse
+        basis, inverse = self.basis @ change, (vectors / stretch).T @ self._inverse
         if (basis * basis).sum() * (inverse * inverse).sum() < 1e12:
-            self.basis, self.inverse = basis, inverse
-            self.hessians = change.T @ self.hessians @ change
+            self.basis, self._inverse = basis, inverse
+            self._hessians = change.T @ self._hessians @ change
+            self._doubts = list(np.array(self._doubts) @ vectors)
 
-    def tell(self, note: Any, observation: Observation) -> None:
-        self.spent += 1
-        if note == "design":
-            self._unanswered -= 1
-        elif note != "geometry":
+    def tell(self, note: str | _Step, observation: Observation) -> None:
+        self.spacing = self.radius
+        if isinstance(note, _Step):
             self._stepping = False
-            gain, length, before = note
-            ratio = (before - observation.value) / gain if observation.ok else -1
-            if ratio > 0.7:
-                self.radius *= max(0.5, 2 * length)
-            elif ratio > 0.1:
-                self.radius *= max(0.5, length)
-            else:
-                self._repair = 1
-                self.radius *= 0.9 if self._poor else 0.6
-            self.radius = min(self.radius, 1.0)
-        if observation.cost < self.centre.cost:
-            if self.centre.value - observation.value > 1e-13 * abs(observation.value):
-                self._idle = 0
-            self.best = self.centre = observation
-        if self.radius < 1e-13:
+            self._resize(note, self._level(outputs_of(observation)) if observation.ok else None)
+        elif note == "stencil":
+            self._unanswered -= 1
+            self.stencil.append(observation)
+        self._count(observation)
+        self._consider(observation)
+        reach = self.radius * np.sqrt((self.basis**2).sum(1))
+        if self.radius < 1e-13 or (self._fitted and (reach < 0.4 * self._grain).any()):
             self.finished = True
+
+    def _consider(self, observation: Observation) -> None:
+        """Make it the centre if its merit is better."""
+        if observation.ok and self._fitted and self.archive.problem.constraints:
+            better = (
+                self._gain(self._level(outputs_of(self.centre)), self._level(outputs_of(observation))) > 0
+            )
+        else:
+            better = observation.cost < self.centre.cost
+        if better:
+            if self.centre.value - observation.value > 1e-13 * abs(observation.value):
+                self._standstills = 0
+            self.centre = observation
+
+    def _resize(self, step: _Step, after: Vector | None) -> None:
+        n = self.n
+        if after is None:
+            self._repairs = 1
+            self.radius *= 0.8
+            return
+        self._errors = (self._errors + np.abs(after - step.expected)[1:]) / 2
+        ratio = self._gain(step.before, after) / max(self._gain(step.before, step.expected), 1e-300)
+        self.misses += ratio < 0.95
+        if ratio > 0.1:
+            reach = step.length * (1 + 0.6 if ratio > 0.7 else 1)
+            self.radius = min(1, self.radius * max(math.exp(-0.6 / n), reach))
+        else:
+            self._repairs = 2
+            self.radius *= math.exp(-(0.35 if step.poor else 2.6) / max(n, 3))

@@ -1,0 +1,90 @@
+"""Two cheap tests of the landscape: is it a sum of one-variable terms, and is it rugged?"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from orchestra.optimizers.portfolio.coordinates import Coordinates
+from orchestra.optimizers.portfolio.lanes import Lane
+from orchestra.optimizers.portfolio.member import LocalSearch, Survey
+from orchestra.optimizers.portfolio.region import Region
+from orchestra.optimizers.search import Observation, Vector
+
+URGENT = 1000.0
+"""The weight of a lane that goes before all others."""
+
+
+def combine(stencil: Sequence[Observation]) -> tuple[Vector, float, float] | None:
+    """Make the best move of each coordinate at once. `stencil` is a point, then one-coordinate moves.
+
+    Returns that point, its value if the objective is separable, and the error that rounding may cause;
+    or None if too few moves changed anything.
+    """
+    origin = stencil[0]
+    x, changes = origin.x.copy(), np.zeros(len(origin.x))
+    for other in sorted((other for other in stencil[1:] if other.ok), key=lambda other: -other.value):
+        i = np.abs(other.x - origin.x).argmax()
+        x[i], changes[i] = other.x[i], other.value - origin.value
+    if np.count_nonzero(changes) < min(2, len(x)):
+        return None
+    return x, origin.value + changes.sum(), 1e-6 * np.abs(changes).sum() + 1e-12 * abs(origin.value)
+
+
+def ray(rng: np.random.Generator, x: Vector) -> Vector:
+    """Ten evenly spaced points on a line from x into the cube."""
+    direction = rng.random(len(x)) - x
+    direction *= min(1, 0.13 * math.sqrt(len(x) / (direction @ direction)))
+    points: Vector = x + np.linspace(0.1, 1, 10)[:, None] * direction
+    return points
+
+
+class Diagnosis:
+    """Watches the first local search, and runs each test when that search has got far enough."""
+
+    def __init__(self, rng: np.random.Generator, without: frozenset[str]) -> None:
+        self.rugged = False
+        """Values go up and down along a ray out of the basin."""
+        self.sharp = False
+        """The basin is far more curved than the slopes around it: a kink, or ripples too fine for the ray."""
+        self.coordinates = Lane(weight=20)
+        """Holds a member if the objective is separable."""
+        self._sum, self._ray = Lane(weight=URGENT), Lane(weight=URGENT)
+        self.lanes = [self._sum, self._ray, self.coordinates]
+        self._rng = rng
+        self._summed, self._rayed = "coordinates" in without, "ray" in without
+        self._first: LocalSearch | None = None
+        self._foot: Observation | None = None
+
+    def revise(self, local: LocalSearch, discrete: bool) -> None:
+        self._first = self._first or local
+        if isinstance(self._first, Region) and self._first.surveyed and not (self._summed or discrete):
+            self._test_sum(self._first.stencil)
+        if not self._rayed:
+            self._test_ray(local)
+
+    def _test_sum(self, stencil: Sequence[Observation]) -> None:
+        survey, combined = self._sum.member, combine(stencil)
+        if combined is None:
+            self._summed = True
+        elif not isinstance(survey, Survey):
+            self._sum.member = Survey(combined[0][None])
+        elif survey.finished:
+            self._summed, result = True, survey.results[0]
+            if abs(result.value - combined[1]) <= combined[2]:
+                self.coordinates.member = Coordinates(min(result, stencil[0], key=lambda o: o.cost), stencil)
+
+    def _test_ray(self, local: LocalSearch) -> None:
+        survey = self._ray.member
+        if not isinstance(survey, Survey) or self._foot is None:
+            settled = local.misses > 0.6 * len(local.centre.x) + 3 and local.radius < 0.05
+            if settled or local.finished:
+                self._foot, self._ray.member = local.centre, Survey(ray(self._rng, local.centre.x))
+        elif survey.finished:
+            results = [result for result in survey.results if result.ok]
+            rises = np.diff([result.value for result in results]) > 0
+            self.rugged = bool(np.count_nonzero(np.diff(rises, prepend=True)) >= 2)
+            if results and not self.rugged and local is self._first:
+                end, foot = results[-1], self._foot
+                self.sharp = local.rise(end.x - foot.x) > 8 * (end.value - foot.value)
+            self._rayed = self.rugged or self.sharp or local is not self._first or local.finished

@@ -1,0 +1,194 @@
+"""Which members run, where they start, and what weight each has."""
+
+import math
+
+import numpy as np
+
+from orchestra.optimizers.portfolio.archive import Archive
+from orchestra.optimizers.portfolio.bayesian import Bayesian
+from orchestra.optimizers.portfolio.descent import Descent
+from orchestra.optimizers.portfolio.diagnosis import URGENT, Diagnosis
+from orchestra.optimizers.portfolio.evolution import Evolution
+from orchestra.optimizers.portfolio.gaussian import Gaussian
+from orchestra.optimizers.portfolio.lanes import Lane
+from orchestra.optimizers.portfolio.lattice import Lattice
+from orchestra.optimizers.portfolio.member import LocalSearch, Survey
+from orchestra.optimizers.portfolio.referee import Referee
+from orchestra.optimizers.portfolio.region import Region
+from orchestra.optimizers.search import Observation, Vector
+
+_SPARE = 1e-3
+"""The weight of a lane that only fills workers which would otherwise be idle."""
+
+
+class Plan:
+    """Keeps each lane supplied with a member. `without` names the parts that an ablation leaves out."""
+
+    def __init__(
+        self, archive: Archive, rng: np.random.Generator, start: Vector | None, without: frozenset[str]
+    ) -> None:
+        self.archive, self.rng, self.without = archive, rng, without
+        self.problem = problem = archive.problem
+        self.n = problem.dimension
+        self.lattice = Lattice(problem)
+        self.mixed = not self.lattice.smooth.all()
+        self.plain = not (problem.constraints or problem.noisy or self.mixed)
+        self.diagnosis = Diagnosis(rng, without)
+        self.opening = Lane(weight=URGENT)
+        self.local, self.restart, self.bayesian, self.evolution, self.referee = (Lane() for _ in range(5))
+        self.lanes = [self.opening, *self.diagnosis.lanes]
+        self.lanes += [self.local, self.restart, self.bayesian, self.evolution, self.referee]
+        self._start_given = start is not None
+        self._start = rng.uniform(0.4, 0.6, self.n) if start is None else start
+        if archive.best is None:
+            self.opening.member = Survey(self._start[None])
+        if (self.mixed or (problem.constraints and not problem.noisy)) and "Bayesian" not in without:
+            self.bayesian.member = Bayesian(archive, self.lattice, rng)
+        self._polished = math.inf
+        """The best cost that a local search has had in hand."""
+        self._visited = [self._start]
+        self._evolutions = 0
+        self._setting: tuple[object, ...] = ()
+
+    def revise(self, workers: int) -> None:
+        """Called before each proposal. Until something succeeds no lane is open, and points are random."""
+        best = self.archive.best
+        if best is None:
+            return
+        if not self.problem.noisy and "trust region" not in self.without:
+            self._revise_local(best, workers)
+            if "restarts" not in self.without:
+                self._revise_restart(best)
+            if self.plain and isinstance(self.local.member, LocalSearch):
+                self.diagnosis.revise(self.local.member, any(self.problem.levels))
+        if "evolution" not in self.without:
+            self._revise_evolution(best, workers)
+        self._weigh()
+
+    def _advancing(self) -> bool:
+        """Whether the local search is running, and has not been crawling."""
+        local = self.local.member
+        if local is None or local.finished:
+            return False
+        if not isinstance(local, Region):
+            return True
+        if self.plain:
+            return local.spent < (60 + 2 * self.n) * self.n
+        return local.pace(int(6 * (local.n + 2))) > 1e-3 * abs(local.record)
+
+    def _weigh(self) -> None:
+        """Set the weights of the local search, the restarts and the evolution, and of the others."""
+        local, diagnosis, advancing = self.local.member, self.diagnosis, self._advancing()
+        age = self.archive.count / (50 * self.n)
+        self.bayesian.weight = 1 / (1 + (age / 2) ** 2) + 0.05
+        weights: tuple[float, float, float]
+        if self.problem.noisy:
+            weights = 0, 0, 1
+            self.referee.weight = max(0.02, 0.15 / (1 + self.archive.count / 500))
+        elif not self.plain:
+            evolution = min(1, 0.3 * age) + _SPARE
+            if advancing:
+                weights = 1 if self.mixed else 4, _SPARE, evolution
+            else:
+                weights = 0.3, 0.4 if self.mixed else 1, evolution
+        elif diagnosis.rugged or diagnosis.sharp:
+            weights = 0.4 if diagnosis.sharp else 0.05, 0.04, 1
+        elif advancing:
+            exact = isinstance(local, Region) and not local.misses
+            weights = URGENT if exact else 1, _SPARE, 2 * _SPARE
+        elif local is not None and not local.finished:
+            weights = 0.5, 0.1, 1
+        else:
+            weights = 0, 1, min(1, 0.08 * (1 + age))
+        self.local.weight, self.restart.weight, self.evolution.weight = weights
+
+    def _local_search(self, centre: Observation, radius: float) -> LocalSearch | None:
+        """It moves the coordinates whose levels are fine enough for the radius."""
+        if self.plain and centre.gradient and not any(self.problem.levels):
+            return Descent(centre, radius)
+        free = ~self.lattice.categorical & (self.lattice.grain <= 1.7 * radius)
+        return Region(self.archive, centre, radius, free) if free.any() else None
+
+    def _revise_local(self, best: Observation, workers: int) -> None:
+        """Keep a local search on the record, unless another member is still improving it."""
+        local = self.local.member
+        if not isinstance(local, LocalSearch):
+            opening = self.opening.member
+            if opening is None or opening.finished or self.archive.count >= 2 * workers:
+                radius = 0.1 if self._start_given else 0.2 if self.plain else 0.2
+                self.local.member = self._local_search(best, radius)
+            return
+        self._polished = min(self._polished, local.record)
+        overtaken = best.cost < self._polished - 1e-10 * abs(best.cost)
+        if not local.finished:
+            if not overtaken or local.follow(best):
+                return
+            if local.spent < self.n + 2 or (self.plain and self.local.weight >= 1):
+                return
+        radius = 0.01 if self.plain else 0.05
+        if not overtaken:
+            if not (isinstance(local, Region) and local.coarsest):
+                return
+            radius, best = min(radius, local.coarsest / 3), min(best, local.centre, key=lambda o: o.cost)
+        elif self.plain:
+            rivals = (self.evolution, self.diagnosis.coordinates)
+            if any(lane.gain and lane.drought < 15 * self.n and lane.open for lane in rivals):
+                return
+        self._polished = best.cost
+        self.local.member = self._local_search(best, radius) or local
+
+    def _revise_restart(self, best: Observation) -> None:
+        """Short local searches from unvisited places. One that takes the record becomes the local search."""
+        member = self.restart.member
+        if isinstance(member, Survey):
+            if not member.finished:
+                return
+            centre = min(member.results, key=lambda result: result.cost)
+            self._visited.append(centre.x)
+            if centre.ok and (search := self._local_search(centre, 0.15)):
+                self.restart.member = search
+                return
+        elif isinstance(member, LocalSearch):
+            if member.spent and member.record <= best.cost < self._polished:
+                self.local.member, self._polished = member, best.cost
+            elif not (member.finished or member.hopeless(best.cost)):
+                return
+            self._visited.append(member.centre.x)
+        del self._visited[:-100]
+        count = min(max(1, round(0.5 * self.n)), 20)
+        candidates = self.rng.uniform(0.05, 0.95, (int(3 * count), self.n))
+        room = ((candidates[:, None] - np.array([*self._visited, best.x])) ** 2).sum(2).min(1)
+        self.restart.member = Survey(candidates[np.argsort(-room)[:count]])
+
+    def _revise_evolution(self, best: Observation, workers: int) -> None:
+        """Start one after another, with growing populations: from the record, then from afar, in turn."""
+        member, diagnosis = self.evolution.member, self.diagnosis
+        stage = 0 if self.plain or self.problem.noisy else (self.archive.count // self.n).bit_length()
+        setting = (diagnosis.rugged, diagnosis.sharp, self._advancing(), stage)
+        if isinstance(member, Evolution):
+            # One that has barely begun starts afresh when more is known about where it should be.
+            outdated = self._evolutions == 0 and member.gaussian.generation < 2 and setting != self._setting
+            if not (member.finished or outdated):
+                return
+            self._evolutions += member.finished
+        self._setting, turn, mean = setting, self._evolutions, best.x
+        if turn % 2:
+            mean, sigma = self.rng.uniform(0.2, 0.8, self.n), 0.2
+        elif turn:
+            sigma = 0.05
+        elif diagnosis.sharp:
+            sigma = 0.08
+        elif diagnosis.rugged:
+            mean, sigma = mean + 0.3 * (self._start - mean), 0.13
+        elif self.plain and self.local.open and not self._advancing():
+            sigma = 0.03
+        else:
+            sigma = 0.12 if self._start_given or stage > 2 else 0.2
+        population = int(1.8 * (4 + 3 * math.log(self.n)) * 1.5 ** min(turn, 6))
+        gaussian = Gaussian(mean, sigma, max(population, workers))
+        modelled = "surrogate" not in self.without
+        self.evolution.member = Evolution(self.archive, self.lattice, self.rng, gaussian, modelled)
+        if isinstance(self.referee.member, Referee):
+            self.referee.member.gaussian, self.referee.member.finished = gaussian, False
+        elif self.problem.noisy:
+            self.referee.member = Referee(self.archive, self.lattice, self.rng, gaussian)

@@ -1,0 +1,168 @@
+"""The portfolio's bookkeeping: whose turn it is, which points are known, and who gained what."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from orchestra.optimizers.portfolio import lanes
+from orchestra.optimizers.portfolio.archive import Archive
+from orchestra.optimizers.portfolio.lanes import Lane
+from orchestra.optimizers.portfolio.member import Member
+from orchestra.optimizers.portfolio.plan import Plan
+from orchestra.optimizers.search import Observation, Problem, Vector
+
+_NUMERICAL = (np.linalg.LinAlgError, ArithmeticError)
+"""A member whose models break down is retired, and the plan starts another."""
+
+
+class Claim(NamedTuple):
+    """A member's interest in a point."""
+
+    lane: Lane
+    member: Member
+    note: Any
+
+
+class Portfolio:
+    def __init__(
+        self,
+        problem: Problem,
+        rng: np.random.Generator,
+        start: Vector | None,
+        history: Iterable[Observation],
+        without: frozenset[str] = frozenset(),
+    ) -> None:
+        self.problem, self.rng = problem, rng
+        self.archive = Archive(problem)
+        self._discrete = any(problem.levels)
+        self._size = math.prod(problem.levels) * (not problem.noisy)
+        """How many points there are, if they are finitely many and each has one value; else 0."""
+        self._known: dict[bytes, Observation] = {}
+        self._claims: dict[bytes, list[Claim | None]] = {}
+        self._memory = 2 * problem.dimension + 5
+        self._workers = 1
+        self._boost = 0 if problem.noisy or "rewards" in without else 4
+        self._spent: Counter[str] = Counter()
+        self._records: Counter[str] = Counter()
+        self._gains: dict[str, float] = {}
+        for observation in history:
+            self.adopt(observation)
+        self.plan = Plan(self.archive, rng, start, without)
+
+    def adopt(self, observation: Observation, spacing: float = 1.0) -> Observation:
+        """Add a result to the shared history."""
+        if self._discrete:
+            observation = observation._replace(x=self.problem.snap(observation.x))
+        if self._size:
+            self._known[observation.x.tobytes()] = observation
+        self.archive.add(observation, spacing)
+        return observation
+
+    def think(self, result: Observation | None, wanted: int, workers: int) -> list[Vector]:
+        """Take in a result and propose points: as many as wanted, unless none are left to try."""
+        self._workers = workers
+        with np.errstate(all="ignore"):
+            if result is not None:
+                self._receive(result)
+            points: list[Vector] = []
+            while len(points) < wanted and not 0 < self._size <= len(self._known) + len(self._claims):
+                points.append(self._propose())
+            return points
+
+    def _propose(self) -> Vector:
+        for _ in range(10):
+            x, claim = self._ask()
+            if self._discrete:
+                x = self.problem.snap(x)
+            key = x.tobytes()
+            if self._size and key in self._known:
+                self._tell(claim, self._known[key])
+                if claim:
+                    claim.lane.credit(0, self._memory)
+            elif self._size and key in self._claims:
+                self._claims[key].append(claim)
+            else:
+                break
+        else:
+            x, claim = self._unknown_point(), None
+        self._claims.setdefault(x.tobytes(), []).append(claim)
+        return x
+
+    def _ask(self) -> tuple[Vector, Claim | None]:
+        self.plan.revise(self._workers)
+        turns = lanes.queue(self.plan.lanes, self._memory, self._boost)
+        for lane, step in turns:
+            member = lane.member
+            assert member is not None
+            try:
+                proposal = member.ask()
+            except _NUMERICAL:
+                member.finished, proposal = True, None
+            if proposal is not None and math.isfinite(proposal.x.sum()):
+                lanes.charge(lane, step, turns)
+                return proposal.x, Claim(lane, member, proposal.note)
+            member.finished |= proposal is not None
+        return self.rng.random(self.problem.dimension), None
+
+    def _unknown_point(self) -> Vector:
+        """A new point of a finite space, near the best if possible. Gives a known one if it finds none."""
+        n, best = self.problem.dimension, self.archive.best
+        for attempt in range(1, 2000):
+            x = self.rng.random(n)
+            if best is not None:
+                x = np.where(self.rng.random(n) < (1 + attempt / 4) / n, x, best.x)
+            x = self.problem.snap(x)
+            if x.tobytes() not in self._known and x.tobytes() not in self._claims:
+                break
+        return x
+
+    def _receive(self, result: Observation) -> None:
+        key = result.x.tobytes()
+        waiting = self._claims.pop(key)
+        claims = waiting if self._size else waiting[:1]
+        if len(claims) < len(waiting):
+            self._claims[key] = waiting[1:]
+        old = self.archive.best
+        payer = claims[0]
+        result = self.adopt(result, payer.member.spacing if payer else 1.0)
+        name = payer.member.name if payer else "random points"
+        gain = 0.0
+        self._spent[name] += 1
+        if self.archive.best is not old:
+            self._records[name] += 1
+            if old is not None and old.feasible:
+                gain = min(old.value - result.value, 1e200)
+                self._gains[name] = self._gains.get(name, 0) + gain
+            elif old is not None:
+                gain = min(old.violation - result.violation, 1e200)
+                if result.feasible:  # Gains were in units of violation until now.
+                    gain = 1e-100
+                    for lane in self.plan.lanes:
+                        lane.gain = 0
+        if payer:
+            payer.lane.credit(gain, self._memory)
+        for claim in claims:
+            self._tell(claim, result)
+
+    @staticmethod
+    def _tell(claim: Claim | None, result: Observation) -> None:
+        if claim is not None:
+            try:
+                claim.member.tell(claim.note, result)
+            except _NUMERICAL:
+                claim.member.finished = True
+
+    def accounts(self) -> list[dict[str, Any]]:
+        """What each member spent, how many records it set, and by how much they improved the objective."""
+        return [
+            {
+                "member": name,
+                "evaluations": spent,
+                "records": self._records[name],
+                "gain": self._gains.get(name, 0.0),
+            }
+            for name, spent in self._spent.most_common()
+        ]
