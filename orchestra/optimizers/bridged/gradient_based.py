@@ -116,7 +116,7 @@ class Task:
         h = h * np.outer(np.sin(u), np.sin(u)) / 4 + np.diag(self._slope(u) * np.cos(u) / 2)
         if self.name == "dogleg":  # It gives up on a Hessian that is not positive definite.
             h += np.eye(len(u)) * max(0, 1e-9 - 2 * np.linalg.eigvalsh(h)[0])
-        return h
+        return np.asarray(h)
 
     def solve(self) -> Observation:
         """Returns the best point: by cost if the solver took the constraints, else by the walk's merit."""

@@ -78,7 +78,7 @@ class Study:
             sampler=sampler(**seed | options.sampler_options), study_name="run"
         )
         # A sampler that has tried everything calls this, which Optuna allows only inside its own loop.
-        self.study.stop = self._stop
+        self.study.stop = self._stop  # type: ignore[method-assign]
         self.stopped = False
         self.trials: dict[int, Any] = {}
         self.asked = 0

@@ -45,7 +45,7 @@ class Merit:
         """The part of the merit's Hessian that needs first derivatives only: JᵀDJ."""
         active = self.weights(seen)[self.split :] > 0
         diagonal = np.concatenate([np.full(self.split, float(self.squares)), self.rho * active])
-        return jacobian.T @ (diagonal[:, None] * jacobian)
+        return np.asarray(jacobian.T @ (diagonal[:, None] * jacobian))
 
     def rescale(self, seen: Observation, jacobian: Vector) -> None:
         """Set ρ so that each penalty outweighs the objective at the same distance beyond its boundary."""

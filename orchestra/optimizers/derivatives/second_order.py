@@ -32,7 +32,7 @@ class QuasiNewtonOptions(DescentOptions):
 def newton_direction(walk: Walk, h: Vector) -> Vector:
     free = walk.free
     p, g, h = np.zeros(len(free)), walk.g[free], h[np.ix_(free, free)]
-    if not np.allclose(h, h.T, rtol=1e-9, atol=0):  # Broyden's matrix serves as it is, if it leads downhill.
+    if not np.allclose(h, h.T, rtol=1e-9, atol=0):  # Broyden's matrix serves, if it leads downhill.
         p[free] = np.linalg.lstsq(h, -g, rcond=None)[0]
         if g @ p[free] < -1e-3 * np.linalg.norm(g) * np.linalg.norm(p):
             return p

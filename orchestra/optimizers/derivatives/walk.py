@@ -73,7 +73,7 @@ class Walk:
     def free(self) -> NDArray[np.bool_]:
         """The continuous coordinates, less those that the gradient presses against a bound."""
         x, g = self.here.x, self.g
-        return self._continuous & ~((x <= 0) & (g > 0)) & ~((x >= 1) & (g < 0))
+        return np.asarray(self._continuous & ~((x <= 0) & (g > 0)) & ~((x >= 1) & (g < 0)))
 
     @property
     def downhill(self) -> Vector:
@@ -154,7 +154,7 @@ class Walk:
         problem = self.search.problem
 
         def levels(x: Vector) -> bytes:
-            return problem.snap(x)[~self._continuous].tobytes()
+            return bytes(problem.snap(x)[~self._continuous].tobytes())
 
         self._visited.add(levels(self.here.x))
         points = [x for x in neighbours(problem, self.here.x) if levels(x) not in self._visited]

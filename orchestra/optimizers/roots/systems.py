@@ -35,7 +35,7 @@ def model_step(jacobian: Vector, f: Vector, x: Vector) -> Vector:
     """The shortest s that minimizes ‖f + Js‖ with x + s in the unit cube."""
     from scipy.optimize import lsq_linear
 
-    s: Vector = np.linalg.lstsq(jacobian, -f, rcond=1e-12)[0]
+    s = np.linalg.lstsq(jacobian, -f, rcond=1e-12)[0].astype(np.float64)
     if (np.abs(x + s - 0.5) <= 0.5).all():
         return s
     scale = np.abs(jacobian).max()
