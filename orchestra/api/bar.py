@@ -15,7 +15,8 @@ class Bar:
         self._length = 0
 
     def __call__(self, progress: Progress) -> None:
-        if not progress.last and time.monotonic() - self._drawn < 0.2:
+        last = progress.phase == "ended"
+        if not last and time.monotonic() - self._drawn < 0.2:
             return
         self._drawn = time.monotonic()
         line = f"{progress.evaluations:,}"
@@ -27,5 +28,5 @@ class Bar:
             line += f"  best {progress.best:.6g}{'' if progress.feasible else ' (infeasible)'}"
         if progress.activity:
             line += f"  {progress.activity}"
-        print(f"\r{line:<{self._length}}", end="\n" if progress.last else "", file=sys.stderr, flush=True)
+        print(f"\r{line:<{self._length}}", end="\n" if last else "", file=sys.stderr, flush=True)
         self._length = len(line)

@@ -97,7 +97,7 @@ def listed(given: Any) -> Any:
 
 Duration = Annotated[float, BeforeValidator(parse_duration)]
 Number = Annotated[float, BeforeValidator(_number)]
-Whole = Annotated[int, BeforeValidator(_number), Field(ge=0, le=MAX_INTEGER)]
+Whole = Annotated[int, BeforeValidator(_number), Field(ge=0, lt=2**63)]
 Count = Annotated[int, BeforeValidator(_number), Field(ge=1, le=MAX_INTEGER)]
 Name = Annotated[str, AfterValidator(_name)]
 Texts = Annotated[tuple[str, ...], BeforeValidator(listed)]

@@ -53,7 +53,7 @@ class Lines(logging.Handler):
             progress.evaluations != self._evaluations and waited > _ROUTINE_SECONDS + progress.elapsed / 100
         )
         due = routine or (news != self._news and waited > _NEWS_SECONDS)
-        if not due or self.muted or progress.last or self._queue.qsize() > 100:
+        if not due or self.muted or progress.phase == "ended" or self._queue.qsize() > 100:
             return
         self._news, self._evaluations, self._printed = news, progress.evaluations, time.monotonic()
         parts = [f"{progress.evaluations:,}{f'/{progress.budget:,}' if progress.budget else ''} evaluations"]

@@ -93,20 +93,20 @@ class _Screen:
 
     def __init__(self, campaign: Campaign, log: Path, dashboard: bool) -> None:
         self.lines = Lines(campaign.objective.label)
-        self.lines.muted = self._wanted = dashboard
+        self._wanted = dashboard
         self._log = log
         self._dashboard: Attached | None = None
         logging.getLogger("orchestra").addHandler(self.lines)
 
     def progress(self, progress: Progress) -> None:
-        # A campaign that is over at once, as a finished one is, never opens the dashboard.
-        if self._wanted and not progress.last and (progress.running or progress.activity or progress.elapsed):
+        if self._wanted and progress.phase == "working":
+            self.lines.muted = True
             self._wanted, self._dashboard = False, Attached(self._log)
         elif self._dashboard and not self._dashboard.open:
             self._dashboard.close(wait=False)
             self._dashboard = None
             self.lines.unmute()
-            if not progress.last:
+            if progress.phase == "working":
                 again = f"`orchestra watch {shlex.quote(str(self._log))}` shows the dashboard again"
                 self.lines.say(f"The campaign goes on here. Ctrl-C interrupts it; {again}.")
         self.lines.progress(progress)

@@ -23,6 +23,10 @@ class Changed(OrchestraError):
     """The file changed under a viewer that held no lock on it; what was read is not to be trusted."""
 
 
+def is_busy(error: sqlite3.Error) -> bool:
+    return getattr(error, "sqlite_errorname", "").startswith(("SQLITE_BUSY", "SQLITE_LOCKED"))
+
+
 def explain(log: Path | None, error: sqlite3.Error) -> OrchestraError:
     """What an SQLite error means for the user."""
     name = getattr(error, "sqlite_errorname", "")
@@ -34,7 +38,7 @@ def explain(log: Path | None, error: sqlite3.Error) -> OrchestraError:
     if name.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
         cause = "the disk is full" if name == "SQLITE_FULL" else "the disk is full or failing"
         return OrchestraError(f"{log}: {cause} ({error}); free some space and run the same command again")
-    if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+    if is_busy(error):
         return OrchestraError(f"{log}: another program has locked it; close that one and try again")
     if name.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_PERM")):
         return InputError(f"{log}: cannot be opened ({error}); check its path and permissions")

@@ -16,7 +16,7 @@ from orchestra.errors import InputError
 from orchestra.log import compatibility
 from orchestra.log.connections import connect_writer, explain, holds_campaign
 from orchestra.log.controls import Controls
-from orchestra.log.location import work_directory
+from orchestra.log.location import beside, work_directory
 from orchestra.log.lock import Lock
 from orchestra.log.schema import STATEMENTS, as_json, as_text
 
@@ -50,6 +50,7 @@ def open_for(campaign: Campaign, log: Path, factory: type[C]) -> tuple[C, list[s
             return connection, [f"{edit}; earlier evaluations are kept as they were" for edit in edits]
         if _any(connection, "evaluations WHERE status IN ('ok', 'running')") or _any(connection, "imports"):
             raise _refusal(campaign, log, changes)
+        empty = not _any(connection, "evaluations")
     except BaseException as error:
         connection.close()
         if isinstance(error, sqlite3.Error):
@@ -58,6 +59,11 @@ def open_for(campaign: Campaign, log: Path, factory: type[C]) -> tuple[C, list[s
     # Nothing has worked yet and the user has repaired the campaign: no reason to stand in the way.
     connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
     connection.close()
+    for ending in ("-wal", "-shm"):  # Left if a viewer is open. They must not pass for the new log's.
+        beside(log, ending).unlink(missing_ok=True)
+    if empty:
+        log.resolve().unlink()
+        return open_for(campaign, log, factory)
     kept = _unused(log.resolve(), f"{log.stem}.failed-{{}}{log.suffix}")
     if work_directory(log).exists():
         work_directory(log).rename(work_directory(kept))

@@ -6,6 +6,7 @@ import asyncio
 import contextlib
 import itertools
 import json
+import logging
 import operator
 import platform
 import secrets
@@ -23,7 +24,7 @@ import aiosqlite
 
 from orchestra.campaign.model import Campaign
 from orchestra.log import opening
-from orchestra.log.connections import explain
+from orchestra.log.connections import explain, is_busy
 from orchestra.log.controls import Action, Controls
 from orchestra.log.lock import Lock
 from orchestra.log.schema import as_json, as_text
@@ -110,7 +111,7 @@ class _Batching(sqlite3.Connection):
             raise self.failure
         try:
             while self.staged:
-                statements, sync = self.staged.popleft()
+                statements, sync = self.staged[0]
                 if self.can_skip_sync and sync != self.syncing:
                     self.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
                     self.syncing = sync
@@ -118,8 +119,9 @@ class _Batching(sqlite3.Connection):
                 for sql, group in itertools.groupby(statements, operator.itemgetter(0)):
                     self.executemany(sql, map(operator.itemgetter(1), group))
                 super().commit()
+                self.staged.popleft()
         except sqlite3.Error as error:
-            self.failure = error
+            self.failure = None if is_busy(error) else error
             self.rollback()
             raise
 
@@ -132,6 +134,8 @@ class Writer:
         self.address = f"file:orchestra-{secrets.token_hex(8)}?mode=memory&cache=shared"
         """How another connection of this process reaches a log in memory, while one is open."""
         self.notices: list[str] = []
+        self.patient = True
+        """Whether to wait for as long as it takes when another program, such as an SQL editor, has a lock."""
         self._campaign = campaign
         self._statements: list[Statement] = []
         self._lock: Lock | None = None
@@ -141,6 +145,7 @@ class Writer:
         if self.path:
             self._lock = Lock(self.path)
             connection, self.notices = opening.open_for(self._campaign, self.path, _Batching)
+            connection.execute("PRAGMA busy_timeout = 1000")
             # With a rollback journal, a commit that is not synced can corrupt the file at a power cut.
             connection.can_skip_sync = connection.execute("PRAGMA journal_mode").fetchone() == ("wal",)
         else:
@@ -171,10 +176,14 @@ class Writer:
         assert self._db
         self._connection.staged.append((self._statements, sync))
         self._statements = []
-        try:
-            await self._db.commit()
-        except sqlite3.Error as error:
-            raise explain(self.path, error) from None
+        for attempt in itertools.count():
+            try:
+                return await self._db.commit()
+            except sqlite3.Error as error:
+                if not (is_busy(error) and self.patient):
+                    raise explain(self.path, error) from None
+            if attempt == 0:
+                logging.getLogger("orchestra").warning("another program has locked the log; waiting for it")
 
     # Reading, for a resume.
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from orchestra.log.controls import Action
 from orchestra.log.writer import Stored, Writer
 from orchestra.scheduler.ledger import Ledger
-from orchestra.scheduler.verdict import Ending, Progress
+from orchestra.scheduler.verdict import Ending, Phase, Progress
 
 logger = logging.getLogger("orchestra")
 
@@ -44,12 +44,12 @@ class Desk:
     def show_ending(self, ending: Ending, workers: int) -> None:
         self._writer.status(*ending, workers, self.controls)
 
-    def report(self, activity: str | None, *, last: bool = False) -> None:
+    def report(self, activity: str | None, phase: Phase) -> None:
         ledger = self._ledger
         if self._on_progress:
             best = (None, math.inf) if ledger.best_id is None else ledger.cache.standing(ledger.best_id)
-            counts = ledger.ended, self.controls.limit("evaluations"), len(ledger.flights), ledger.failures
-            self._on_progress(Progress(*counts, ledger.clock.read(), best[0], not best[1], activity, last))
+            counts = ledger.ended, self.controls.limit("evaluations"), ledger.failures
+            self._on_progress(Progress(*counts, ledger.clock.read(), best[0], not best[1], activity, phase))
 
     def notify(self, text: str) -> None:
         self._writer.notice(text)

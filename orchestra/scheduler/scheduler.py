@@ -71,6 +71,7 @@ class Scheduler:
         Safe in a signal handler and from another thread.
         """
         self._leaving, self._hurry = ending, self._hurry or now
+        self.writer.patient = not self._hurry
         if abandon:
             self._evaluator.abandon()
         if self._loop:
@@ -86,9 +87,15 @@ class Scheduler:
             stored = await self.writer.open()
             self._assemble(stored)
             try:
-                await self._prepare(stored)
-                ending = await self._proceed()
+                await self._load(stored)
+                limit = self._budget.exhausted()
+                if limit and stored.state == "finished" and not self._ledger.flights:
+                    ending = verdict(self._campaign, self._log, self._ledger, self._runs, limit)
+                else:
+                    await self._prepare()
+                    ending = await self._proceed()
             except BaseException as error:
+                self.writer.patient = False
                 interrupted = isinstance(error, asyncio.CancelledError | KeyboardInterrupt)
                 with contextlib.suppress(OrchestraError):
                     await self._wind_up(
@@ -117,27 +124,29 @@ class Scheduler:
             runs, self._awake, ledger, budget, writer, self._evaluator, noisy=problem.noisy
         )
 
-    async def _prepare(self, stored: Stored) -> None:
+    async def _load(self, stored: Stored) -> None:
         space, ledger, desk = self._campaign.space, self._ledger, self._desk
         self.writer.start(self._command)
         for notice in self.writer.notices:
             desk.notify(notice)
         desk.show("starting", self._budget.workers)
         await ledger.commit(sync=False)
-        await ledger.load(lambda loaded: desk.report(f"reading the log: {loaded:,} of {ledger.ended:,}"))
+        await ledger.load(
+            lambda loaded: desk.report(f"reading the log: {loaded:,} of {ledger.ended:,}", "loading")
+        )
         if space.start is not None:
             self._dispatcher.first.append((space.decode(space.start), None))
         self._dispatcher.first.extend((space.key(point), token) for token, point in stored.suggestions)
         for action in desk.take_actions(starting=True):
             self._obey(action)
         self._budget.review()
-        if stored.state == "finished" and not ledger.flights and self._budget.exhausted():
-            return
+
+    async def _prepare(self) -> None:
         await self._staff()
         self._take_over()
         await self._begin_runs()
         if self._controls.paused:
-            desk.notify("the campaign is paused; `orchestra resume` lets it go on")
+            self._desk.notify("the campaign is paused; `orchestra resume` lets it go on")
 
     def _take_over(self) -> None:
         """Queue what the last runner left running, and tidy up what it had logged but not released."""
@@ -172,7 +181,7 @@ class Scheduler:
             self._ledger.clock.set_going(False)
             self._desk.show_ending(ending, self._budget.workers)
             await self._ledger.commit(sync=True)
-            self._desk.report(None, last=True)
+            self._desk.report(None, "ended")
         finally:
             self._dispatcher.thinkers.close()
             for run in self._runs:
@@ -274,7 +283,7 @@ class Scheduler:
             await self._staff()
         activity = self._activity()
         self._desk.show(activity, self._budget.workers)
-        self._desk.report(activity)
+        self._desk.report(activity, "working")
 
     def _wanted_workers(self) -> int:
         return 1 if self._evaluator.call else self._controls.limit("workers") or self._evaluator.capacity or 1

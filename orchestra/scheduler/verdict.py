@@ -11,6 +11,8 @@ from orchestra.scheduler.ledger import Ledger
 from orchestra.scheduler.run import Run
 from orchestra.wording import count
 
+Phase = Literal["loading", "working", "ended"]
+
 
 class Ending(NamedTuple):
     state: Literal["finished", "stopped", "interrupted", "failed"]
@@ -21,14 +23,13 @@ class Ending(NamedTuple):
 class Progress:
     evaluations: int
     budget: int | None
-    running: int
     failures: int
     elapsed: float
     best: float | None
     feasible: bool
     activity: str | None
     """What the runner is doing, if not launching evaluations."""
-    last: bool
+    phase: Phase
 
 
 def verdict(

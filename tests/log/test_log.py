@@ -4,7 +4,9 @@ import resource
 import shutil
 import socket
 import sqlite3
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
@@ -17,7 +19,7 @@ from orchestra.log.connections import viewing
 from orchestra.log.lock import STALE_SECONDS, owner_of
 from orchestra.log.schema import VERSION
 from tests.scenarios import Counted, bowl, campaign, trace, write_campaign
-from tests.support import evaluations, orchestra, query
+from tests.support import evaluations, orchestra, query, wait_for
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "logs"
 
@@ -121,6 +123,25 @@ async def test_a_viewer_frozen_in_mid_read_changes_nothing(log, monkeypatch, fil
     assert ("a.db-wal" in side_files) == (file_system == "ext4")
 
 
+async def test_the_runner_waits_for_a_program_that_locks_the_log(log, caplog):
+    def lock_until_noticed():
+        with closing(sqlite3.connect(log)) as editor:
+            editor.execute("BEGIN IMMEDIATE")
+            locked.set()
+            wait_for(lambda: "another program has locked the log" in caplog.text)
+
+    def function(x, y):
+        if not locked.is_set():
+            editors.submit(lock_until_noticed)
+            locked.wait()
+        return x
+
+    locked = threading.Event()
+    with ThreadPoolExecutor() as editors:
+        assert len(await api.run(campaign(function), log=log)) == 50
+    assert "waiting for it" in caplog.text
+
+
 async def test_a_runner_on_another_host_is_respected_until_its_heartbeat_stops(log):
     await api.run(campaign(evaluations=5), log=log)
     lock = log.with_name("a.db.lock")
@@ -147,16 +168,19 @@ async def test_a_new_log_never_collects_the_files_of_a_deleted_one(log):
     assert (log.with_name("a.db.work-old1") / "1" / "result").read_text() == "kept"
 
 
+def rows(results):
+    return [
+        [row.id, row.run, row.status, row.value, row.parameters] for row in results.evaluations(imported=True)
+    ]
+
+
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 async def test_a_log_of_every_format_opens_whole_and_resumes(tmp_path, version):
     folder = shutil.copytree(FIXTURES / f"version-{version}", tmp_path / "copy")
     expected = json.loads((folder / "expected.json").read_text())
     results = api.load(folder / "campaign.db")
-    assert [
-        [row.id, row.run, row.status, row.value, row.parameters] for row in results.evaluations()
-    ] == expected
+    assert rows(results) == expected
     assert results.best.feasible
     resumed = await api.run(api.Campaign.from_file(folder / "campaign.toml"))
     assert len(resumed) == 40
-    assert list(resumed.evaluations())[: len(expected)] == list(results.evaluations())[: len(expected)]
-    assert [row.value for row in resumed.evaluations()][: len(expected)] == [row[3] for row in expected]
+    assert rows(resumed)[: len(expected)] == expected

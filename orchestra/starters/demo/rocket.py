@@ -9,7 +9,8 @@ import sys
 from math import cos, hypot, pi, radians, sin, sqrt
 
 G, ATMOSPHERE, AIR, WATER, PET, GAMMA = 9.81, 101325.0, 1.2, 1000.0, 1380.0, 1.4
-TANK, RAIL, PAYLOAD, STEP = 0.002, 1.5, 0.04, 2.5e-4  # m³, m, kg, s
+TANK, RAIL, PAYLOAD = 0.002, 1.5, 0.04  # m³, m, kg
+BOOST_STEP, COAST_STEP = 2.5e-4, 2e-3  # s
 # Length in diameters, pressure drag, centre of pressure as a share of the length.
 NOSES = {"dome": (0.5, 0.2, 0.33), "cone": (2.0, 0.1, 0.667), "ogive": (2.5, 0.04, 0.466)}
 
@@ -57,21 +58,21 @@ def fly(deck: dict[str, float], empty: float, drag_area: float) -> tuple[float, 
         mass, thrust = empty + air + WATER * water, 0.0
         if pressure > 1.001 * ATMOSPHERE and water > 0:
             thrust = 2 * throat * (pressure - ATMOSPHERE)
-            water = max(water - throat * sqrt(2 * (pressure - ATMOSPHERE) / WATER) * STEP, 0)
+            water = max(water - throat * sqrt(2 * (pressure - ATMOSPHERE) / WATER) * BOOST_STEP, 0)
         elif pressure > 1.001 * ATMOSPHERE:
             flow, thrust = air_jet(pressure, density, throat)
-            air -= flow * STEP
-        speed = hypot(vx, vy)
+            air -= flow * BOOST_STEP
+        speed, step = hypot(vx, vy), BOOST_STEP if thrust else COAST_STEP
         push = (thrust - AIR * drag_area * speed**2 / 2) / mass
         if hypot(x, y) < RAIL:
             along = push - G * uy
-            if vy + along * uy * STEP <= 0:
+            if vy + along * uy * step <= 0:
                 sys.exit("error: too little thrust to leave the rail")
             ax, ay = along * ux, along * uy
         else:
             ax, ay = push * vx / speed, push * vy / speed - G
-        vx, vy = vx + ax * STEP, vy + ay * STEP
-        x, y = x + vx * STEP, y + vy * STEP
+        vx, vy = vx + ax * step, vy + ay * step
+        x, y = x + vx * step, y + vy * step
         apogee, peak = max(apogee, y), max(peak, push)
     return x - y * vx / vy, apogee, peak / G
 

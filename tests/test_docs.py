@@ -1,0 +1,103 @@
+"""The manual's examples run, and it leaves nothing out."""
+
+import inspect
+import json
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+import typer
+
+import orchestra as api
+from orchestra.campaign.evaluator import EvaluatorTable, OutputTable
+from orchestra.campaign.expressions import FUNCTIONS
+from orchestra.campaign.model import Budget, RunTable
+from orchestra.campaign.objective import Objective
+from orchestra.campaign.parameters import Choice, Range
+from orchestra.cli.commands import app
+from orchestra.log.writer import Row
+from orchestra.optimizers.registry import methods
+from tests.scenarios import campaign
+from tests.support import needs, orchestra, query
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def text(*names):
+    return "\n".join((ROOT / "docs" / f"{name}.md").read_text() for name in names)
+
+
+def blocks(name, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text(name), re.DOTALL | re.MULTILINE)
+
+
+def unmentioned(names, *pages):
+    code = " ".join(re.findall(r"```.*?```|`[^`]+`", text(*pages), re.DOTALL))
+    return [name for name in names if not re.search(rf"(?<![\w-]){re.escape(name)}(?![\w-])", code)]
+
+
+@needs("ngspice")
+def test_the_tutorial_works_as_typed(tmp_path):
+    (tmp_path / "filter.cir").write_text(*blocks("tutorial", "spice"))
+    (tmp_path / "campaign.toml").write_text(*blocks("tutorial", "toml"))
+    for line in "".join(blocks("tutorial", "sh")).splitlines():
+        result = orchestra(*shlex.split(line.partition(">")[0])[1:], cwd=tmp_path)
+        assert result.returncode == 0, result.stderr
+    results = api.load(tmp_path / "campaign.db")
+    best, start = map(float, re.findall(r"−([\d.]+) dB", text("tutorial")))
+    assert next(results.evaluations()).value == pytest.approx(-start, abs=0.05)
+    assert (len(results), results.best.feasible) == (100, True)
+    assert results.best.value == pytest.approx(-best, abs=0.5)
+
+
+@pytest.mark.parametrize("code", [*blocks("python", "python"), *blocks("optimizers", "python")], ids=len)
+def test_a_python_example_runs_and_its_assertions_hold(code, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "assert" in code
+    exec(code, {"__name__": "example"})
+
+
+@pytest.mark.parametrize("toml", [*blocks("campaign-file", "toml"), *blocks("migrating", "toml")], ids=len)
+def test_a_campaign_example_is_valid(toml):
+    tables = tomllib.loads(toml)
+    assert campaign().replace(**tables).model_dump(exclude_defaults=True).keys() >= tables.keys()
+
+
+async def test_the_sql_example_runs(tmp_path):
+    results = await api.run(campaign(), log=tmp_path / "a.db")
+    top = query(tmp_path / "a.db", *blocks("log", "sql"))[0]
+    assert json.dumps(top[2:]) == json.dumps([results.best.value, results.best.parameters["x"]])
+
+
+def test_every_command_and_flag_is_documented():
+    commands = typer.main.get_command(app).commands
+    flags = {flag for command in commands.values() for p in command.params for flag in p.opts if "--" in flag}
+    assert unmentioned([f"orchestra {name}" for name in commands], "commands") == []
+    assert unmentioned(flags, "commands", "results") == []
+
+
+def test_every_key_function_method_name_and_column_is_documented():
+    keys = [
+        key
+        for model in (api.Campaign, Range, Choice, Objective, Budget, RunTable)
+        for key in model.model_fields
+    ]
+    assert unmentioned([*keys, *FUNCTIONS], "campaign-file") == []
+    assert unmentioned([*EvaluatorTable.model_fields, *OutputTable.model_fields], "simulators") == []
+    assert unmentioned([name for name in methods() if ":" not in name], "optimizers") == []
+    assert unmentioned([*api.__all__, *inspect.signature(api.minimize).parameters], "python") == []
+    assert unmentioned([name for name in vars(api.Search) if name[0] != "_"], "optimizers") == []
+    assert unmentioned(Row._fields, "log") == []
+
+
+def test_every_link_leads_somewhere_and_every_page_is_linked():
+    targets = {
+        (page.parent / link).resolve()
+        for page in PAGES
+        for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    }
+    assert [target for target in targets if not target.exists()] == []
+    assert [page for page in PAGES[1:] if page.resolve() not in targets] == []
