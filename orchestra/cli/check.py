@@ -17,9 +17,9 @@ from orchestra.campaign.expressions import ExpressionError
 from orchestra.campaign.model import Campaign
 from orchestra.evaluators import make_evaluator
 from orchestra.evaluators.base import Job, Outcome
+from orchestra.evaluators.janitor import remove
 from orchestra.evaluators.supervised import exit_phrase
 from orchestra.evaluators.templates import start_values
-from orchestra.evaluators.workspace import remove
 from orchestra.wording import count, duration, literal
 
 _SHOWN_LINES = 60

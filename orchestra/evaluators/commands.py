@@ -68,6 +68,11 @@ class Command:
         except Failure as failure:
             raise campaign.error(place, str(failure)) from None
 
+    @property
+    def installed(self) -> str | None:
+        """The program's path, if it is the same file for every evaluation."""
+        return self._fixed[0] if os.path.isabs(self._fixed[0]) else None
+
     def render(self, values: Mapping[str, Any]) -> list[str]:
         words = self._fixed.copy()
         for i, word in self._varying:
@@ -120,18 +125,20 @@ class Command:
 
     def _find_script(self) -> None:
         """In `python3 model.py`, the script may stay in the campaign's folder. Data files may not."""
-        if not _INTERPRETER.fullmatch(os.path.basename(self._fixed[0])):
-            return
-        for i, word in enumerate(self._fixed[1:], 1):
-            if word in ("-c", "-m", "-e"):
+        named = [bool(_INTERPRETER.fullmatch(os.path.basename(word))) for word in self._fixed]
+        first = named.index(True) + 1 if any(named) else len(named)
+        for i, word in enumerate(self._fixed[first:], first):
+            if re.fullmatch("-[a-z]{0,3}c|-[meE]", word):
                 return
             if word.startswith("-"):
                 continue
             if word and (os.path.isabs(word) or not self._inputs.origin(word)):
-                if os.path.isfile(self._folder / word):
+                if os.path.isfile(self._folder / word) and (first == 1 or word.lower().endswith(_SCRIPTS)):
                     self._fixed[i] = str(self._folder / word)
-                elif word.lower().endswith(_SCRIPTS) and not (
-                    self._later or (self._elsewhere and os.path.isabs(word))
+                elif (
+                    word.lower().endswith(_SCRIPTS)
+                    and first == 1
+                    and not (self._later or (self._elsewhere and os.path.isabs(word)))
                 ):
                     raise Failure(f"there is no script {word!r}; paths start at {self._folder}")
             return

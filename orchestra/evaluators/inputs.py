@@ -86,6 +86,7 @@ class Inputs:
         for folder in self._folders:
             os.makedirs(f"{directory}/{folder}", exist_ok=True)
         for name in self._copies:
+            os.stat(self.sources[name])  # Raises if it has gone since the start.
             self._copy(str(self.sources[name]), f"{directory}/{name}", skip=contents, name=name)
         for name in self.links:
             os.symlink(self.sources[name], f"{directory}/{name}")

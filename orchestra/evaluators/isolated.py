@@ -9,13 +9,14 @@ from typing import Any
 from orchestra.campaign.model import Campaign
 from orchestra.evaluators import worker
 from orchestra.evaluators.base import Job, Outcome
+from orchestra.evaluators.janitor import remove
 from orchestra.evaluators.keeper.children import STDERR, Order
 from orchestra.evaluators.keeper.link import Ended, python
 from orchestra.evaluators.pickling import Pickler
 from orchestra.evaluators.reading.text import tail
 from orchestra.evaluators.slots import Slots
 from orchestra.evaluators.supervised import Supervised, exit_phrase
-from orchestra.evaluators.workspace import remove, trouble
+from orchestra.evaluators.workspace import trouble
 
 START_UP = 600.0
 """Seconds that importing the function may take, if the timeout is shorter."""

@@ -8,13 +8,13 @@ from orchestra.campaign.decoding import decode
 from orchestra.campaign.expressions import CONSTANTS
 from orchestra.campaign.model import Campaign
 from orchestra.evaluators.base import Failure, Job, Outcome
+from orchestra.evaluators.janitor import remove
 from orchestra.evaluators.keeper.children import Order
 from orchestra.evaluators.keeper.link import Ended
 from orchestra.evaluators.program import External
 from orchestra.evaluators.reading.documents import pick_values
 from orchestra.evaluators.reading.text import Window
 from orchestra.evaluators.slots import Slots
-from orchestra.evaluators.workspace import remove
 from orchestra.wording import suggest
 
 START_UP = 10
@@ -54,7 +54,7 @@ class Persistent(External):
             "steps": [self.commands[0].render(values)],
             "directory": directory,
             "shown": self._workspace.directory(job.id),
-            "env": {"PWD": directory},
+            "env": {"PWD": directory, "PYTHONUNBUFFERED": "1"},
             "channel": (0, 1),
             "start_up": order["timeout"] and START_UP * order["timeout"],
             "request": json.dumps(job.parameters).encode() + b"\n",

@@ -7,6 +7,7 @@ from typing import Any
 
 from orchestra.campaign.evaluator import OutputTable
 from orchestra.campaign.model import Campaign
+from orchestra.errors import OrchestraError
 from orchestra.evaluators.base import Failure, Job, Outcome
 from orchestra.evaluators.commands import Command
 from orchestra.evaluators.inputs import Inputs, inner_name
@@ -42,7 +43,6 @@ class External(Supervised):
             check_pattern(campaign, "evaluator.fail_on", pattern)
         self._reader = Reader(self._keeper, self._token)
         self._threads = Threads()
-        self._bulky = self.inputs.bulky
         self._plain = None if any(template.habits for template in self.inputs.templates.values()) else False
 
     async def _write(self, directory: str, contents: dict[str, bytes]) -> None:
@@ -57,6 +57,10 @@ class External(Supervised):
         if ended["how"] != "unstartable":
             return f"{program} {exit_phrase(ended['code'])}"
         cause = os.strerror(ended["errno"]) if ended["errno"] else ended["cause"]
+        path = self.commands[ended["step"]].installed
+        if path and (ended["errno"] == errno.ETXTBSY or not os.access(path, os.X_OK)):
+            remedy = "put it back, then run the same command to resume"
+            raise OrchestraError(f"{path} can no longer be started ({cause}); {remedy}")
         hint = (
             "; if it is a script, check its #! line"
             if ended["errno"] in (errno.ENOENT, errno.ENOEXEC)

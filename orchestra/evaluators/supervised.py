@@ -24,8 +24,6 @@ from orchestra.evaluators.workspace import Workspace, trouble
 
 _POLL = 0.03
 _MAX_LOSSES = 3
-_BULKY_SECONDS = 0.25
-"""A simulation that ran longer may have written so much that deleting it would hold up the event loop."""
 _NO_ROOM = (os.strerror(errno.ENOSPC), os.strerror(errno.EDQUOT))
 _OUR_SHORTAGE = (errno.EMFILE, errno.ENFILE, errno.EAGAIN, errno.ENOMEM)
 
@@ -50,7 +48,6 @@ class Supervised(Evaluator):
         self._token = os.urandom(6).hex()
         self._launches = itertools.count()
         self._workers = 0
-        self._bulky = False
         self._plain: bool | None = False
         """How templates are written; None until it shows what the simulator takes."""
         table = self._table
@@ -151,7 +148,6 @@ class Supervised(Evaluator):
                 ended = None
         except OSError as error:
             raise trouble(self._workspace.root, error) from None
-        self._bulky |= spent > _BULKY_SECONDS
         return outcome._replace(seconds=spent) if attempt.spent else outcome
 
     async def _attempt(self, job: Job, attempt: Attempt, ended: Ended | None) -> Outcome:
@@ -167,6 +163,9 @@ class Supervised(Evaluator):
             outcome = self._timed_out(ended) if ended["how"] == "timeout" else await self._read(job, ended)
             if outcome.status == "ok":
                 return outcome
+            if self._has_files and not os.path.exists(self._workspace.trail(job.id)):
+                cause = "an evaluation's files are gone, or cannot be written"
+                raise OrchestraError(f"{self._workspace.root}: {cause}; run the same command to resume")
             if outcome.stderr is None and self._has_files:
                 outcome = outcome._replace(stderr=self._workspace.excerpt(job.id))
             if not any(complaint in (outcome.stderr or "") for complaint in _NO_ROOM):
@@ -196,7 +195,7 @@ class Supervised(Evaluator):
             ended = await self._launch(job, order, attempt.plain)
             if ended["how"] == "lost":
                 if order["trail"] and (written := trail.read(order["trail"])).get("mark") == order["mark"]:
-                    ended = written["ended"] or ended
+                    ended = written.get("ended") or ended
                 await _end_unkept(order["mark"])
             if ended["how"] not in ("lost", "stopped"):
                 return ended
@@ -209,7 +208,7 @@ class Supervised(Evaluator):
 
     def _header(self, job: Job, attempt: Attempt, mark: str) -> dict[str, Any]:
         where = {"boot": _boot(), "host": os.uname().nodename}
-        return {"key": self._key(job), "attempt": tuple(attempt), "mark": mark, "ended": None, **where}
+        return {"key": self._key(job), "attempt": tuple(attempt), "mark": mark, **where}
 
     def release(self, job_id: int, *, failed: bool, record: bool) -> None:
         if not self._has_files:
@@ -219,8 +218,7 @@ class Supervised(Evaluator):
             if trail.kept(path):  # From a deleted log. `evaluate` or `close` waits for its end.
                 return trail.request_stop(path)
             self._workspace.leftovers.discard(job_id)
-            return self._workspace.release(job_id, failed, record, bulky=False)
-        self._workspace.release(job_id, failed, record, self._bulky)
+        self._workspace.release(job_id, failed, record)
 
     def abandon(self) -> None:
         self._keeper.abandoned = not self._workspace.temporary

@@ -19,9 +19,11 @@ FLOAT_WIDTH = 20
 _TAGS = "if|elif|else|endif|for|endfor|set|endset|raw|endraw|macro|endmacro|with|endwith|filter|endfilter"
 # The group passes over placeholders and comments; the rest finds braces that only look like Jinja's.
 _LITERAL_BRACE = re.compile(
-    rf"""(\{{\{{(?!\{{).*?\}}\}} | (?<!\$)\{{\#(?:(?!\{{\#|\{{\{{).){{0,5000}}?\#\}})
-    | \{{(?= \{{\{{ | \# | %(?![-+]?\s*(?:{_TAGS})\b) (?![-+]?\s+\w[^\n]*?\s[-+]?%\}}) )""",
-    re.VERBOSE | re.DOTALL,
+    r"""(?s)( \{\{ (?!\{) .{0,10000}? \}\}
+            | (?<!\$) \{\# (?: [-\s] (?:(?!\{\#).){0,10000}? | [^{}\n]* ) \#\} )
+        | \{ (?= \{\{ | \# | % (?! [-+]? \s* (?:TAGS) \b ) (?! [-+]? \s+ \w [^\n]*? \s [-+]? %\} ) )
+    """.replace("TAGS", _TAGS),
+    re.VERBOSE,
 )
 _BRACE = "\ud800"
 """Stands in for a brace of the deck's own. No decoded text holds it."""
@@ -39,9 +41,14 @@ def format_float(number: float) -> str:
 
 
 def _finalize(value: Any) -> Any:
-    if isinstance(value, complex) or (isinstance(value, float) and not math.isfinite(value)):
+    if isinstance(value, float) and not math.isfinite(value):
         raise ArithmeticError(f"a placeholder's value is {value}")
     return format_float(value) if isinstance(value, float) else value
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    math.pow(base, exponent)  # Overflows at once, where whole numbers would compute for hours.
+    return base**exponent
 
 
 class Text:
@@ -85,6 +92,7 @@ class Renderer:
         jinja = SandboxedEnvironment(
             undefined=StrictUndefined, keep_trailing_newline=True, finalize=_finalize
         )
+        jinja.intercepted_binops, jinja.binop_table["**"] = frozenset(["**"]), _power
         jinja.globals = {"range": jinja.globals["range"], "namespace": jinja.globals["namespace"]}
         jinja.globals |= {name: function for name, (function, _) in FUNCTIONS.items()} | CONSTANTS
         for name in self.sample:

@@ -3,15 +3,13 @@
 import contextlib
 import os
 import re
-import shutil
-import stat
 import tempfile
 from collections import deque
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from orchestra.errors import OrchestraError
 from orchestra.evaluators.calling import EXCERPT
+from orchestra.evaluators.janitor import TRASH, Janitor, remove
 from orchestra.evaluators.keeper import trail
 from orchestra.evaluators.keeper.children import STDERR, STDOUT
 from orchestra.evaluators.reading.text import tail
@@ -40,7 +38,7 @@ class Workspace:
         self.leftovers: set[int] = set()
         self._keep = "none" if self.temporary else keep
         self._failures: deque[int] = deque()
-        self._janitor: ThreadPoolExecutor | None = None
+        self._janitor = Janitor()
 
     def open(self) -> None:
         try:
@@ -49,6 +47,9 @@ class Workspace:
             names = os.listdir(self.root)
         except OSError as error:
             raise trouble(self.root or tempfile.gettempdir(), error) from None
+        for name in names:
+            if name.startswith(TRASH):
+                self._janitor.discard(f"{self.root}/{name}")
         notes = [note for name in names if (note := re.fullmatch(r"\.([0-9]+)\.(trail|failed)", name))]
         self.leftovers = {int(note[1]) for note in notes if note[2] == "trail"}
         self._failures = deque(sorted(int(note[1]) for note in notes if note[2] == "failed"))
@@ -61,11 +62,10 @@ class Workspace:
 
     def clear(self, job_id: int) -> None:
         """Remove the directory of an earlier attempt, or of an earlier log."""
+        self._janitor.discard(self.directory(job_id))
         if job_id in self._failures:
             self._failures.remove(job_id)
             _unlink(f"{self.root}/.{job_id}.failed")
-        if os.access(self.directory(job_id), os.F_OK, follow_symlinks=False):
-            remove(self.directory(job_id))
 
     def discard(self, job_id: int) -> None:
         """Forget an evaluation. The trail goes first: it must never describe files that are gone."""
@@ -79,37 +79,28 @@ class Workspace:
                     return text
         return None
 
-    def release(self, job_id: int, failed: bool, record: bool, bulky: bool) -> None:
-        if bulky:
-            self._janitor = self._janitor or ThreadPoolExecutor(1, "orchestra-janitor")
+    def release(self, job_id: int, failed: bool, record: bool) -> None:
         keep, directory = self._keep, self.directory(job_id)
-        wanted = keep == "all" or (failed and keep != "none") or (record and keep == "records")
-        if not wanted or not os.path.isdir(directory):
-            return self._delete(directory, self.trail(job_id), bulky)
-        for name in (STDOUT, STDERR):
-            with contextlib.suppress(OSError):
-                _cap(f"{directory}/{name}")
-        if failed and keep == "records":
-            with contextlib.suppress(OSError):
-                os.rename(self.trail(job_id), f"{self.root}/.{job_id}.failed")
-            self._failures.append(job_id)
-            while len(self._failures) > LATEST_FAILURES:
-                oldest = self._failures.popleft()
-                self._delete(self.directory(oldest), f"{self.root}/.{oldest}.failed", bulky)
-        _unlink(self.trail(job_id))
+        if not (keep == "all" or (failed and keep != "none") or (record and keep == "records")):
+            self._janitor.discard(directory)
+        elif os.path.isdir(directory):
+            for name in (STDOUT, STDERR):
+                with contextlib.suppress(OSError):
+                    _cap(f"{directory}/{name}")
+            if failed and keep == "records":
+                self._note_failure(job_id)
+        _unlink(self.trail(job_id))  # Last, so that a release cut short is finished by the next runner.
 
-    def _delete(self, directory: str, note: str, bulky: bool) -> None:
-        if bulky and self._janitor:
-            self._janitor.submit(self._delete, directory, note, False)
-        else:
-            remove(directory)
-            _unlink(note)  # Last, so that a deletion cut short is finished by the next runner.
+    def _note_failure(self, job_id: int) -> None:
+        with contextlib.suppress(OSError):
+            os.rename(self.trail(job_id), f"{self.root}/.{job_id}.failed")
+        self._failures.append(job_id)
+        while len(self._failures) > LATEST_FAILURES:
+            self.clear(self._failures[0])
 
     def close(self, idle: bool) -> None:
         """`idle` says that no process works here any more."""
-        if self._janitor:
-            self._janitor.shutdown()
-            self._janitor = None
+        self._janitor.finish()
         if self.temporary and self.root:
             remove(self.root)
             self.root = ""
@@ -119,32 +110,6 @@ class Workspace:
                     if re.fullmatch(r"\.worker-[0-9a-f]+-[0-9]+", name):
                         remove(f"{self.root}/{name}")
                 os.rmdir(self.root)
-
-
-def remove(path: str) -> None:
-    """Delete a directory, or a link to one, as far as that is possible."""
-    try:
-        descriptor = os.open(path, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
-        try:
-            for name in os.listdir(descriptor):
-                os.unlink(name, dir_fd=descriptor)
-        finally:
-            os.close(descriptor)
-        return os.rmdir(path)
-    except FileNotFoundError:
-        return
-    except OSError:
-        if os.path.islink(path) or not os.path.isdir(path):
-            return _unlink(path)
-    shutil.rmtree(path, ignore_errors=True)
-    if os.path.exists(path):  # Folders that were made read-only.
-        with contextlib.suppress(OSError):
-            os.chmod(path, stat.S_IRWXU)
-            for folder, names, _ in os.walk(path):
-                for name in names:
-                    if not os.path.islink(inner := os.path.join(folder, name)):
-                        os.chmod(inner, stat.S_IRWXU)
-        shutil.rmtree(path, ignore_errors=True)
 
 
 def _unlink(path: str) -> None:

@@ -105,8 +105,9 @@ async def test_a_campaign_runs_on_the_users_client(rig, cluster):
         campaign = rig.campaign(function=double, dask=client).replace(
             budget={"evaluations": 6}, runs=[{"optimizer": "random"}]
         )
+        others = client.list_datasets()
         await orchestra.run(campaign, log=rig.folder / "c.db")
-        assert client.status == "running" and not client.list_datasets()
+        assert client.status == "running" and client.list_datasets() == others
     rows = query(rig.folder / "c.db", "SELECT value, parameters ->> 'x', host FROM evaluations")
     assert len(rows) == 6
     assert all(value == pytest.approx(2 * x) and host == socket.gethostname() for value, x, host in rows)

@@ -39,7 +39,7 @@ async def test_what_a_function_returns_or_raises_becomes_an_outcome(rig, isolati
             assert (outcome.status, outcome.outputs) == ("ok", expected)
         else:
             assert outcome.status == "failed" and expected in outcome.error
-    assert "sys.exit(3)" in outcome.stderr
+    assert outcome.stderr.startswith("Traceback") and "orchestra/evaluators" not in outcome.stderr
 
 
 @pytest.mark.parametrize("isolation", ISOLATIONS)

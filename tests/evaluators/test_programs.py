@@ -147,6 +147,32 @@ async def test_cancelling_one_evaluation_ends_its_processes_and_no_others(rig):
     assert not any(map(alive, family)), "what a simulation leaves in the background ends with it"
 
 
+async def test_output_that_a_background_process_is_still_writing_is_read_whole(rig):
+    assert (await rig.once(command=sh("printf 1; (sleep 0.05; echo 2) &"))).outputs == {"value": 12}
+
+
+@pytest.mark.parametrize("gone", ["solver", "mesh"])
+async def test_an_input_that_vanishes_stops_the_campaign_instead_of_spending_its_budget(rig, gone):
+    rig.write("solver", "echo 1", 0o755)
+    rig.write("mesh", "")
+    evaluator = await rig.open(command="./solver", files="mesh")
+    assert (await evaluator.evaluate(job(1))).status == "ok"
+    (rig.folder / gone).unlink()
+    with pytest.raises(OrchestraError, match=f"{gone}.*resume"):
+        await evaluator.evaluate(job(2))
+
+
+async def test_a_deleted_work_directory_is_not_the_simulations_failure(rig):
+    with pytest.raises(OrchestraError, match="files are gone"):
+        await rig.once(command=sh('rm -r "$HERE/campaign.db.work"'))
+
+
+async def test_a_script_is_found_beside_the_campaign_but_inline_code_is_left_alone(rig):
+    rig.write("run.sh", "echo 4")
+    assert (await rig.once(command="env sh -u run.sh")).outputs == {"value": 4}
+    assert (await rig.once(command="sh -ec 'echo 5 in other.sh'")).outputs == {"value": 5}
+
+
 async def test_closing_leaves_no_process_and_without_a_log_no_file(rig):
     script = f'echo $PPID >> "$HERE/pids"; (setsid env -i sleep 600 & echo $! >> "$HERE/pids"); {GATE}'
     evaluator = await rig.open(command=sh(script), logged=False)

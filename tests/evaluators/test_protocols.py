@@ -95,7 +95,7 @@ async def test_nomads_rules_decide_whether_a_black_box_failed(rig, script, error
 
 SERVER = """
 import json, os, sys, time
-print("Solver 2.0", json.dumps({"ready": True}), sep="\\n", flush=True)
+print("Solver 2.0", flush=True)
 time.sleep(float(open("start-up").read()))
 for line in sys.stdin:
     x = json.loads(line)["x"]
@@ -149,6 +149,11 @@ async def test_after_any_mishap_a_persistent_program_answers_the_right_request(r
         outcome = await evaluator.evaluate(Job(100 + number, {"x": x}))
         assert error in outcome.error and outcome.stderr == f"solving {x}"
         assert (await evaluator.evaluate(job(number, number))).outputs["value"] == number
+
+
+async def test_a_persistent_program_that_exits_after_answering_costs_no_evaluation(rig):
+    evaluator = await rig.open(command=["sh", "-c", "read line; echo 7; sleep 0.05"], protocol="persistent")
+    assert [(await evaluator.evaluate(job(n))).outputs for n in range(3)] == [{"value": 7}] * 3
 
 
 @pytest.mark.parametrize(

@@ -108,6 +108,15 @@ def test_a_column_is_found_by_heading_or_number_in_any_layout(read, table):
     assert read(table, column="y", pick="sum") == read(table, column=2, pick="sum") == 3.5
 
 
+@pytest.mark.parametrize("cell", ["", "n/a", "#DIV/0!", "****"])
+def test_a_row_whose_first_cell_is_missing_still_counts(read, cell):
+    assert read(f"t,Y\n{cell},1\n2,2\n{cell},4\ntotal,7\n", column="y", pick="sum") == 7
+
+
+def test_a_line_among_the_rows_that_may_be_one_of_them_is_refused(read):
+    assert "starts with 'about 2'" in read("t,y\n1,1\nabout 2,2\n3,4\n", column="y", pick="sum")
+
+
 def test_columns_count_from_the_end_too(read):
     assert read("1 2 3\n", column=-1) == 3
 

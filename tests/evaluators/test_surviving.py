@@ -181,7 +181,8 @@ async def test_what_a_killed_runner_never_released_is_cleaned_up(rig):
     evaluator = await rig.open(command="echo 1")
     for number in evaluator.leftovers():
         evaluator.release(number, failed=False, record=False)
-    assert os.listdir(rig.work) == []
+    await evaluator.close()
+    assert not rig.work.exists()
 
 
 async def test_simulations_outlive_the_killing_of_the_runners_process_group(rig):

@@ -42,6 +42,7 @@ async def test_a_decks_own_braces_are_left_alone(rig, own):
     [
         ("{{{ x }}*2}", "{1.5*2}"),
         ("{% for i in range(2) -%}\r\n{{ i * x }}\r\n{% endfor %}{# note #}", "0.0\r\n1.5\r\n"),
+        ("{# R {{ old }}\n#}{#gone#}a", "a"),
         ("{% raw %}{{ y }}{% endraw %}", "{{ y }}"),
         ("{{ '%6.2f' | format(x) }} {{ sqrt(x * 6) }}", "  1.50 3.0"),
         ("{{ -x / 7e5 }}", "-2.1428571428571e-06"),
@@ -66,10 +67,11 @@ async def test_an_integer_has_no_decimal_point(rig):
         ("a\r\n{{ x \r\n", "deck: line 2"),
         ("{{ x | fromat }}", "fromat"),
         ("{{ x.__class__ }}", "unsafe"),
+        ("{{ 9 ** (9 ** 12) }}", "range error"),
         ("{% include 'other' %}", "deck"),
         ("{{ " + "(" * 500 + "x" + ")" * 500 + " }}", "nested too deeply"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 async def test_a_faulty_template_is_refused_before_any_launch(rig, deck, message):
     rig.write("deck", deck)

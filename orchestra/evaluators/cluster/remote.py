@@ -48,7 +48,8 @@ class Remote(Evaluator):
         """What workers know this version of the parcel by."""
         self._threads = 0
         self._places: dict[str, str] = {}
-        self._keys: dict[int, str] = {}
+        self._futures: dict[int, Any] = {}
+        self._finished: set[int] = set()
         self._published: dict[int, str] = {}
         self._leftovers: list[int] = []
         self._doomed: list[str] = []
@@ -63,7 +64,7 @@ class Remote(Evaluator):
         return self._threads
 
     def host(self, job_id: int) -> str | None:
-        address = self._places.get(self._keys.get(job_id, ""))
+        address = self._places.get(self._futures[job_id].key) if job_id in self._futures else None
         return address and get_address_host(address)
 
     def leftovers(self) -> list[int]:
@@ -185,7 +186,8 @@ class Remote(Evaluator):
                 await self._stop(job.id)
             raise
         finally:
-            self._keys.pop(job.id, None)
+            self._futures.pop(job.id, None)
+        self._finished.add(job.id)
         if self.account is not None:
             self.account |= found.get("account") or {}
         outcome: Outcome = found["outcome"]
@@ -202,7 +204,7 @@ class Remote(Evaluator):
                 place: dict[str, Any] = {"workers": [target], "allow_other_workers": True} if target else {}
                 future = self._client.submit(_task(), request, key=key, **place)
             if job:
-                self._keys[job.id] = future.key
+                self._futures[job.id] = future
                 if self._work is not None and name:
                     self._published[job.id] = self._dataset(job)
                     await self._client.publish_dataset(future, name=self._published[job.id], override=True)
@@ -242,9 +244,11 @@ class Remote(Evaluator):
 
     async def _stop(self, job_id: int) -> None:
         """Evaluations that are cancelled together share one round of the workers."""
-        if not self._doomed:
-            self._stopping = self._chore(self._stop_doomed())
-        self._doomed.append(self._keys.get(job_id, ""))
+        if (future := self._futures.get(job_id)) is not None:
+            if not self._doomed:
+                self._stopping = self._chore(self._stop_doomed())
+            self._doomed.append(future.key)
+            future.release()
         waits = [self._chore(self._withdraw(job_id)), *([self._stopping] if self._stopping else [])]
         while not all(task.done() for task in waits):
             with contextlib.suppress(asyncio.CancelledError):
@@ -268,7 +272,8 @@ class Remote(Evaluator):
         return task
 
     def release(self, job_id: int, *, failed: bool, record: bool) -> None:
-        if name := self._published.pop(job_id, None):
+        self._finished.discard(job_id)
+        if (name := self._published.pop(job_id, None)) and self._client:
             self._chore(self._client.unpublish_dataset(name))
 
     def abandon(self) -> None:
@@ -279,7 +284,7 @@ class Remote(Evaluator):
             return
         try:
             if not self._abandoned and not self._monitor.done():
-                for job_id in list(self._published):
+                for job_id in self._published.keys() - self._finished:  # Those have yet to reach the log.
                     self._chore(self._withdraw(job_id))
                 self._chore(self._client.run(node.leave, self._prefix, on_error="ignore"))
             await asyncio.gather(*self._chores)

@@ -6,6 +6,7 @@ import fcntl
 import os
 import selectors
 import signal
+import sys
 import termios
 from typing import Any
 
@@ -64,7 +65,7 @@ class Worker:
         self._selector = selector
         self._unsent = bytearray(order.get("greeting", b""))
         self._received = bytearray()
-        self._writing = False
+        self._writing = self._deaf = False
         (inward, self._input), (self._output, outward) = os.pipe(), os.pipe()
         try:
             pipes = dict(zip(order["channel"], (inward, outward), strict=True))
@@ -93,7 +94,8 @@ class Worker:
         except BlockingIOError:
             pass
         except BrokenPipeError:
-            self._unsent.clear()  # Its exit is reported when it is reaped.
+            self._deaf = True  # Its exit is reported when it is reaped.
+            self._unsent.clear()
         if self._unsent and not self._writing:
             self._selector.register(self._input, selectors.EVENT_WRITE, self._send)
         elif self._writing and not self._unsent:
@@ -106,7 +108,7 @@ class Worker:
             waiting = fcntl.ioctl(self._input, termios.FIONREAD, bytes(4))
         except (OSError, ValueError):
             return True
-        return not self._unsent and waiting.strip(b"\0") in (b"", b"\1")
+        return not (self._unsent or self._deaf) and int.from_bytes(waiting, sys.byteorder) <= 1
 
     def receive(self) -> bool:
         """Returns whether there may be more."""

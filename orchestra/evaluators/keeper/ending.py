@@ -42,20 +42,25 @@ class Ending:
     """Call `advance` until it returns True.
 
     In a keeper, give the session of the launch's process; with no mark, all the keeper's children are meant.
-    A runner that cleans up after a dead keeper has only the mark.
+    A runner that cleans up after a dead keeper has only the mark. For `delay` seconds they may end by
+    themselves.
     """
 
-    def __init__(self, mark: str | None, session: int | None = None) -> None:
+    def __init__(self, mark: str | None, session: int | None = None, delay: float = 0) -> None:
         self._mark, self._session = mark, session
         self._members: set[psutil.Process] = set()
-        self._deadline = time.monotonic() + GRACE
+        self._deadline = time.monotonic() + delay + GRACE
+        self._warned = False
 
     def advance(self, census: Census) -> bool:
         overdue = time.monotonic() - self._deadline
         self._members = set(filter(_alive, self._members))
-        if self._members and overdue < 0:
+        if self._members and overdue < (0 if self._warned else -GRACE):
             return False
         self._members = census.descend([*self._members, *self._roots(census)])
+        if overdue < -GRACE:
+            return not self._members
+        self._warned = True
         for process in self._members:
             with contextlib.suppress(psutil.Error):  # Psutil checks that the id has not been reused.
                 process.send_signal(signal.SIGTERM if overdue < 0 else signal.SIGKILL)

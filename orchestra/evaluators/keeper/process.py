@@ -20,6 +20,8 @@ _BUSY_TICK = 0.01
 _ORPHAN_TICK = 0.1
 _FAREWELL = 1.0
 """How long a worker may take to exit after the end of its input."""
+_LINGER = 0.5
+"""How long a simulation's background processes may take after it: a `tee` may still be writing its output."""
 _SHUTDOWN = (signal.SIGTERM, signal.SIGKILL, signal.SIGHUP, signal.SIGINT)
 _DOUBT = 0.25
 """A batch system or a reboot signals every process, in any order. So a simulation that dies of such a signal
@@ -225,7 +227,7 @@ class Keeper:
         else:
             self._note_exit(child, code, accepted)
         if self._has_strays(child.pid):
-            child.ending = _ending(child.order["mark"], child.pid)
+            child.ending = _ending(child.order["mark"], child.pid, _LINGER)
 
     def _worker_exited(self, worker: Worker, code: int) -> None:
         for _ in range(64):  # Bounded: a child of the worker may go on writing.
@@ -233,7 +235,10 @@ class Keeper:
                 break
         for launch in self._launches.values():
             if launch.worker is worker and not launch.ended and worker.reply is None:
-                self._note_exit(launch, code, accepted=False)
+                if worker.answered and not worker.has_read():
+                    launch.end("vacant")
+                else:
+                    self._note_exit(launch, code, accepted=False)
         self._retire(worker)
 
     def _note_exit(self, launch: Launch, code: int, accepted: bool) -> None:
@@ -247,6 +252,7 @@ class Keeper:
         """A cheap test for processes that a finished simulation may have left behind."""
         try:
             if self._adopts:
+                os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)  # Raises if there is no child.
                 with open(f"/proc/self/task/{os.getpid()}/children", "rb", buffering=0) as file:
                     return any(int(pid) not in self._children for pid in file.readall().split())
             os.killpg(session, 0)
@@ -322,7 +328,7 @@ class Keeper:
             with contextlib.suppress(OSError):
                 if self._orphan and ended["how"] != "stopped":
                     trail.sync(order.get("shown") or order["directory"])
-                trail.write(launch.trail, {"ended": ended, "synced": self._orphan})
+                trail.write(launch.trail, {"ended": ended, "of": order["mark"], "synced": self._orphan})
                 if self._orphan:
                     os.fsync(launch.trail)
             with contextlib.suppress(OSError):
@@ -345,10 +351,10 @@ class Keeper:
             shutil.rmtree(self._scratch, ignore_errors=True)
 
 
-def _ending(mark: str | None, session: int | None) -> "Ending":
+def _ending(mark: str | None, session: int | None, delay: float = 0) -> "Ending":
     from orchestra.evaluators.keeper.ending import Ending  # Psutil takes longer to load than all the rest.
 
-    return Ending(mark, session)
+    return Ending(mark, session, delay)
 
 
 def _census() -> Any:

@@ -51,6 +51,8 @@ def read(path: str) -> dict[str, Any]:
             state.update(json.loads(line))
         except (ValueError, TypeError):
             continue
+    if state.get("of") != state.get("mark"):
+        state["ended"] = None  # The end of an earlier launch.
     return state
 
 

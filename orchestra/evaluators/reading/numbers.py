@@ -10,7 +10,7 @@ _NUMBER = re.compile(r"([-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+))(?:[EeDdQq]([-+]?[
 # likely to be a number followed by a negative integer.
 _LETTERLESS = re.compile(r"([-+]?[0-9]?\.(?:[0-9]{3,}|[0-9]+(?=\+)))([-+][1-9][0-9]{2})")
 _NOT_FINITE = r"(?:[qs]?nanq?|inf(?:inity)?)"
-_NUMERIC = re.compile(rf"[-+−]?(?:[.,]?[0-9]|{_NOT_FINITE}+(?![a-z_])|\*\*)", re.IGNORECASE)
+_NUMERIC = re.compile(rf"[-+−]?(?:[.,]?\d|{_NOT_FINITE}+(?![a-z_])|\*\*)", re.IGNORECASE)
 _CONTINUATION = re.compile(r"(?:\.[0-9]+)?(?:[EeDdQq][-+]?[0-9]+|[-+][0-9]{3})?(?![0-9.])")
 _LEAD_IN = re.compile(r"(?:(?<![\w.-])-|[0-9.][EeDd][-+]?|[0-9]\.)\Z")
 _WORD = re.compile(r"""[^\s=:;()\[\]{}<>"'|]+""")

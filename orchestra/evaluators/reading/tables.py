@@ -10,6 +10,7 @@ from orchestra.evaluators.reading.picks import Found, Pick
 from orchestra.evaluators.reading.text import OVERLAP, Window
 
 _COMMENTS = ("#", "%", "!", "//")
+_MISSING = re.compile(r"#(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|n/?a|null|none", re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
 _TWO_NUMBERS = re.compile(r"[0-9.]\s+[-+.]?[0-9][^:]*$")
 _DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[EeDd][-+]?[0-9]+)?")
@@ -80,24 +81,49 @@ def pick_column(
     """The rows are the lines that start with a number; if there are none, those that start with a label."""
     numbered, labelled = _Rows(rule), _Rows(rule)
     index = None if isinstance(column, str) else column - (column > 0)
-    heading = 0
+    heading, exact = 0, False
+    doubt: tuple[Failure, Window, int] | None = None
     for line, window, position in _lines(windows, tick):
-        if isinstance(column, str) and column in line and column in (names := cells(line.lstrip("#%!/ \t"))):
-            while len(names) > 1 and not names[-1]:
-                names.pop()
-            index, heading = names.index(column), len(names)
-        elif index is not None and not line.startswith(_COMMENTS) and any(row := cells(line)):
-            if (looks_numeric(row[0]) and not row[0].startswith("**")) or _overflowed(row):
-                numbered.add(row, index, heading, window, position)
-                if numbered.pick.done:
-                    break
-            elif len(row) == (labelled.width or heading or len(row)) and row[0].strip("-=_*+ "):
+        comment = line.startswith(_COMMENTS) and not _MISSING.match(line)
+        begun = numbered.width or labelled.width
+        if isinstance(column, str) and (column in line or not (begun or exact)) and not (comment and begun):
+            names = _headings(line)
+            alike = [i for i, name in enumerate(names) if name.casefold() == column.casefold()]
+            if column in names or (len(alike) == 1 and not (begun or exact)):
+                exact = column in names
+                index, heading, doubt = names.index(column) if exact else alike[0], len(names), None
+                continue
+        if index is None or comment or not any(row := cells(line)):
+            continue
+        if _is_numbered(row):
+            if doubt:
+                numbered.pick.add(*doubt)
+                doubt = None
+            numbered.add(row, index, heading, window, position)
+            if numbered.pick.done:
+                break
+        elif row[0].strip("-=_*+ "):
+            if len(row) == (numbered.width or heading) > 1 and all(map(looks_numeric, row[1:])):
+                # Below the last row this is a total or a footer. Among the rows, it could be one of them.
+                doubt = Failure(f"a row starts with {row[0][:40]!r} instead of a number"), window, position
+            if len(row) == (labelled.width or heading or len(row)):
                 labelled.add(row, index, heading, window, position)
     if index is None:
         raise Failure(f"no column is headed {column!r}")
     return numbered.pick if numbered.pick.count else labelled.pick
 
 
-def _overflowed(row: list[str]) -> bool:
-    """Asterisks at the start of a row of numbers, as opposed to those of a banner."""
-    return all(map(looks_numeric, row)) and any(cell.strip("*") for cell in row)
+def _headings(line: str) -> list[str]:
+    names = cells(line.lstrip("#%!/ \t"))
+    while names and not names[-1]:
+        names.pop()
+    return names
+
+
+def _is_numbered(row: list[str]) -> bool:
+    """Asterisks or a mark for a missing value may start a row of numbers, but also a banner."""
+    if row[0].startswith("**") or not looks_numeric(row[0]):
+        rest = [cell for cell in row[1:] if cell.strip("*")]
+        stands_in = row[0].startswith("**") or row[0] in ("", "-") or _MISSING.fullmatch(row[0])
+        return bool(stands_in and rest) and all(map(looks_numeric, rest))
+    return True

@@ -1,0 +1,73 @@
+"""Deleting directories beside the event loop: even an empty one can take milliseconds."""
+
+import contextlib
+import itertools
+import os
+import queue
+import shutil
+import stat
+import threading
+
+TRASH = ".trash-"
+_BACKLOG = 50
+
+
+class Janitor:
+    def __init__(self) -> None:
+        self._queue: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+        self._thread: threading.Thread | None = None
+        self._names = (f"{TRASH}{token}-{n}" for token in [os.urandom(4).hex()] for n in itertools.count())
+
+    def discard(self, path: str) -> None:
+        """The name is free at once, and the space soon."""
+        trash = f"{path.rpartition('/')[0]}/{next(self._names)}"
+        try:
+            os.rename(path, trash)
+        except FileNotFoundError:
+            return
+        except OSError:
+            return remove(path)
+        if self._queue.qsize() > _BACKLOG:
+            return remove(trash)
+        if self._thread is None:
+            self._thread = threading.Thread(target=self._work, name="orchestra-janitor", daemon=True)
+            self._thread.start()
+        self._queue.put(trash)
+
+    def _work(self) -> None:
+        while path := self._queue.get():
+            remove(path)
+
+    def finish(self) -> None:
+        if self._thread:
+            self._queue.put(None)
+            self._thread.join()
+            self._thread = None
+
+
+def remove(path: str) -> None:
+    """Delete a directory, or a link to one, as far as that is possible."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+        try:
+            for name in os.listdir(descriptor):
+                os.unlink(name, dir_fd=descriptor)
+        finally:
+            os.close(descriptor)
+        return os.rmdir(path)
+    except FileNotFoundError:
+        return
+    except OSError:
+        if os.path.islink(path) or not os.path.isdir(path):
+            with contextlib.suppress(OSError):
+                os.unlink(path)
+            return
+    shutil.rmtree(path, ignore_errors=True)
+    if os.path.exists(path):  # Folders that were made read-only.
+        with contextlib.suppress(OSError):
+            os.chmod(path, stat.S_IRWXU)
+            for folder, names, _ in os.walk(path):
+                for name in names:
+                    if not os.path.islink(inner := os.path.join(folder, name)):
+                        os.chmod(inner, stat.S_IRWXU)
+        shutil.rmtree(path, ignore_errors=True)
