@@ -57,7 +57,7 @@ class Remote(Evaluator):
         self._chores: set[asyncio.Task[None]] = set()
         self._monitor: asyncio.Task[None]
         self._abandoned = False
-        self._log_level: int | None = None
+        self._silenced: list[logging.Logger] = []
 
     @property
     def capacity(self) -> int:
@@ -104,8 +104,10 @@ class Remote(Evaluator):
     async def _connect(self) -> None:
         given = self._campaign.evaluator.dask
         if isinstance(given, str):  # Dask reports a lost connection in tracebacks; we say it in a line.
-            self._log_level = logging.getLogger("distributed").level
-            logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+            names = [name for name in logging.root.manager.loggerDict if name.startswith("distributed.")]
+            self._silenced = [logger for logger in map(logging.getLogger, names) if not logger.disabled]
+            for logger in self._silenced:
+                logger.disabled = True
         # A client of our own lives on this event loop, whichever loop the user's lives on.
         options: dict[str, Any] = {"security": getattr(given, "security", None), "timeout": CONNECT_SECONDS}
         try:
@@ -120,11 +122,10 @@ class Remote(Evaluator):
                 raise self._campaign.error(
                     "evaluator.dask", f"{self._address!r}: {error}; {remedy}"
                 ) from None
-            secure = ", and Dask's TLS settings" if self._address.startswith("tls") else ""
-            cause = f"cannot reach the Dask scheduler at {self._address} ({error.__cause__ or error})"
-            raise OrchestraError(
-                f"evaluator.dask: {cause}; check that it runs, its address{secure}"
-            ) from None
+            secure = " and Dask's TLS settings" if self._address.startswith("tls") else ""
+            reason = str(error.__cause__ or error).rpartition(">: ")[2]
+            cause = f"cannot reach the Dask scheduler at {self._address} ({reason})"
+            raise OrchestraError(f"evaluator.dask: {cause}; start it, or check the address{secure}") from None
 
     async def _look(self) -> None:
         threads, processing = await asyncio.gather(self._client.nthreads(), self._client.processing())
@@ -297,8 +298,8 @@ class Remote(Evaluator):
         if client is not None:
             with contextlib.suppress(Exception):
                 await asyncio.wait_for(client.close(), 3)
-        if self._log_level is not None:
-            logging.getLogger("distributed").setLevel(self._log_level)
+        while self._silenced:
+            self._silenced.pop().disabled = False
 
 
 def _task() -> Any:
