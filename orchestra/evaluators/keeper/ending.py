@@ -29,6 +29,16 @@ class Census:
                 children[process.ppid()].append(process)
         return children
 
+    @cached_property
+    def wards(self) -> dict[int | str | None, list[psutil.Process]]:
+        """The keeper's children, by session and by mark. Orphans are among them only on Linux."""
+        wards = defaultdict(list)
+        for parent in (os.getpid(),) if psutil.LINUX else (os.getpid(), 1):
+            for process in self.children.get(parent, ()):
+                for key in (_session(process), _mark(process)):
+                    wards[key].append(process)
+        return wards
+
     def descend(self, roots: Iterable[psutil.Process]) -> set[psutil.Process]:
         found, queue = set(), list(roots)
         while queue:
@@ -68,20 +78,18 @@ class Ending:
         return not self._members or overdue > _HOPELESS
 
     def _roots(self, census: Census) -> list[psutil.Process]:
-        own = census.children.get(os.getpid(), [])
         if self._mark is None:
-            return own
+            return census.children.get(os.getpid(), [])
         if self._session is None:
-            return [p for family in census.children.values() for p in family if self._marked(p)]
-        # On Linux, orphans become the keeper's children; elsewhere, init's.
-        candidates = own if psutil.LINUX else own + census.children.get(1, [])
-        return [p for p in candidates if _session(p) == self._session or self._marked(p)]
+            return [p for family in census.children.values() for p in family if _mark(p) == self._mark]
+        return census.wards.get(self._session, []) + census.wards.get(self._mark, [])
 
-    def _marked(self, process: psutil.Process) -> bool:
-        try:
-            return process.uids().real == os.getuid() and process.environ().get(MARK) == self._mark
-        except (psutil.Error, OSError):
-            return False
+
+def _mark(process: psutil.Process) -> str | None:
+    try:
+        return process.environ().get(MARK) if process.uids().real == os.getuid() else None
+    except (psutil.Error, OSError):
+        return None
 
 
 def _session(process: psutil.Process) -> int | None:
