@@ -35,7 +35,9 @@ POLL_SECONDS = 0.5
 _MESSAGE_SECONDS = 8
 
 
-class Dashboard(App[None]):
+class Dashboard(App[str]):
+    """Its result, if it has one, is to be printed once the terminal is restored."""
+
     CSS_PATH = "dashboard.tcss"
     TITLE = "orchestra"
     ENABLE_COMMAND_PALETTE = False
@@ -80,9 +82,15 @@ class Dashboard(App[None]):
         if not self.is_headless:
             for number in (signal.SIGTERM, signal.SIGHUP):
                 asyncio.get_running_loop().add_signal_handler(number, self.exit)
-        if attachment := self._attachment:
-            self.set_interval(0.1, lambda: None if attachment.runner_lives else self.exit())
+        if self._attachment:
+            self.set_interval(0.1, self._leave_if_orphaned)
         self.run_worker(self._follow())
+
+    def _leave_if_orphaned(self) -> None:
+        """The shell has taken the terminal back by now."""
+        if self._attachment and not self._attachment.runner_lives:
+            command = self.snapshot and self.snapshot.summary.command
+            self.exit(f"The runner has died. To resume: {command or 'run the same command again'}")
 
     async def on_event(self, event: events.Event) -> None:
         if self._attachment and isinstance(event, events.Key | events.MouseDown):

@@ -83,7 +83,29 @@ def clean(text: str) -> str:
 
 
 def length(line: Iterable[Span]) -> int:
-    return sum(cell_len(clean(text)) for text, _ in line)
+    total = 0
+    for text, _ in line:
+        total += len(text) if text.isascii() and text.isprintable() else cell_len(clean(text))
+    return total
+
+
+def merged(line: Iterable[Span]) -> Line:
+    """The same line, cleaned, in as few spans as will do: drawing costs by the span."""
+    spans: Line = []
+    for text, roles in line:
+        if spans and (
+            roles == spans[-1][1] or (not roles and text.isspace() and _shows_no_blank(spans[-1][1]))
+        ):
+            spans[-1] = spans[-1][0] + clean(text), spans[-1][1]
+        elif text:
+            spans.append((clean(text), roles))
+    return spans
+
+
+@cache
+def _shows_no_blank(roles: str) -> bool:
+    look = style(roles, True, Style())
+    return not (look.bgcolor or look.underline)
 
 
 def fit(line: Sequence[Span], width: int, *, right: bool = False) -> Line:

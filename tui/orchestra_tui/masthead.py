@@ -4,7 +4,6 @@ import time
 
 from orchestra.results.axes import figure
 from orchestra.results.design import worth
-from orchestra.results.summary import Summary
 from orchestra.wording import duration
 from orchestra_tui import ink
 from orchestra_tui.ink import Line
@@ -57,8 +56,9 @@ def _details(snapshot: Snapshot, message: tuple[str, str] | None, width: int) ->
         health.append([(f"{summary.failures:,} failed" + (f" ({share:.0%})" if share >= 0.01 else ""), role)])
     lines = [ink.apart(_best(snapshot, width), ink.joined(health), width), *_meters(snapshot, width)]
     if summary.state in ("interrupted", "stopped", "failed"):
-        command = summary.command or "run the program that started it again"
-        lines += ink.wrapped(f"To resume: {command}", width, "warn")[:3]
+        if summary.command or summary.evaluations:
+            command = summary.command or "run the program that started it again"
+            lines += ink.wrapped(f"To resume: {command}", width, "warn")[:3]
     if snapshot.notice and time.time() - snapshot.notice[0] < _NOTICE_SECONDS:
         lines.append(ink.fit([(f"Note: {snapshot.notice[1]}", "warn")], width))
     if message:
@@ -100,7 +100,7 @@ def _meters(snapshot: Snapshot, width: int) -> list[Line]:
     ):
         if budget[key]:
             meters.append((name, used / budget[key], f"{age(used)}/{duration(budget[key])}", "accent"))
-    meters.append(("Workers", *_busy(summary, snapshot), "good"))
+    meters.append(("Workers", *_busy(snapshot)))
     rows = -(-len(meters) // max((width + 3) // 38, 1))
     across = -(-len(meters) // rows)
     size = (width + 3) // across - 3
@@ -110,17 +110,18 @@ def _meters(snapshot: Snapshot, width: int) -> list[Line]:
         name = name.ljust(max(len(meter[0]) for meter in column) + 1)
         bar = max(size - len(name) - 1 - max(len(meter[2]) for meter in column), 0)
         middle = [] if share is None else [*ink.meter(share, bar, role), (" ", "")]
-        cells.append(ink.fit([(name, "muted"), *middle, (text, "")], size))
+        cells.append(ink.fit([(name, "muted"), *middle, (text, "warn" if role == "warn" else "")], size))
     return [ink.joined(cells[first : first + across], ("   ", "")) for first in range(0, len(cells), across)]
 
 
-def _busy(summary: Summary, snapshot: Snapshot) -> tuple[float | None, str]:
-    workers, busy = summary.workers, summary.running if snapshot.alive else 0
-    ended = summary.evaluations - summary.running
-    if summary.state == "running" and ended and not busy and summary.evaluator_time / ended < 0.01:
-        # Evaluations this cheap are logged only once they have ended.
-        load = min((snapshot.pace.rate or 0) * summary.evaluator_time / ended / workers, 1)
-        return load, f"{workers:,}, {load:.0%} busy"
+def _busy(snapshot: Snapshot) -> tuple[float | None, str, str]:
+    workers, busy = snapshot.summary.workers, snapshot.summary.running
     if not snapshot.alive:
-        return None, f"{workers:,}, idle"
-    return busy / workers, f"{busy:,}/{workers:,} busy"
+        return None, f"{workers:,}, idle", ""
+    if snapshot.summary.state == "running" and not busy and 0 < (typical := snapshot.typical or 0) < 0.1:
+        # Cheap evaluations are logged only once they have ended, so their load stands in for a count.
+        load = min((snapshot.pace.rate or 0) * typical / workers, 1)
+        return load, f"{workers:,}, {load:.0%} busy", "good"
+    if slow := sum(map(snapshot.is_slow, snapshot.running)):
+        return busy / workers, f"{busy:,}/{workers:,} busy, {slow:,} slow", "warn"
+    return busy / workers, f"{busy:,}/{workers:,} busy", "good"

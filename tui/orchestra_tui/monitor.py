@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ from orchestra.campaign.model import Campaign
 from orchestra.log import reader
 from orchestra.log.connections import read
 from orchestra.log.opening import stored_campaign
+from orchestra.log.reader import Evaluation
 from orchestra.results.curves import Trails, colours, extended, families
 from orchestra.results.pace import Pace, pace
 from orchestra.results.summary import RunSummary, Summary, summarize
@@ -36,6 +38,7 @@ class Snapshot:
     cast: Cast
     summary: Summary
     pace: Pace
+    running: tuple[Evaluation, ...]
     trails: Trails
     last_record: int
     behind: bool
@@ -52,6 +55,16 @@ class Snapshot:
     @property
     def alive(self) -> bool:
         return self.summary.state in ("running", "paused")
+
+    @property
+    def typical(self) -> float | None:
+        """The mean length of an evaluation."""
+        ended = self.summary.evaluations - self.summary.running
+        return self.summary.evaluator_time / ended if ended else None
+
+    def is_slow(self, evaluation: Evaluation) -> bool:
+        typical, elapsed = self.typical, time.time() - (evaluation.started or 0)
+        return self.alive and typical is not None and elapsed > max(3 * typical, 2)
 
     def run(self, name: str | None) -> RunSummary | None:
         return next((run for run in self.summary.runs if run.name == name), None)
@@ -73,6 +86,7 @@ def look(log: Path, earlier: Snapshot | None) -> Snapshot:
             cast,
             summary,
             pace(db, summary),
+            tuple(reader.running(db)),
             extended(trails, records) if records else trails,
             records[-1].id if records else last,
             len(records) == _RECORDS_AT_ONCE,

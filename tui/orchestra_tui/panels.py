@@ -56,10 +56,14 @@ class Panel(Widget):
     def on_resize(self) -> None:
         self.repaint()
 
+    def render_lines(self, crop: Region) -> list[Strip]:
+        self._look = self.app.current_theme.dark, self.rich_style, self.size.width  # Too dear for each line.
+        return super().render_lines(crop)
+
     def render_line(self, y: int) -> Strip:
-        dark, base, width = self.app.current_theme.dark, self.rich_style, self.size.width
+        dark, base, width = self._look
         line = ink.fit(self.lines[y] if y < len(self.lines) else [], width)
-        return Strip([Segment(ink.clean(text), ink.style(roles, dark, base)) for text, roles in line], width)
+        return Strip([Segment(text, ink.style(roles, dark, base)) for text, roles in ink.merged(line)], width)
 
 
 class Scrolling(Panel, can_focus=True):
@@ -157,13 +161,11 @@ class Table(Scrolling):
         keys: Sequence[Hashable],
         row: Callable[[int], Sequence[Cell]],
         empty: str = "",
+        at: Hashable = None,
     ) -> None:
         """The cursor stays with its key, so that a command never hits a row that has slid under it."""
-        selected = self.selected
+        key = self.selected if at is None else at
         self._columns, self._keys, self._row, self._empty = columns, keys, row, empty
-        self.select(selected)
-
-    def select(self, key: Hashable) -> None:
         known = key is not None and key in self._keys
         self.cursor = self._keys.index(key) if known else max(min(self.cursor, len(self._keys) - 1), 0)
         self.repaint()

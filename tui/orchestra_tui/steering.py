@@ -26,7 +26,7 @@ _MOST_FIELDS = 40
 class Helm:
     """One command, given with this snapshot on screen. Await its methods in a worker."""
 
-    def __init__(self, app: App[None], snapshot: Snapshot, say: Callable[[str], None]) -> None:
+    def __init__(self, app: App[str], snapshot: Snapshot, say: Callable[[str], None]) -> None:
         self._app, self._snapshot, self._say = app, snapshot, say
 
     async def _steer(self, kind: Kind, run: str | None = None, details: dict[str, Any] | None = None) -> None:

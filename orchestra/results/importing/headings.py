@@ -10,7 +10,7 @@ from orchestra.campaign.model import Campaign
 from orchestra.results.export import unguarded
 from orchestra.results.table import LEADING, TRAILING
 
-_OWN = (*LEADING, *TRAILING, "stderr", "directory")
+OWN = (*LEADING, *TRAILING, "stderr", "directory")
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])\s*$")
 
 
@@ -57,7 +57,12 @@ class Vocabulary:
         for name, expression in self.expressions.items():
             if known.issuperset(self._outputs_among(expression.names)):
                 known.add(name)
-        return [name for name in self._used if name not in known]
+        missing = dict.fromkeys(name for name in self._used if name not in known)
+        for name, expression in reversed(self.expressions.items()):
+            if name in missing:
+                del missing[name]
+                missing |= dict.fromkeys(n for n in self._outputs_among(expression.names) if n not in known)
+        return list(missing)
 
     def layout(self, headings: Sequence[str]) -> Layout:
         """A heading may differ from its name in case and spacing, or add a unit. An exact one comes first."""
@@ -69,7 +74,7 @@ class Vocabulary:
         groups = (
             (parameters, "parameters.", self.campaign.parameters),
             (outputs, "outputs.", self.outputs),
-            (own, "", _OWN),
+            (own, "evaluation.", OWN),
         )
         for spell in (str, _loosely, lambda text: _loosely(_UNIT.sub("", text))):
             spelt: dict[str, list[int]] = {}
@@ -77,7 +82,7 @@ class Vocabulary:
                 spelt.setdefault(spell(text), []).append(index)
             for qualified in (True, False):
                 for found, prefix, names in groups:
-                    for name in names if prefix or not qualified else ():
+                    for name in names:
                         if name not in found and (
                             places := spelt.pop(spell(prefix * qualified + name), None)
                         ):

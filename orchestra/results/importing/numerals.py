@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 _SPACES = "[ \u00a0\u2009\u202f'’]"
 _SPACED = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:{_SPACES}\d{{3}})+(?:[.,]\d*)?", re.ASCII)
+_PLAIN = {ord("−"): "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # Full width.
 _EXPONENT = r"(?:[eEdD][-+]?\d+)?"
 _WITH_MARK = {
     mark: re.compile(
@@ -18,7 +19,9 @@ _NOT_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity|∞)|n/?a|#[a-z/0]+[!?]?|fai
 
 
 def _tidied(text: str) -> str:
-    text = text.strip().removeprefix("'").replace("−", "-")
+    text = text.strip().removeprefix("'").translate(_PLAIN)
+    if text.endswith("-") and text[0].isdigit():
+        text = "-" + text[:-1]
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]
     if text.startswith("(") and text.endswith(")"):  # An accountant's minus.

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import unicodedata
 from typing import Any
 
 from orchestra.campaign.expressions import ExpressionError
@@ -34,7 +35,7 @@ class Interpreter:
     def result(self, row: Row) -> Import:
         """Raises Skipped, or a ValueError with the cause and the remedy."""
         said = str(self._own(row, "status") or "").strip()
-        if (status := _STATUSES.get(said.lower())) is None:
+        if (status := _STATUSES.get(_folded(said))) is None:
             raise ValueError(f"status: {said!r:.60} is unknown; write ok or failed")
         if status == "running":
             raise Skipped("with no result", "it was still running")
@@ -94,6 +95,10 @@ class Interpreter:
                     if _is_blank(row.cells[index]):
                         raise ValueError("no value; fill it in, or remove the row")
                     values[name] = self._number(row, index)
+                    if math.isnan(values[name]):
+                        raise ValueError(
+                            f"{row.cells[index]!r} is no finite number; correct or remove the row"
+                        )
                 else:
                     choices = parameter.choices if isinstance(parameter, Choice) else (parameter,)
                     value = self._choice(row, index, choices)
@@ -118,9 +123,11 @@ class Interpreter:
         texts = [choice for choice in choices if isinstance(choice, str)]
         for text in (unguarded(cell) if self._source.is_csv else cell, cell):
             if text in texts:
+                if self._source.is_csv and any(as_json(choice) == text for choice in choices):
+                    raise ValueError(f"{text!r} may be either of two choices; import JSON Lines or the log")
                 return text
-        loose = unguarded(cell).strip().casefold()
-        if len(alike := [text for text in texts if text.strip().casefold() == loose]) == 1:
+        loose = _folded(unguarded(cell))
+        if len(alike := [text for text in texts if _folded(text) == loose]) == 1:
             return alike[0]
         with contextlib.suppress(ValueError):
             if any(type(choice) in (int, float) for choice in choices):
@@ -170,6 +177,10 @@ class Interpreter:
             if cell.startswith(("[", "{")) or cell in ("true", "false"):
                 return json.loads(unguarded(cell))
         return unguarded(cell)
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).strip().casefold()
 
 
 def _is_blank(cell: Any) -> bool:

@@ -12,16 +12,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from orchestra.campaign.decoding import decode
+from orchestra.campaign.parameters import Range
 from orchestra.errors import InputError
 from orchestra.log.connections import read
 from orchestra.log.opening import stored_campaign
-from orchestra.results.importing.headings import Layout, Vocabulary
+from orchestra.results.importing.headings import OWN, Layout, Vocabulary
 from orchestra.results.importing.numerals import marks_in
 from orchestra.results.table import pages
 from orchestra.wording import suggest
 
 _DELIMITERS = ",;\t| "
 _TITLE_ROWS = 200
+_NUMBER_LIKE = re.compile(r"(?<![\w^*])(?!1/)\d")
+"""A digit that is no part of a unit such as m^2, mm2 or 1/s."""
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -123,6 +126,8 @@ def _mapped(path: Path, objects: Iterable[tuple[str, Any]], vocabulary: Vocabula
         cells: dict[str, Any] = {}
         for key, value in content.items():
             nested = key in ("parameters", "outputs") and isinstance(value, dict)
+            # Beside an object of outputs, `error` is the evaluation's own, even if an output is named so.
+            key = f"evaluation.{key}" if key in OWN and isinstance(content.get("outputs"), dict) else key
             cells |= {f"{key}.{name}": item for name, item in value.items()} if nested else {key: value}
         layout = layout_of(tuple(cells))
         _check(f"{path}: {place}", layout, vocabulary)
@@ -163,12 +168,14 @@ def _csv(path: Path, text: str, vocabulary: Vocabulary) -> Source:
     for name in vocabulary.lacking(layout.outputs):
         raise InputError(f"{path}: row {first}: the output {name} is missing; {_remedy(name, layout)}")
     width = max(index for index, heading in enumerate(headings, 1) if heading.strip())
+    numeric = any(isinstance(axis, Range) for axis in vocabulary.campaign.space.free.values())
     rows, number = [], first
     try:
         for number, cells in enumerate(itertools.islice(_records(text, delimiter), first, None), first + 1):
             filled = [cell for cell in cells if cell.strip()]
             remark = len(filled) == 1 and cells[0].startswith("# ")
-            if not filled or remark or cells == headings:
+            units = number == first + 1 and numeric and not any(map(_NUMBER_LIKE.search, cells))
+            if not filled or remark or units or cells == headings:
                 continue
             if any(cell.strip() for cell in cells[width:]):
                 cause = f"it has {len(cells)} cells, but row {first} names {width} columns"

@@ -69,11 +69,11 @@ class Evaluations(View):
             self.app.push_screen(EvaluationDialog(self._snapshot, evaluation))
 
     async def show(self, snapshot: Snapshot) -> bool:
-        table, campaign = self._table, snapshot.campaign
+        table, campaign, order = self._table, snapshot.campaign, self._order
         self._snapshot = snapshot
         around = range(max(table.top - table.size.height, 0), table.top + 2 * table.size.height + 1)
         total, page, progress = await asyncio.to_thread(
-            self._read, snapshot, self._order, around, table.cursor == 0
+            self._read, snapshot, order, around, table.cursor == 0
         )
         self._page = page
         self._outputs |= dict.fromkeys(
@@ -91,6 +91,8 @@ class Evaluations(View):
         place = f" {table.top + 1:,}–{min(table.top + table.size.height - 1, total):,} of {total:,}" * bool(
             total
         )
+        if progress is None and order[0] == "value":
+            place += ", worst first" if order[1] else ", best first"
         note = "" if progress is None else f" sorting, {progress:.0%}"
         note = note or " held; home follows again" * (snapshot.alive and table.cursor > 0)
         table.caption(

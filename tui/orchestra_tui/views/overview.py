@@ -38,6 +38,7 @@ class Overview(View):
 
     _browsing = False
     """Until the user moves the cursor, no run is singled out from its repeats."""
+    _shown_run: str | None = None
     _by_time = False
     _log: bool | None = None
     _shown_log = False
@@ -61,7 +62,8 @@ class Overview(View):
         self.ask_again()
 
     def on_table_moved(self) -> None:
-        self.selection.run, self._browsing = self._table.selected, True
+        self.selection.run = self._shown_run = self._table.selected
+        self._browsing = True
         self.ask_again()
 
     async def on_table_opened(self) -> None:
@@ -77,10 +79,11 @@ class Overview(View):
         if table.outer_size.height != height:
             table.styles.height = height
         names = [run.name for run in listed]
-        table.show(_columns(snapshot), names, lambda i: _row(snapshot, listed[i]), "No run has started yet.")
-        if self.selection.run is None:
-            self.selection.run = table.selected
-        table.select(self.selection.run)
+        at = self.selection.run if self.selection.run != self._shown_run else None  # Chosen in another view.
+        table.show(
+            _columns(snapshot), names, lambda i: _row(snapshot, listed[i]), "No run has started yet.", at
+        )
+        self.selection.run = self._shown_run = table.selected
         table.caption(
             [(f"Runs ({len(runs):,})", "strong"), (f" {order}" if self._order else "", "muted")],
             ink.keys(("enter", "open"), ("o", "order"), ("P", "pause/resume run"), ("S", "stop run")),

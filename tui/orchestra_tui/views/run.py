@@ -74,6 +74,7 @@ class RunView(View):
         known = _known(snapshot, run) if run else []
         self._findings.display = bool(known)
         if run is None:
+            self._best.caption([("Best point", "strong")])
             self._best.paint(partial(ink.centred, "No run has started yet."))
             return False
         self.selection.run = run.name

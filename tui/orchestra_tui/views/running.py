@@ -8,8 +8,6 @@ from typing import ClassVar
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 
-from orchestra.log import reader
-from orchestra.log.connections import read
 from orchestra.log.reader import Evaluation
 from orchestra.results.axes import figure
 from orchestra.results.files import directory_of, tail
@@ -40,11 +38,10 @@ class Running(View):
             await self.app.run_action(f"end({self._table.selected})")
 
     def on_table_opened(self) -> None:
-        self.app.push_screen(EvaluationDialog(self._snapshot, self._running_now[self._table.cursor]))
+        self.app.push_screen(EvaluationDialog(self._snapshot, self._snapshot.running[self._table.cursor]))
 
     async def show(self, snapshot: Snapshot) -> bool:
-        running = await asyncio.to_thread(read, snapshot.log, reader.running)
-        self._snapshot, self._running_now, table = snapshot, running, self._table
+        self._snapshot, running, table = snapshot, snapshot.running, self._table
         height = max(min(max(snapshot.summary.workers, len(running)) + 3, self.size.height // 2), 5)
         if table.outer_size.height != height:
             table.styles.height = height
@@ -79,34 +76,29 @@ class Running(View):
         return False
 
 
-def _typical(snapshot: Snapshot) -> float | None:
-    ended = snapshot.summary.evaluations - snapshot.summary.running
-    return snapshot.summary.evaluator_time / ended if ended else None
-
-
 def _title(snapshot: Snapshot) -> Line:
     if not snapshot.alive and snapshot.summary.running:
         return [("Left unfinished", "strong"), (" resuming collects or repeats them", "muted")]
-    facts = {"mean": _typical(snapshot), "timeout": snapshot.campaign.evaluator.timeout}
+    facts = {"mean": snapshot.typical, "timeout": snapshot.campaign.evaluator.timeout}
     said = ", ".join(f"{name} {duration(seconds)}" for name, seconds in facts.items() if seconds)
     return [("Simulations", "strong"), (f" {said}" if said else "", "muted")]
 
 
 def _idle(snapshot: Snapshot) -> str:
-    if snapshot.summary.state == "running" and 0 < (_typical(snapshot) or 0) < 0.01:
+    if snapshot.summary.state == "running" and 0 < (snapshot.typical or 0) < 0.1:
         return "Evaluations are too quick to catch under way."
     return "No simulation is running."
 
 
 def _row(snapshot: Snapshot, evaluation: Evaluation) -> list[Cell]:
-    elapsed, typical = time.time() - (evaluation.started or 0), _typical(snapshot)
-    slow = typical is not None and elapsed > max(3 * typical, 2)
-    whole = snapshot.campaign.evaluator.timeout if slow else typical
+    elapsed, typical = time.time() - (evaluation.started or 0), snapshot.typical
+    slow = snapshot.is_slow(evaluation)
+    progress = ink.meter(elapsed / typical, 10, "accent") if typical and snapshot.alive else []
     return [
         [(str(evaluation.id), "muted")],
         [(evaluation.run, snapshot.cast.colour(evaluation.run))],
         [(age(elapsed), "warn strong" if slow else "")],
-        ink.meter(elapsed / whole if whole else slow, 10, "warn" if slow else "accent"),
+        [("slow", "warn")] if slow else progress,
         [(evaluation.host or "", "")],
         ink.joined(
             (
