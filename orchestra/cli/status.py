@@ -53,7 +53,7 @@ def describe(log: Path, *, as_json: bool) -> str:
     paragraphs = (
         _standing(log, summary, speed),
         _best(campaign, summary.best) if summary.best else (),
-        _runs(runs),
+        _runs(campaign, runs),
         _reports(campaign, runs),
         _failures(summary, Tally(failures).causes()),
         (f"Note: {text}" for _, text in notices[-_MOST_NOTICES:]),
@@ -123,7 +123,7 @@ def _limited(rows: Sequence[Sequence[str]], what: str) -> Iterator[str]:
         yield f"  and {len(rows) - _MOST_VALUES:,} more {what}; see `orchestra report`"
 
 
-def _runs(runs: Sequence[RunSummary]) -> Iterator[str]:
+def _runs(campaign: Campaign, runs: Sequence[RunSummary]) -> Iterator[str]:
     shown = runs if len(runs) <= _MOST_RUNS else runs[: _MOST_RUNS - 2]
     rows = [
         (
@@ -132,9 +132,7 @@ def _runs(runs: Sequence[RunSummary]) -> Iterator[str]:
             f"{run.evaluations:,}",
             f"{run.failures:,}",
             design.worth(run.best) if run.best else "",
-            "; ".join(
-                filter(None, ["infeasible" if run.best and not run.best.feasible else "", run.message])
-            ),
+            _remark(campaign, run),
         )
         for run in shown
     ]
@@ -145,13 +143,19 @@ def _runs(runs: Sequence[RunSummary]) -> Iterator[str]:
         yield f"and {len(rest):,} runs with no better record ({states}); --json lists all"
 
 
+def _remark(campaign: Campaign, run: RunSummary) -> str:
+    remarks = []
+    if run.best and not run.best.feasible:
+        remarks.append("infeasible")
+    if run.best and campaign.evaluator.noisy:
+        remarks.append("estimated mean" if run.best.estimated else "best sample")
+    return "; ".join([*remarks, run.message] if run.message else remarks)
+
+
 def _reports(campaign: Campaign, runs: Sequence[RunSummary]) -> Iterator[str]:
-    # The recommendation is the run's record, and has been shown as that.
-    reporting = [
-        run for run in runs if any(v not in ([], {}) for k, v in run.reports.items() if k != "recommendation")
-    ]
-    for run in reporting[:_MOST_REPORTS]:
-        for finding in findings(campaign, {k: v for k, v in run.reports.items() if k != "recommendation"}):
+    reporting = [(run, found) for run in runs if (found := findings(campaign, run.reports))]
+    for run, found in reporting[:_MOST_REPORTS]:
+        for finding in found:
             yield f"{run.name}: {finding.title}"
             rows = [finding.header, *finding.rows[:_MOST_ROWS]] if finding.rows else []
             cut = ["…"] if len(finding.header) > _MOST_COLUMNS else []

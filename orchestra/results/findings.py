@@ -23,7 +23,11 @@ class Finding(NamedTuple):
 
 def findings(campaign: Campaign, reports: Mapping[str, Any]) -> list[Finding]:
     """Anything may have been reported, by a user's own method too: what has no known shape is abridged."""
-    return [_finding(campaign, name, content) for name, content in reports.items() if content not in ([], {})]
+    # In a noisy campaign the recommendation is the run's record, and is shown as that.
+    shown = "recommendation" if campaign.evaluator.noisy else None
+    return [
+        _finding(campaign, name, it) for name, it in reports.items() if it not in ([], {}) and name != shown
+    ]
 
 
 def _finding(campaign: Campaign, name: str, content: Any) -> Finding:

@@ -147,8 +147,8 @@ class Dashboard(App[str]):
             if snapshot
             else ink.wrapped(self._trouble or "", self.size.width, "bad")
         )
-        if self._masthead.size.height != len(lines):
-            self._masthead.styles.height = len(lines)
+        if self._masthead.size.height != (height := len(lines) + (self.size.height >= 30)):
+            self._masthead.styles.height = height
         self._masthead.paint(lambda width, height: lines)
         self._tabs.paint(lambda width, height: [[span for tab in self._tab_labels() for span in tab]])
         self._footer.paint(lambda width, height: [self._keys(width)])

@@ -6,6 +6,7 @@ A line is a list of spans, each a text and the names of its roles. Nothing is ev
 import textwrap
 from collections.abc import Container, Iterable, Sequence
 from functools import cache
+from typing import NamedTuple
 
 from rich.cells import cell_len, set_cell_size
 from rich.style import Style
@@ -51,8 +52,15 @@ _SERIES = {
 }
 
 
+class Palette(NamedTuple):
+    dark: bool = True
+    depth: str | None = "truecolor"
+    """Rich's name for the colours that the terminal has; None if it has none."""
+
+
 @cache
-def _roles(dark: bool) -> dict[str, Style]:
+def _roles(palette: Palette) -> dict[str, Style]:
+    dark, depth = palette
     theme = DARK if dark else LIGHT
     paper = Color.parse(str(theme.background))
     inks = {"accent": theme.primary, "good": theme.success, "warn": theme.warning, "bad": theme.error}
@@ -67,12 +75,18 @@ def _roles(dark: bool) -> dict[str, Style]:
         roles[name] = Style(color=colour)
         roles[f"on-{name}"] = Style(color=theme.background, bgcolor=colour, bold=True)
         roles[f"wash-{name}"] = Style(bgcolor=paper.blend(Color.parse(str(colour)), 0.17).hex)
+    roles["cursor"] = roles["wash-accent"]
+    if depth != "truecolor":
+        # With fewer colours, the nearest to a pale tint is either garish or the background itself.
+        grey = Style(bgcolor="grey19" if dark else "grey89") if depth == "256" else Style()
+        roles |= {name: grey for name in roles if name.startswith("wash-") or name == "bar"}
+        roles["cursor"] = grey or Style(reverse=True)
     return roles
 
 
 @cache
-def style(roles: str, dark: bool, base: Style) -> Style:
-    return Style.chain(base, *(_roles(dark)[role] for role in roles.split()))
+def style(roles: str, palette: Palette, base: Style) -> Style:
+    return Style.chain(base, *(_roles(palette)[role] for role in roles.split()))
 
 
 def clean(text: str) -> str:
@@ -104,7 +118,7 @@ def merged(line: Iterable[Span]) -> Line:
 
 @cache
 def _shows_no_blank(roles: str) -> bool:
-    look = style(roles, True, Style())
+    look = style(roles, Palette(), Style())
     return not (look.bgcolor or look.underline)
 
 
@@ -121,6 +135,12 @@ def fit(line: Sequence[Span], width: int, *, right: bool = False) -> Line:
         kept.append((text, roles))
         width -= size
     return kept
+
+
+def abridged(name: str, width: int) -> str:
+    """A run's name, cut in the middle: its end tells it from its repeats."""
+    end = min(4, width // 2)
+    return name if len(name) <= width else f"{name[: max(width - end - 1, 0)]}…{name[len(name) - end :]}"
 
 
 def apart(left: Sequence[Span], right: Sequence[Span], width: int) -> Line:

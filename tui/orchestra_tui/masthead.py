@@ -25,6 +25,14 @@ def age(seconds: float) -> str:
     return duration(int(max(seconds, 0)))
 
 
+def when(snapshot: Snapshot, moment: float) -> str:
+    """A moment on the campaign's clock."""
+    if not snapshot.alive:
+        return f"at {age(moment)}"
+    since = snapshot.summary.elapsed - moment
+    return "just now" if since < 1 else f"{age(since)} ago"
+
+
 def masthead(snapshot: Snapshot, message: tuple[str, str] | None, width: int) -> list[Line]:
     """`message` is a text and its role."""
     summary = snapshot.summary
@@ -55,10 +63,9 @@ def _details(snapshot: Snapshot, message: tuple[str, str] | None, width: int) ->
         role = "muted" if not share else "warn" if share < 0.25 else "bad"
         health.append([(f"{summary.failures:,} failed" + (f" ({share:.0%})" if share >= 0.01 else ""), role)])
     lines = [ink.apart(_best(snapshot, width), ink.joined(health), width), *_meters(snapshot, width)]
-    if summary.state in ("interrupted", "stopped", "failed"):
-        if summary.command or summary.evaluations:
-            command = summary.command or "run the program that started it again"
-            lines += ink.wrapped(f"To resume: {command}", width, "warn")[:3]
+    if summary.state in ("interrupted", "stopped", "failed") and (summary.command or summary.evaluations):
+        command = summary.command or "run the program that started it again"
+        lines += ink.wrapped(f"To resume: {command}", width, "warn")[:3]
     if snapshot.notice and time.time() - snapshot.notice[0] < _NOTICE_SECONDS:
         lines.append(ink.fit([(f"Note: {snapshot.notice[1]}", "warn")], width))
     if message:
@@ -77,8 +84,7 @@ def _best(snapshot: Snapshot, width: int) -> Line:
     if not best.feasible:
         parts.append([("infeasible", "warn")])
     if (improved := summary.improved) is not None:
-        when = f"{age(summary.elapsed - improved)} ago" if snapshot.alive else f"at {age(improved)}"
-        parts.append([("improved ", "muted"), (when, "")])
+        parts.append([("improved ", "muted"), (when(snapshot, improved), "")])
     if width >= 100:
         parts.append([("by ", "muted"), (best.run, snapshot.cast.colour(best.run))])
         if summary.budget["target"] is not None:

@@ -27,7 +27,13 @@ class Panel(Widget):
         super().__init__(**options)
         self.lines: list[Line] = []
         self._painter: Painter = lambda width, height: []
-        self._captions: tuple[Line, Line, bool] = [], [], True
+        self._captions: tuple[Line, Line, ink.Palette] = [], [], ink.Palette()
+
+    @property
+    def _palette(self) -> ink.Palette:
+        app = self.app
+        depth = "truecolor" if app.is_headless else None if app.no_color else app.console.color_system
+        return ink.Palette(app.current_theme.dark, depth)
 
     def paint(self, painter: Painter) -> None:
         self._painter = painter
@@ -45,11 +51,13 @@ class Panel(Widget):
 
     def caption(self, title: Line, keys: Line | None = None) -> None:
         """Write on the top and the bottom of the frame."""
-        dark = self.app.current_theme.dark
-        if self._captions != (captions := (title, keys or [], dark)):
+        palette = self._palette
+        if self._captions != (captions := (title, keys or [], palette)):
             self._captions = captions
             self.border_title, self.border_subtitle = (
-                Text.assemble(*((ink.clean(text), ink.style(roles, dark, Style())) for text, roles in line))
+                Text.assemble(
+                    *((ink.clean(text), ink.style(roles, palette, Style())) for text, roles in line)
+                )
                 for line in captions[:2]
             )
 
@@ -57,13 +65,15 @@ class Panel(Widget):
         self.repaint()
 
     def render_lines(self, crop: Region) -> list[Strip]:
-        self._look = self.app.current_theme.dark, self.rich_style, self.size.width  # Too dear for each line.
+        self._look = self._palette, self.rich_style, self.size.width  # Too dear for each line.
         return super().render_lines(crop)
 
     def render_line(self, y: int) -> Strip:
-        dark, base, width = self._look
+        palette, base, width = self._look
         line = ink.fit(self.lines[y] if y < len(self.lines) else [], width)
-        return Strip([Segment(text, ink.style(roles, dark, base)) for text, roles in ink.merged(line)], width)
+        return Strip(
+            [Segment(text, ink.style(roles, palette, base)) for text, roles in ink.merged(line)], width
+        )
 
 
 class Scrolling(Panel, can_focus=True):
@@ -204,7 +214,7 @@ class Table(Scrolling):
         inner = width - 2 * (total > room)
         self._widths = _share_out(self._columns, inner)
         rows = [self._line(self._row(i), inner) for i in range(self.top, min(self.top + room, total))]
-        rows[self.cursor - self.top] = ink.tinted(rows[self.cursor - self.top], "wash-accent")
+        rows[self.cursor - self.top] = ink.tinted(rows[self.cursor - self.top], "cursor")
         heading = self._line([[(column.title, column.roles)] for column in self._columns], inner)
         return [heading, *self._with_thumb(rows, total, width)]
 

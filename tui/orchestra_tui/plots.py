@@ -17,10 +17,10 @@ _BLOCKS = "▁▂▃▄▅▆"
 class Plot:
     """A frame to draw in, where x and y run from 0 to 1. What is drawn later lies on top."""
 
-    def __init__(self, width: int, height: int, y: Axis) -> None:
+    def __init__(self, width: int, height: int, y: Axis | None) -> None:
         self._ruled = height > 11
         self._rows = max(height - 1 - self._ruled, 1)
-        ticks = y.ticks(min(self._rows * 2 // 3, self._rows // 3 + 3))
+        ticks = y.ticks(min(self._rows * 2 // 3, self._rows // 3 + 3)) if y else []
         self._labels = {int(self._down(np.array(place))) // 4: label for place, label in ticks}
         self._margin = max([3, *map(len, self._labels.values())])
         self.columns = max(width - self._margin - 2, 1)

@@ -39,7 +39,7 @@ def point_lines(
                 [name, [(figure(margin.left, 5) * (width >= 56), "")], [(design.verdict(margin), role)]]
             )
         lines += heading("Constraints") + ink.columns(rows, right=[1], most=max(width - 19, 10))
-    if outputs:
+    if outputs.keys() - {campaign.objective.label}:
         rows = [[[(name, "")], [(figure(value, 7), "")]] for name, value in outputs.items()]
         lines += heading("Outputs") + ink.columns(rows, most=max(width - 16, 10))
     return lines

@@ -3,7 +3,8 @@
 import asyncio
 import sqlite3
 from collections.abc import Sequence
-from typing import ClassVar
+from functools import partial
+from typing import Any, ClassVar
 
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
@@ -16,6 +17,7 @@ from orchestra.results.ordering import Ordering
 from orchestra.wording import duration
 from orchestra_tui import ink
 from orchestra_tui.dialogs import EvaluationDialog
+from orchestra_tui.ink import Line
 from orchestra_tui.monitor import Snapshot
 from orchestra_tui.panels import Cell, Column, Table
 from orchestra_tui.points import status
@@ -175,15 +177,23 @@ def _row(snapshot: Snapshot, evaluation: Evaluation | None, columns: Sequence[st
     roles = (
         "good strong" if best and best.id == evaluation.id else "strong" if evaluation.feasible else "muted"
     )
-    own = {
-        "id": (str(evaluation.id), "muted"),
-        "run": (evaluation.run, snapshot.cast.colour(evaluation.run)),
-        "status": status(evaluation),
-        "value": (figure(evaluation.value, 7), roles),
-        "seconds": ("" if evaluation.seconds is None else duration(evaluation.seconds), "muted"),
+    own: dict[str, Cell] = {
+        "id": [(str(evaluation.id), "muted")],
+        "run": lambda width: [(ink.abridged(evaluation.run, width), snapshot.cast.colour(evaluation.run))],
+        "status": [status(evaluation)],
+        "value": partial(_number, evaluation.value, 7, roles),
+        "seconds": [("" if evaluation.seconds is None else duration(evaluation.seconds), "muted")],
     }
     cells: list[Cell] = []
     for column in columns:
         table, _, name = column.partition(".")
-        cells.append([(figure(getattr(evaluation, table).get(name), 4), "") if name else own[column]])
+        cells.append(partial(_number, getattr(evaluation, table).get(name), 4, "") if name else own[column])
     return cells
+
+
+def _number(value: Any, digits: int, roles: str, width: int) -> Line:
+    """It gives up digits rather than its exponent."""
+    while len(text := figure(value, digits)) > width and digits > 1:
+        digits -= 1
+        value = float(value) if type(value) is int else value
+    return [(text, roles)]

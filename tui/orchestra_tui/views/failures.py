@@ -60,10 +60,11 @@ class Failures(View):
         height = max(min(len(causes) + 3, self.size.height // 3 + 1), 4) if causes else self.size.height
         if table.outer_size.height != height:
             table.styles.height = height
+        longest = max([5, *(len(cause.text) for cause in causes)])
         columns = [
             Column("Count", max(len(f"{total:,}"), 5), True),
             Column("", 8, need=2),
-            Column("Cause", 30, grows_to=max([30, *(len(cause.text) for cause in causes)])),
+            Column("Cause", min(longest, 50), grows_to=longest),
             Column("Runs", 14, need=1, grows_to=200),
         ]
 

@@ -13,7 +13,7 @@ from orchestra.results.design import worth
 from orchestra.results.summary import RunSummary
 from orchestra_tui import ink
 from orchestra_tui.ink import Line
-from orchestra_tui.masthead import STATE_ROLES, age
+from orchestra_tui.masthead import STATE_ROLES, when
 from orchestra_tui.monitor import Snapshot
 from orchestra_tui.panels import Cell, Column, Panel, Table
 from orchestra_tui.plots import Plot, sparkline
@@ -161,7 +161,7 @@ def _columns(snapshot: Snapshot) -> list[Column]:
         Column(*widest("Share", *(f"{run.quota or 0:,}" for run in runs)), True, need=4),
         Column(*widest("Failed", *(f"{run.failures:,}" for run in runs)), True, need=1),
         Column("Improved", 10, True, need=2),
-        Column("Trend", 6, need=3, grows_to=24),
+        Column("Trend", 6, need=3, grows_to=32),
         Column("Note", 16 * any(run.message for run in runs), need=5, grows_to=500),
     ]
 
@@ -178,7 +178,7 @@ def _row(snapshot: Snapshot, run: RunSummary) -> list[Cell]:
     if run.improved is not None:
         since = snapshot.summary.elapsed - run.improved
         fresh = snapshot.alive and since < max(3, snapshot.summary.elapsed / 50)
-        improved = [(f"{age(since)} ago" if snapshot.alive else f"at {age(run.improved)}", "good" * fresh)]
+        improved = [(when(snapshot, run.improved), "good" * fresh)]
 
     def trend(width: int) -> Line:
         if (trail := snapshot.trails.get(run.name)) is None:
@@ -187,7 +187,7 @@ def _row(snapshot: Snapshot, run: RunSummary) -> list[Cell]:
         return [(sparkline(curves.standing_at(trail, curves.EVALUATIONS, x)), colour)]
 
     return [
-        [("● ", colour), (run.name, "")],
+        lambda width: [("● ", colour), (ink.abridged(run.name, width - 2), "")],
         [(run.state, "muted" if run.state == "finished" else STATE_ROLES.get(run.state, "muted"))],
         record,
         [(f"{run.evaluations:,}", "")],

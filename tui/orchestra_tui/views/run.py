@@ -40,6 +40,9 @@ class RunView(View):
     ]
 
     _parameter = 0
+    _dimension = 1
+    _skipped = 0
+    """How far the tables of findings are scrolled sideways, in columns."""
     _log: bool | None = None
     _shown_log = False
     _names: tuple[str, ...] = ()
@@ -54,7 +57,10 @@ class RunView(View):
         yield self._findings
 
     def action_parameter(self, step: int) -> None:
-        self._parameter += step
+        if self._findings.has_focus:
+            self._skipped = max(min(self._skipped + step, self._dimension - 1), 0)
+        else:
+            self._parameter += step
         self.ask_again()
 
     def action_other_run(self, step: int) -> None:
@@ -71,7 +77,8 @@ class RunView(View):
     async def show(self, snapshot: Snapshot) -> bool:
         self._names = tuple(run.name for run in snapshot.summary.runs)
         run = snapshot.run(self.selection.run) or next(iter(snapshot.summary.runs), None)
-        known = _known(snapshot, run) if run else []
+        self._dimension = snapshot.campaign.space.dimension
+        known = _known(snapshot, run, self._skipped) if run else []
         self._findings.display = bool(known)
         if run is None:
             self._best.caption([("Best point", "strong")])
@@ -89,7 +96,7 @@ class RunView(View):
         self._best.paint(partial(_best, snapshot, run))
         if self._findings.outer_size.height != (height := min(len(known) + 2, self.size.height // 3 + 1)):
             self._findings.styles.height = height
-        self._findings.caption([("What the method knows", "strong")], ink.keys(("tab", "focus")))
+        self._findings.caption([("What the method knows", "strong")], ink.keys(("tab", "focus, then ↑↓←→")))
         self._findings.paint(lambda width, height: known)
 
         if self._sample is None or self._sample.run != run.name:
@@ -116,7 +123,8 @@ class RunView(View):
         )
         if not points:
             return ink.centred("No evaluation to show." if sample.mark.done else "Reading…", width, height)
-        plot, colour, failed = Plot(width, height - 1, y), snapshot.cast.colour(run.name), np.isnan(values)
+        colour, failed = snapshot.cast.colour(run.name), np.isnan(values)
+        plot = Plot(width, height - 1, None if failed.all() else y)
         plot.dots(x[~feasible], y.place(values[~feasible]), "muted")
         plot.dots(x[feasible], y.place(values[feasible]), f"{colour} strong")
         plot.dots(x[failed], np.full(failed.sum(), campaign.objective.sign > 0), "bad", "×")
@@ -160,12 +168,14 @@ def _best(snapshot: Snapshot, run: RunSummary, width: int, height: int) -> list[
     return [*lines, *[[]] * (height > 16), *point_lines(campaign, best.parameters, best.outputs, width)]
 
 
-def _known(snapshot: Snapshot, run: RunSummary) -> list[Line]:
+def _known(snapshot: Snapshot, run: RunSummary, skipped: int) -> list[Line]:
     lines: list[Line] = []
     for finding in findings(snapshot.campaign, run.reports):
         lines.append([(finding.title, "accent" if finding.rows else "")])
         if finding.rows:
             rows = [[[(title, "muted")] for title in finding.header]]
             rows += [[[(cell, "")] for cell in row] for row in finding.rows]
-            lines += ink.columns(rows, right=range(len(finding.header)))
+            lines += ink.columns(
+                [[row[0], *row[1 + skipped :]] for row in rows], right=range(len(finding.header))
+            )
     return lines
