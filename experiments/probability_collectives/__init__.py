@@ -1,0 +1,1 @@
+"""Probability Collectives on noisy Rosenbrock and Woods."""

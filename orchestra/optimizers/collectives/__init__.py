@@ -1,0 +1,1 @@
+"""Probability Collectives: optimization as the fitting of a distribution."""
