@@ -75,6 +75,14 @@ def test_it_reaches_a_constrained_minimum_past_failing_points(method):
     assert result.fun <= -1.999
 
 
+@pytest.mark.parametrize("method", ["cobyqa", "scipy:slsqp", "cma-es"])
+def test_the_objectives_unit_does_not_matter(method):
+    result = orchestra.minimize(
+        lambda x: 1e-30 * np.square(x - 0.3).sum(), BOX, optimizer=method, budget=400, seed=1, target=1e-36
+    )
+    assert result.fun <= 1e-36
+
+
 @pytest.mark.parametrize("method", ["cobyqa", "scipy:cobyla", "scipy:slsqp", "scipy:tnc"])
 async def test_interleaved_runs_each_take_the_path_that_they_take_alone(method):
     async def paths(repeat):

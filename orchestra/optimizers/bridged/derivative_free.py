@@ -35,10 +35,12 @@ class Scaled:
         self.widths = np.array([max(step, min(1 / n, 0.5)) if n else step for n in problem.levels])
         self.start = callbacks.best.x / self.widths
         self.last_step = 0.3 / (max(problem.levels) * step + 1) if all(problem.levels) else 1e-9 / step
+        # The solvers hold absolute thresholds, which an objective in picofarads would fall under.
+        self.scale = 2.0 ** max(math.frexp(callbacks.objective(callbacks.best.x))[1], -300)
         self.bounds = [(0.0, 1 / width) for width in self.widths]
 
     def objective(self, u: Vector) -> float:
-        return self.callbacks.objective(u * self.widths)
+        return self.callbacks.objective(u * self.widths) / self.scale
 
     def observe(self, u: Vector) -> Observation:
         return self.callbacks.observe(u * self.widths)
@@ -110,13 +112,11 @@ def powell(task: Scaled) -> None:
     """
     from scipy.optimize import minimize
 
-    scale = max(abs(task.objective(task.start)), 1e-100)
-
     def squeezed(v: Vector) -> float:
         u = (1 - np.cos(v)) / 2 / task.widths
         seen = task.observe(u)
         if seen.feasible:
-            return math.asinh(task.objective(u) / scale)
+            return math.asinh(task.objective(u))
         return 1000 + math.log1p(min(seen.violation, 1e300))
 
     options = {"xtol": max(task.last_step, 1e-6), "ftol": 1e-9, "direc": np.diag(2 * task.widths)}
