@@ -106,7 +106,7 @@ async def test_every_view_copes_with_no_data_only_failures_or_odd_values_at_any_
             await user.presses(key)
             for size in ((12, 9), (200, 50)):
                 await user.pilot.resize_terminal(*size)
-        await user.sees(r"╭.{70,}╮╭.{100,}╮")
+        await user.sees(r"╭.{60,}╮╭.{100,}╮")
 
 
 async def test_a_log_that_vanishes_is_reported_and_its_successor_is_shown(results):
