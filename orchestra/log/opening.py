@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import logging
 import secrets
 import shlex
 import sqlite3
@@ -127,7 +128,10 @@ def editing(log: Path, campaign: Campaign | None = None) -> Iterator[sqlite3.Con
     lock = Lock(log)
     try:
         plain = sqlite3.Connection
-        with closing(open_for(campaign, log, plain)[0] if campaign else connect_writer(log, plain)) as db:
+        db, notices = open_for(campaign, log, plain) if campaign else (connect_writer(log, plain), [])
+        for notice in notices:
+            logging.getLogger("orchestra").warning(notice)
+        with closing(db):
             db.execute("BEGIN IMMEDIATE")
             yield db
             db.execute("COMMIT")

@@ -146,7 +146,7 @@ def _outcome(db: sqlite3.Connection, action: Action, *, alive: bool) -> str:
     else:
         fate = "are being ended" if action.details.get("now") else "will finish"
         said = f"{subject} is {'paused' if action.kind == 'pause' else 'stopped'}"
-        said += f"; simulations under way {fate}." if alive else "."
+        said += f"; any simulations under way {fate}." if alive else "."
     if not alive and action.kind in ("resume", "set", "suggest"):
         (command,) = db.execute("SELECT command FROM starts ORDER BY rowid DESC").fetchone() or (None,)
         said += f" No runner is at work; to go on: {command or 'run the campaign again'}"
