@@ -32,12 +32,13 @@ def main():
         for name in ("Rastrigin", "Rosenbrock")
         for local_search in (True, False)
     ]
-    done = run_jobs(figures.survey, jobs, output / "trees.jsonl", processes)
-    surveys = {job[:2]: run for job, run in done.items()}
+    strict = (*jobs[0], figures.STRICT)
+    done = run_jobs(figures.survey, [*jobs, strict], output / "trees.jsonl", processes)
+    surveys = {job[:2]: done[job] for job in jobs}
 
     text = f"{table.report(outcomes)}\n\n### Figs. 5 and 8\n\n{figures.survey_table(surveys)}\n"
     (output / "tables.md").write_text(text, encoding="utf-8")
-    figures.figure_5(surveys.pop(("Goldstein-Price", True)), output / "corso-fig5.png")
+    figures.figure_5(surveys.pop(("Goldstein-Price", True)), done[strict], output / "corso-fig5.png")
     figures.figure_8(surveys, output / "corso-fig8.png")
     if table.TRACED in arguments.functions:
         figures.figure_11(outcomes, output / "corso-fig11.png")

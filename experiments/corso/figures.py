@@ -12,9 +12,11 @@ LANDSCAPES = {
     "Rastrigin": (functions.rastrigin, -5.12, 5.12, 0),
     "Rosenbrock": (functions.rosenbrock, -5, 10, 0),
 }
+STRICT = 1e-12
+"""A separation below the precision, at which each approach to a minimum counts as a new one."""
 
 
-def survey(name, local_search, budget, seed):
+def survey(name, local_search, budget, seed, separation=1e-3):
     """One run in two dimensions: what it evaluated, and the points that split its districts."""
     function, low, high, minimum = LANDSCAPES[name]
     calls = []
@@ -24,7 +26,12 @@ def survey(name, local_search, budget, seed):
         return calls[-1][2]
 
     result = orchestra.minimize(
-        noted, [(low, high)] * 2, "corso", budget, seed, options={"local_search": local_search}
+        noted,
+        [(low, high)] * 2,
+        "corso",
+        budget,
+        seed,
+        options={"local_search": local_search, "separation": separation},
     )
     marks = result.reports.get("minima" if local_search else "landmarks", [])
     samples, trails = separate(calls) if local_search else (calls, [])
@@ -77,27 +84,32 @@ def borders(marks, corner, edge, root=True):
         yield from borders(inside, corner + side * edge / 2, edge / 2, root=False)
 
 
+def _thinned(items, most):
+    return items[:: len(items) // most + 1]
+
+
 def _draw(axes, name, run):
     from matplotlib.collections import LineCollection
 
     _, low, high, _ = LANDSCAPES[name]
     marks = np.reshape(run["marks"], (-1, 2))
-    axes.plot(
-        *np.transpose(run["samples"]), ".", color="tab:gray", markersize=1.5, alpha=0.5, label="samples"
-    )
+    samples, trails = _thinned(run["samples"], 3000), _thinned(run["trails"], 30)
+    axes.plot(*np.transpose(samples), ".", color="silver", markersize=2, label="samples", zorder=0)
     lines = list(borders(marks, np.array([low, low], dtype=float), high - low))
-    axes.add_collection(LineCollection(lines, colors="black", linewidths=0.4, label="districts"))
-    if run["trails"]:
-        axes.add_collection(LineCollection(run["trails"], linewidths=0.9, alpha=0.6, label="local searches"))
+    axes.add_collection(LineCollection(lines, colors="black", linewidths=0.6, label="districts"))
+    if trails:
+        axes.add_collection(LineCollection(trails, linewidths=0.9, alpha=0.6, label="local searches"))
         axes.plot(*marks.T, "x", color="tab:red", markersize=5, label="minima")
     axes.set(xlim=(low, high), ylim=(low, high), aspect="equal")
 
 
-def figure_5(run, path):
-    figure, axes = pyplot().subplots(figsize=(6.6, 5))
-    _draw(axes, "Goldstein-Price", run)
-    axes.set_title("Goldstein-Price")
-    figure.legend(loc="outside right center")
+def figure_5(usual, strict, path):
+    figure, (left, right) = pyplot().subplots(1, 2, figsize=(8.6, 4.7))
+    _draw(left, "Goldstein-Price", usual)
+    _draw(right, "Goldstein-Price", strict)
+    left.set_title("Goldstein-Price, default separation")
+    right.set_title(f"separation = {STRICT}")
+    figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.savefig(path)
 
 
