@@ -13,7 +13,8 @@ _LARGEST = 1e100
 def outputs_of(observation: Observation) -> Vector:
     """The objective, then each constraint."""
     outputs = np.array((observation.value, *observation.constraints))
-    return np.maximum(np.minimum(outputs, _LARGEST), -_LARGEST)
+    clipped: Vector = np.maximum(np.minimum(outputs, _LARGEST), -_LARGEST)
+    return clipped
 
 
 class Archive:

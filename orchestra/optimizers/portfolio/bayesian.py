@@ -62,7 +62,7 @@ class Bayesian(Member):
             x = rng.random(len(lattice.levels))
         else:
             count = 100
-            starts = parents[np.minimum(rng.geometric(0.5, count), len(parents)) - 1]
+            starts = parents[np.minimum(rng.geometric(0.4, count), len(parents)) - 1]
             candidates = lattice.vary(rng, starts, self.length * 10 ** rng.uniform(-1, 0, count))
             merits = self._merits(candidates)
             for shrink in (0.3, 0.1):
@@ -103,7 +103,7 @@ class Bayesian(Member):
             if (outputs[:, group].max() > 0 if group[0] else archive.feasible)
             and model.fit(features[ok], outputs[:, group])
         ]
-        self._may_fail = not ok.all() and self._failures.fit(features, 1.0 - ok[:, None])
+        self._may_fail = not ok.all() and self._failures.fit(features, np.where(ok, 0.0, 1.0)[:, None])
         parents, self._record = archive.points[rows[ok]], outputs[:1, 0]
         if self._fitted and self._fitted[0][0] is self._models[0]:
             self._record = self._models[0].warp(self._record)

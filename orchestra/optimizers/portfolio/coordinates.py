@@ -21,8 +21,8 @@ class _Line:
     def __init__(self, position: float) -> None:
         self.positions, self.terms = [position], [0.0]
         self.turns = 0
-        self.idle = 0.0
-        """Turns since the last record; infinite while a point is under way."""
+        self.clock = 0.0
+        """The line with the lowest clock goes next. It is infinite while a point is under way."""
 
     def add(self, position: float, term: float) -> None:
         i = bisect.bisect_left(self.positions, position)
@@ -35,14 +35,14 @@ class _Line:
     def term(self, position: float) -> float:
         return self.terms[bisect.bisect_left(self.positions, position)]
 
-    def choose(self, here: float, resolution: float) -> tuple[float, bool]:
-        """The next position, and whether a model promises a record there."""
+    def choose(self, here: float, resolution: float) -> float:
+        """The next position, given the current one and the least change of value that counts."""
         t, f = np.array(self.positions), np.array(self.terms)
         best = int(f.argmin())
         if f[best] < self.term(here):
-            return t[best], True
+            return float(t[best])
         if t[0] > 0 or t[-1] < 1:
-            return float(t[0] == 0), False
+            return 1.0 if t[0] == 0 else 0.0
         self.turns += 1
         f -= f[best]
         widths = np.diff(t)
@@ -57,10 +57,10 @@ class _Line:
                 # A vertex close to the middle point says little while one neighbour is far away.
                 wide = widths[i + 1] if widths[i + 1] > widths[i] else -widths[i]
                 lopsided = abs(wide) > 8 * max(min(widths[i : i + 2]), abs(shifts[i]))
-                return t[i + 1] + (wide * 0.1 if lopsided and self.turns % 2 else shifts[i]), True
+                return float(t[i + 1] + (wide / 10 if lopsided and self.turns % 2 else shifts[i]))
         roots = np.sqrt(f + 0.003 * np.median(f) + resolution)
         i = int(((roots[:-1] + roots[1:]) / widths).argmin())
-        return t[i] + widths[i] * (0.5 + 0 * (roots[i] / (roots[i] + roots[i + 1]) - 0.5)), False
+        return float(t[i] + widths[i] / 2)
 
 
 class Coordinates(Member):
@@ -79,21 +79,21 @@ class Coordinates(Member):
         self._left = 150 * len(self._lines)
 
     def ask(self) -> Proposal | None:
-        i = min(range(len(self._lines)), key=lambda i: self._lines[i].idle)
+        i = min(range(len(self._lines)), key=lambda i: self._lines[i].clock)
         line, x = self._lines[i], self.centre.x.copy()
-        if self.finished or line.idle == math.inf:
+        if self.finished or line.clock == math.inf:
             return None
         here = float(x[i])
-        x[i], _ = line.choose(here, 1e-14 * abs(self.centre.value) + 1e-300)
-        note = (i, line.term(here) - self.centre.value, line.idle, self.centre.value)
-        line.idle = math.inf
+        x[i] = line.choose(here, 1e-14 * abs(self.centre.value) + 1e-300)
+        note = (i, line.term(here) - self.centre.value, line.clock, self.centre.value)
+        line.clock = math.inf
         return Proposal(x, note)
 
     def tell(self, note: tuple[int, float, float, float], observation: Observation) -> None:
-        i, offset, idle, before = note
+        i, offset, clock, before = note
         line = self._lines[i]
         line.add(float(observation.x[i]), observation.value + offset if observation.ok else max(line.terms))
-        line.idle = idle + (0.5 if observation.value < before else 1)
+        line.clock = clock + (0.5 if observation.value < before else 1)
         if observation.cost < self.centre.cost:
             self.centre = observation
         self._left -= 1

@@ -1,61 +1,107 @@
-"""A quasi-Newton trust region, for evaluators that supply the gradient.
+"""A quasi-Newton descent, for a supplied gradient, or in many dimensions for finite differences.
 
-Nocedal and Wright, "Numerical Optimization" (2006), Algorithm 4.1 with the damped BFGS of Procedure 18.2.
+Nocedal and Wright, "Numerical Optimization" (2006): the damped BFGS update of Procedure 18.2, with a line
+search that is projected onto the bounds and interpolates parabolas (Section 3.5).
 """
 
 import math
+from collections.abc import Generator
 
 import numpy as np
 
-from orchestra.optimizers.portfolio.member import LocalSearch, Proposal
-from orchestra.optimizers.portfolio.quadratic import boxed_step
+from orchestra.optimizers.portfolio.member import LocalSearch, Proposal, Survey
 from orchestra.optimizers.search import Observation, Vector
+
+_Rounds = Generator[Vector, list[Observation], None]
+"""Yields rows of points, and is sent their results."""
 
 
 class Descent(LocalSearch):
-    name = "gradient descent"
+    name = "quasi-Newton"
 
     def __init__(self, centre: Observation, radius: float) -> None:
         super().__init__(centre, radius, len(centre.x))
-        self._hessian = np.zeros((len(centre.x),) * 2)
-        self._busy = False
+        self.iterations = 0
+        self._supplied = bool(centre.gradient)
+        self._gradient = np.array(centre.gradient)
+        self._hessian = np.zeros((self.n, self.n))
+        self._rounds = self._descend()
+        self._round: Survey | None = None
 
     def rise(self, offset: Vector) -> float:
         return float(offset @ self._hessian @ offset / 2)
 
     def ask(self) -> Proposal | None:
-        if self._busy or self.finished:
+        try:
+            if self._round is None:
+                self._round = Survey(next(self._rounds))
+            elif self._round.finished:
+                self._round = Survey(self._rounds.send(self._round.results))
+        except StopIteration:
+            self.finished = True
             return None
-        x, g, radius = self.centre.x, np.array(self.centre.gradient), self.radius
-        free = np.flatnonzero(~((x <= 0) & (g > 0) | (x >= 1) & (g < 0)))
-        step = np.zeros_like(x)
-        if len(free):
-            hessian, basis = self._hessian[np.ix_(free, free)] * radius**2, radius * np.eye(len(free))
-            step[free] = radius * boxed_step(g[free] * radius, hessian, basis, -x[free], 1 - x[free])
-        gain = -(g + self._hessian @ step / 2) @ step
-        self.finished = not gain > 1e-15 * abs(self.centre.value) or radius < 1e-14
-        self._busy = True
-        return None if self.finished else Proposal((x + step).clip(0, 1), gain)
+        return self._round.ask()
 
-    def tell(self, note: float, observation: Observation) -> None:
-        self._busy, self.spacing = False, self.radius
+    def tell(self, note: int, observation: Observation) -> None:
+        assert self._round is not None
+        self.spacing = 0.0
         self._count(observation)
-        s = observation.x - self.centre.x
-        ratio = (self.centre.value - observation.value) / note if observation.gradient else -1
-        self.misses += ratio < 0.1
-        if ratio > 0.5:
-            self.radius = max(self.radius, 2 * math.sqrt(s @ s))
-        elif not ratio > 0.1:
-            self.radius = math.sqrt(s @ s) / 2
-        if not observation.gradient:
-            return
-        y = np.subtract(observation.gradient, self.centre.gradient)
-        if not self._hessian.any() and s @ y > 0:
-            self._hessian = (s @ y) / (s @ s) * np.eye(len(s))
-        hs = self._hessian @ s
-        if s @ hs > 0:
+        self._round.tell(note, observation)
+
+    def _descend(self) -> _Rounds:
+        yield from self._differentiate()
+        # A low first curvature is soon corrected by the line searches; a high one would linger.
+        slope = math.sqrt(self._gradient @ self._gradient)
+        self._hessian = np.eye(self.n) * slope * (1 / self.radius if self._supplied else 0.003)
+        while slope > 0:
+            old, g = self.centre, self._gradient
+            free = np.flatnonzero(~((old.x <= 0) & (g > 0) | (old.x >= 1) & (g < 0)))
+            direction = np.zeros(self.n)
+            direction[free] = -np.linalg.solve(self._hessian[np.ix_(free, free)], g[free])
+            if not -g @ direction > 1e-15 * abs(old.value):
+                return
+            yield from self._search_line(direction)
+            if self.centre is old:
+                return
+            yield from self._differentiate()
+            s, y = self.centre.x - old.x, self._gradient - g
+            hs = self._hessian @ s
             theta = 1 if s @ y >= 0.2 * s @ hs else 0.8 * (s @ hs) / (s @ hs - s @ y)
             r = theta * y + (1 - theta) * hs
             self._hessian += np.outer(r, r / (s @ r)) - np.outer(hs, hs / (s @ hs))
-        if observation.cost < self.centre.cost:
-            self.centre = observation
+            self.radius = math.sqrt(s @ s)
+            self.iterations += 1
+            self.misses += 1 if self._supplied else 1 + self.n // 6
+
+    def _differentiate(self) -> _Rounds:
+        """Forward differences that balance rounding against curvature. A failed one keeps its last slope."""
+        x, value = self.centre.x, self.centre.value
+        if self._supplied:
+            self._gradient = np.array(self.centre.gradient)
+            return
+        curvatures = self._hessian.diagonal()
+        h = np.sqrt(1e-15 * (abs(value) + 1e-300) / (curvatures + 1e-300)).clip(1e-10, 1e-7)
+        h = np.where(x < 0.5, x + h, x - h) - x
+        results = yield x + np.diag(h)
+        slopes = (np.array([result.value for result in results]) - value) / h - curvatures * h / 2
+        self._gradient = np.where(np.isfinite(slopes), slopes, self._gradient if self.iterations else 0)
+
+    def _search_line(self, direction: Vector) -> _Rounds:
+        """Move the centre. When a gradient costs many evaluations, a few more on the line are worth it."""
+        origin, slope = self.centre, self._gradient @ direction
+        length = math.sqrt(direction @ direction)
+        t, refinements = min(1, max(4 * self.radius, 0.05) / length), 0 if self._supplied else 3
+        for _ in range(12):
+            (result,) = yield (origin.x + t * direction).clip(0, 1)[None]
+            found = self.centre is not origin
+            if result.cost < self.centre.cost:
+                self.centre = result
+            elif found:
+                return
+            bend = result.value - origin.value - slope * t
+            ratio = 0.3 if not result.ok else min(max(-slope * t / (2 * bend), 0.1), 4) if bend > 0 else 4
+            if self.centre is result:
+                if not refinements or abs(ratio - 1) < 0.1:
+                    return
+                refinements -= 1
+            t *= ratio

@@ -83,8 +83,8 @@ class Diagnosis:
         elif survey.finished:
             results = [result for result in survey.results if result.ok]
             rises = np.diff([result.value for result in results]) > 0
-            self.rugged = bool(np.count_nonzero(np.diff(rises, prepend=True)) >= 2)
-            if results and not self.rugged and local is self._first:
+            self.rugged = bool(np.count_nonzero(np.diff(rises)) >= 2)
+            if results and not self.rugged:
                 end, foot = results[-1], self._foot
                 self.sharp = local.rise(end.x - foot.x) > 8 * (end.value - foot.value)
-            self._rayed = self.rugged or self.sharp or local is not self._first or local.finished
+            self._rayed = self.rugged or self.sharp or local.finished

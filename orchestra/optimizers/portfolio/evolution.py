@@ -58,13 +58,14 @@ class Evolution(Member):
         usable = np.flatnonzero((archive.costs < math.inf) & (archive.spacings > 0.3 * self.spacing))
         z = self._whiten(archive.points[usable])
         squares = np.einsum("ij,ij->i", z, z)
-        near = np.argsort(squares)[: min(int(20 + 10 * n + 60 * self._noisy), 220)]
+        near = np.argsort(squares)[: min(10 * n + (80 if self._noisy else 20), 220)]
         near = near[squares[near] < (3.5 * (math.sqrt(n) + 1.5)) ** 2]
         return len(near) >= min(2 * n + 2, 150) and self._model.fit(z[near], archive.outputs[usable[near]])
 
     def _whiten(self, points: Vector) -> Vector:
         mean, inverse = self._frame
-        return (points - mean) @ inverse
+        z: Vector = (points - mean) @ inverse
+        return z
 
     def _draw(self, modelled: bool) -> None:
         size = self.gaussian.population
@@ -75,7 +76,7 @@ class Evolution(Member):
         if modelled:
             self._expected, errors = self._model.predict(self._whiten(self.lattice.snap(self._points)))
             order = ranking(self._expected - 0.7 * errors)
-            share = max(0.3 if self._noisy else 0.05, 1.5 * (self._doubt - 0.06))
+            share = max(0.6 if self._noisy else 0.05, 1.5 * (self._doubt - 0.06))
             self._needed = min(size, max(math.ceil(share * size), self._pending // 2))
         self._queue = deque(order.tolist())
 
@@ -112,7 +113,7 @@ class Evolution(Member):
                 results[row], points[row] = late, late.x
         rows = list(results)
         if not modelled:
-            return points[np.array(rows)[np.argsort([r.cost for r in results.values()], kind="stable")]]
+            return points[sorted(rows, key=lambda row: results[row].cost)]
         outputs = self._model.predict(self._whiten(self.lattice.snap(points)))[0]
         signal = outputs[:, 0].std()
         for row, result in results.items():
@@ -122,8 +123,8 @@ class Evolution(Member):
                 outputs[row] = outputs_of(result)
         if not self._noisy:
             outputs[rows, 0] = self._model.warp(outputs[rows, 0])
-        elif signal < 0.7 * self._model.noise:
-            self.gaussian.least_sigma = 1.1 * self.gaussian.sigma
+        elif signal < 0.5 * self._model.noise:
+            self.gaussian.least_sigma = 1.05 * self.gaussian.sigma
         order = ranking(outputs)
         if self._expected is not None:
             shifts = np.abs(np.argsort(ranking(self._expected)) - np.argsort(order))

@@ -27,10 +27,10 @@ class Gaussian:
         self._mu = mu = population // 2
         self._mu_eff = mu_eff = w[:mu].sum() ** 2 / (w[:mu] ** 2).sum()
         self._c_sigma = (mu_eff + 2) / (n + mu_eff + 5)
-        self._d_sigma = (1 + 2 * max(0, math.sqrt((mu_eff - 1) / (n + 1)) - 1) + self._c_sigma) * 1
+        self._d_sigma = 1 + 2 * max(0, math.sqrt((mu_eff - 1) / (n + 1)) - 1) + self._c_sigma
         self._c_c = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)
-        self._c_1 = c_1 = 2 / ((n + 1.3) ** 2 + mu_eff) * 1
-        self._c_mu = c_mu = min(1 - c_1, 1 * 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((n + 2) ** 2 + mu_eff))
+        self._c_1 = c_1 = 2 / ((n + 1.3) ** 2 + mu_eff)
+        self._c_mu = c_mu = min(1 - c_1, 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((n + 2) ** 2 + mu_eff))
         negative_mu_eff = w[mu:].sum() ** 2 / (w[mu:] ** 2).sum()
         negative = min(1 + c_1 / c_mu, 1 + 2 * negative_mu_eff / (mu_eff + 2), (1 - c_1 - c_mu) / (n * c_mu))
         self._w = np.concatenate([w[:mu] / w[:mu].sum(), negative * w[mu:] / -w[mu:].sum()])
@@ -44,7 +44,8 @@ class Gaussian:
         self.inverse = (vectors / self.axes) @ vectors.T
 
     def sample(self, rng: np.random.Generator, count: int) -> Vector:
-        return self.mean + rng.standard_normal((count, len(self.mean))) @ self.root
+        points: Vector = self.mean + rng.standard_normal((count, len(self.mean))) @ self.root
+        return points
 
     def update(self, ranked: Vector, spreads: Vector) -> None:
         """Learn from `population` points, best first, keeping each coordinate at least this spread."""

@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dpotrf, dpotri, dpotrs, dtrtrs
 
 from orchestra.optimizers.search import Vector
 
-# θ holds the logarithms of the length scale, the noise's variance, the trend's variance and the warp's offset.
+# θ holds logarithms: of the length scale, the variances of noise and trend, and the warp's offset.
 _LENGTH, _NOISE, _TREND, _WARP = range(4)
 _FIRST = np.array([0.5, -6.0, 0.0, 2.0])
 _LOWEST = np.array([-2.5, -16.0, -6.0, -4.0])
@@ -142,7 +142,7 @@ class Kriging:
         return math.sqrt(math.exp(self._theta[_NOISE]) * self._variances[0])
 
     def warp(self, values: Vector) -> Vector:
-        """Values of the first output on the scale of `predict`, which is linear below the least one fitted."""
+        """Values of the first output on the scale of `predict`, which is linear below the least fitted."""
         excess = (values - self._least) / self._spread * math.exp(-self._theta[_WARP])
         warped: Vector = np.log1p(np.maximum(excess, 0)) + np.minimum(excess, 0)
         return warped

@@ -80,7 +80,7 @@ class LocalSearch(Member):
 
     def hopeless(self, rival: float) -> bool:
         """Whether this pace will not take it to a rival's cost."""
-        window = int(2 * self.n + 4)
+        window = 2 * self.n + 4
         if self.spent < 2 * self.n + window or not self.misses:
             return False
         if self.record >= INFEASIBLE:

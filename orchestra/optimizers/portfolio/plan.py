@@ -47,6 +47,9 @@ class Plan:
         self._polished = math.inf
         """The best cost that a local search has had in hand."""
         self._visited = [self._start]
+        self._differentiable = self.plain and not any(problem.levels) and "quasi-Newton" not in without
+        """Assumed until a descent fails at once, as it does on rounded outputs."""
+        self._differencing = False
         self._evolutions = 0
         self._setting: tuple[object, ...] = ()
 
@@ -74,7 +77,7 @@ class Plan:
             return True
         if self.plain:
             return local.spent < (60 + 2 * self.n) * self.n
-        return local.pace(int(6 * (local.n + 2))) > 1e-3 * abs(local.record)
+        return local.pace(6 * (local.n + 2)) > 1e-3 * abs(local.record)
 
     def _weigh(self) -> None:
         """Set the weights of the local search, the restarts and the evolution, and of the others."""
@@ -84,11 +87,11 @@ class Plan:
         weights: tuple[float, float, float]
         if self.problem.noisy:
             weights = 0, 0, 1
-            self.referee.weight = max(0.02, 0.15 / (1 + self.archive.count / 500))
+            self.referee.weight = max(0.02, 0.12 / (1 + self.archive.count / 500))
         elif not self.plain:
             evolution = min(1, 0.3 * age) + _SPARE
             if advancing:
-                weights = 1 if self.mixed else 4, _SPARE, evolution
+                weights = 1 if self.mixed else 5, _SPARE, evolution
             else:
                 weights = 0.3, 0.4 if self.mixed else 1, evolution
         elif diagnosis.rugged or diagnosis.sharp:
@@ -103,11 +106,33 @@ class Plan:
         self.local.weight, self.restart.weight, self.evolution.weight = weights
 
     def _local_search(self, centre: Observation, radius: float) -> LocalSearch | None:
-        """It moves the coordinates whose levels are fine enough for the radius."""
-        if self.plain and centre.gradient and not any(self.problem.levels):
+        """A search that moves the coordinates whose levels are fine enough for the radius."""
+        if self._differentiable and (centre.gradient or self._differencing):
             return Descent(centre, radius)
         free = ~self.lattice.categorical & (self.lattice.grain <= 1.7 * radius)
-        return Region(self.archive, centre, radius, free) if free.any() else None
+        return Region(self.archive, self.rng, centre, radius, free) if free.any() else None
+
+    def _first_radius(self, best: Observation) -> float:
+        """Small around start values, which are usually good, but wide enough to use earlier results."""
+        radius = 0.2
+        if self._start_given:
+            radius = 0.055 if self.problem.constraints and not self.mixed else 0.1
+        distances = np.sort(np.linalg.norm(self.archive.points - best.x, axis=1))
+        if len(distances) > 3 * self.n and distances[3 * self.n] < 0.4:
+            return max(radius, distances[3 * self.n] / 2)
+        return radius
+
+    def _switches(self, local: LocalSearch) -> bool:
+        """Whether to change from models to differences, which learn faster in many dimensions, or back."""
+        if not self._differentiable:
+            return False
+        if isinstance(local, Descent):
+            self._differentiable = not local.finished or local.iterations > 2 or bool(local.centre.gradient)
+            return not self._differentiable
+        if self.n <= 12 or self._differencing or local.misses < 3:
+            return False
+        self._differencing = True
+        return True
 
     def _revise_local(self, best: Observation, workers: int) -> None:
         """Keep a local search on the record, unless another member is still improving it."""
@@ -115,10 +140,12 @@ class Plan:
         if not isinstance(local, LocalSearch):
             opening = self.opening.member
             if opening is None or opening.finished or self.archive.count >= 2 * workers:
-                radius = 0.1 if self._start_given else 0.2 if self.plain else 0.2
-                self.local.member = self._local_search(best, radius)
+                self.local.member = self._local_search(best, self._first_radius(best))
             return
         self._polished = min(self._polished, local.record)
+        if self._switches(local):
+            self.local.member = self._local_search(best, 0.05)
+            return
         overtaken = best.cost < self._polished - 1e-10 * abs(best.cost)
         if not local.finished:
             if not overtaken or local.follow(best):
@@ -129,6 +156,7 @@ class Plan:
         if not overtaken:
             if not (isinstance(local, Region) and local.coarsest):
                 return
+            # The region has shrunk below a level. Hold the coarsest coordinates, and go on with the rest.
             radius, best = min(radius, local.coarsest / 3), min(best, local.centre, key=lambda o: o.cost)
         elif self.plain:
             rivals = (self.evolution, self.diagnosis.coordinates)
@@ -155,8 +183,8 @@ class Plan:
                 return
             self._visited.append(member.centre.x)
         del self._visited[:-100]
-        count = min(max(1, round(0.5 * self.n)), 20)
-        candidates = self.rng.uniform(0.05, 0.95, (int(3 * count), self.n))
+        count = min(max(1, round(self.n / 2)), 20)
+        candidates = self.rng.uniform(0.05, 0.95, (3 * count, self.n))
         room = ((candidates[:, None] - np.array([*self._visited, best.x])) ** 2).sum(2).min(1)
         self.restart.member = Survey(candidates[np.argsort(-room)[:count]])
 
@@ -184,7 +212,8 @@ class Plan:
             sigma = 0.03
         else:
             sigma = 0.12 if self._start_given or stage > 2 else 0.2
-        population = int(1.8 * (4 + 3 * math.log(self.n)) * 1.5 ** min(turn, 6))
+        usual = 4 + 3 * math.log(self.n)
+        population = int(usual * (2.4 if self.problem.noisy else 1.8) * 1.5 ** min(turn, 6))
         gaussian = Gaussian(mean, sigma, max(population, workers))
         modelled = "surrogate" not in self.without
         self.evolution.member = Evolution(self.archive, self.lattice, self.rng, gaussian, modelled)

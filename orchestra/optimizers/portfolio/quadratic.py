@@ -76,8 +76,8 @@ def boxed_step(g: Vector, hessian: Vector, basis: Vector, low: Vector, high: Vec
     held = np.zeros(len(g), dtype=bool)
     for _ in range(min(len(g), 12)):
         here, move = basis @ u, basis @ (target - u)
-        room = np.where(move > 0, high - here, low - here) / move
-        room[held | (move == 0)] = math.inf
+        room = np.full(len(g), math.inf)
+        np.divide(np.where(move > 0, high, low) - here, move, out=room, where=~held & (move != 0))
         first = max(room.min(), 0)
         if first >= 1:
             return target

@@ -32,7 +32,8 @@ class Referee(Member):
 
     def _features(self, gaussian: Gaussian, points: Vector) -> Vector:
         if self.lattice.smooth.all():
-            return (points - gaussian.mean) @ gaussian.inverse
+            z: Vector = (points - gaussian.mean) @ gaussian.inverse
+            return z
         return self.lattice.features(points) - self.lattice.features(self.lattice.snap(gaussian.mean[None]))
 
     def ask(self) -> Proposal | None:
@@ -53,7 +54,7 @@ class Referee(Member):
         for length in (0.6, 0.4, 0.25, 0.15, 0):
             means, errors = self._model.predict(self._features(gaussian, candidates))
             # Judging each point by a bad case keeps the choice among the data, and inside the constraints.
-            order = ranking(means + 1 * errors)
+            order = ranking(means + errors)
             if length:
                 steps = length * (gaussian.sample(self.rng, 40) - gaussian.mean)
                 centre = candidates[order[:4]].mean(0) if self.lattice.smooth.all() else candidates[order[0]]

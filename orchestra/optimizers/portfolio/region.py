@@ -35,7 +35,14 @@ class Region(LocalSearch):
 
     name = "trust region"
 
-    def __init__(self, archive: Archive, centre: Observation, radius: float, free: NDArray[np.bool_]) -> None:
+    def __init__(
+        self,
+        archive: Archive,
+        rng: np.random.Generator,
+        centre: Observation,
+        radius: float,
+        free: NDArray[np.bool_],
+    ) -> None:
         n = int(free.sum())
         super().__init__(centre, radius, n)
         self.archive = archive
@@ -45,14 +52,18 @@ class Region(LocalSearch):
         self._grain = np.where(levels > 0, 1 / np.maximum(levels, 1), 0)
         stretch = np.maximum(1, self._grain / radius)
         self.basis, self._inverse = np.diag(stretch), np.diag(1 / stretch)
+        self._constrained = constraints > 0
         self._hessians = np.zeros((1 + constraints, n, n))
-        self._scales = np.ones(constraints)
-        self._prices = np.zeros(constraints)
-        self._errors = np.zeros(constraints)
+        # Per constraint: where compression sets in, a violation's price, the model's error and its slope.
+        self._scales, self._prices = np.ones(constraints), np.zeros(constraints)
+        self._errors, self._slopes = np.zeros(constraints), np.ones(constraints)
         self._fitted = self._stepping = False
-        self._repairs = self._standstills = 0
+        self._standstills = 0
+        self._repairs = 0
+        """Sample points owed after a bad step."""
         self._doubts: list[Vector] = []
-        self._design = deque([] if self._surrounded() else self._stencil())
+        """Moves u that would improve the sample, the most useful last."""
+        self._design = deque([] if self._surrounded() else self._stencil(rng))
         self._unanswered = len(self._design)
         self.stencil = [centre]
         """The first centre, then the points that differ from it in one coordinate."""
@@ -73,13 +84,15 @@ class Region(LocalSearch):
         rows = np.flatnonzero(usable & (squares > 1e-12) & (squares < 1e12))
         return rows, u[rows], squares[rows]
 
-    def _stencil(self) -> list[Vector]:
+    def _stencil(self, rng: np.random.Generator) -> list[Vector]:
+        """A move along each coordinate, and one back for curvature unless constraints will set the course."""
         points = []
-        for side in (1,) if self.archive.problem.constraints and 1 else (1, -1):
-            for i, grain in zip(self.free, self._grain):
+        moves = np.maximum(self.radius * rng.uniform(0.7, 1.1, self.n), self._grain)
+        moves *= rng.choice([-1, 1], self.n)
+        for side in (1,) if self._constrained else (1, -1):
+            for i, move in zip(self.free, side * moves, strict=True):
                 x = self.centre.x.copy()
-                step = side * max(self.radius, grain) * (1 if x[i] <= 0.5 else -1)
-                x[i] += step if 0 <= x[i] + step <= 1 else -2 * step
+                x[i] += move if 0 <= x[i] + move <= 1 else -move * (0.6 if side > 0 else 1.6)
                 points.append(x.clip(0, 1))
         return points
 
@@ -96,7 +109,7 @@ class Region(LocalSearch):
     def follow(self, better: Observation) -> bool:
         offset = better.x - self.centre.x
         u = self._inverse @ offset[self.free] / self.radius
-        if offset[self._fixed].any() or u @ u > 9:
+        if offset[self._fixed].any() or u @ u > 25:
             return False
         self._consider(better)
         self._trail[-1] = min(self.record, better.cost)
@@ -114,9 +127,12 @@ class Region(LocalSearch):
         if self._unanswered > self.n // 4:
             return None
         if self._stepping:
-            return self._explore() if self._doubts else None
+            if not self._doubts:
+                return None
+            self._repairs -= 1
+            return self._explore()
         models, poor = self._fit()
-        if self._repairs and poor:
+        if self._repairs > 0 and poor:
             self._repairs -= 1
             return self._explore()
         self._repairs = 0
@@ -124,7 +140,8 @@ class Region(LocalSearch):
         step, lagrange = self._solve(models, before)
         expected = before + models.changes(step)
         length = math.sqrt(step @ step)
-        if length < 1e-4 or not self._gain(before, expected) > 1e-15 * abs(before[0]) * self.centre.feasible:
+        rounding = 1e-15 * abs(before[0]) if self.centre.feasible else 0
+        if length < 1e-4 or not self._gain(before, expected) > rounding:
             self._standstills += 1 if poor else self.n
             self.finished = self._standstills > 3 * self.n
             self.radius *= 0.8 if poor else 0.1
@@ -154,6 +171,7 @@ class Region(LocalSearch):
         return outputs
 
     def _fit(self) -> tuple[quadratic.Models, bool]:
+        """The models, and whether the sample leaves some slope in doubt."""
         archive, centre, n = self.archive, self.centre, self.n
         rows, u, squares = self._neighbours()
         near = np.argsort(squares)[: min(int(1.5 * n * (n + 3) / 2) + 2, 2 * n + 80)]
@@ -171,18 +189,22 @@ class Region(LocalSearch):
         self._hessians = models.hessians / self.radius**2
         variances, directions = np.linalg.eigh(covariance)
         downhill = np.where(models.gradients[0] @ directions > 0, -1, 1)
-        self._doubts = list((directions * downhill * 0.88).T)
-        return models, variances[-1] > 0.25
+        doubtful = int(np.count_nonzero(variances > 0.25))
+        self._doubts = list(
+            (directions * downhill * (0.55 if self._constrained else 0.88)).T[-max(1, doubtful) :]
+        )
+        return models, doubtful > 0
 
     def _solve(self, models: quadratic.Models, before: Vector) -> tuple[Vector, Vector]:
         x, basis = self.centre.x[self.free], self.radius * self.basis
         if len(before) == 1:
             return quadratic.boxed_step(models.gradients[0], models.hessians[0], basis, -x, 1 - x), before[1:]
         slopes = np.sqrt((models.gradients**2).sum(1)) + 1e-150
-        margins = np.minimum(0.5 * self._errors, 0.1 * slopes[1:]) + 1e-7 * slopes[1:]
+        margins = np.minimum(self._errors, 0.1 * slopes[1:]) + 1e-7 * slopes[1:]
         levels = before[1:] + margins
         levels = np.where(before[1:] <= 0, np.minimum(levels, 0), levels)
         step, lagrange = quadratic.constrained_step(models, levels, basis, -x, 1 - x)
+        self._slopes = slopes[1:]
         floor = 0.5 * slopes[0] / slopes[1:]
         self._prices = np.maximum(np.maximum(2 * lagrange, floor), self._prices / 2)
         # The merit must prefer the step, even if that pays for feasibility with a worse objective.
@@ -193,7 +215,9 @@ class Region(LocalSearch):
         return step, lagrange
 
     def _penalty(self, outputs: Vector) -> float:
-        return float(self._prices @ np.maximum(outputs[1:], 0))
+        """Violations that a step could not undo cost more and more."""
+        excess = np.maximum(outputs[1:], 0)
+        return float(self._prices @ (excess * (1 + 3 * excess / self._slopes)))
 
     def _gain(self, before: Vector, after: Vector) -> float:
         """The fall in merit: the objective plus a price on each violation."""
@@ -210,7 +234,7 @@ class Region(LocalSearch):
         slope = math.sqrt(models.gradients[0] @ models.gradients[0])
         logs = np.log(np.abs(values) + 0.43 * slope + 1e-6 * np.abs(values).max() + 1e-300)
         logs = (logs - logs.mean()).clip(-2, 2)
-        stretch = np.exp(-0.2 / 2 * (logs - logs.mean()))
+        stretch = np.exp(-(0.3 if self._constrained else 0.2) / 2 * (logs - logs.mean()))
         change = vectors * stretch
         basis, inverse = self.basis @ change, (vectors / stretch).T @ self._inverse
         if (basis * basis).sum() * (inverse * inverse).sum() < 1e12:
@@ -234,10 +258,9 @@ class Region(LocalSearch):
 
     def _consider(self, observation: Observation) -> None:
         """Make it the centre if its merit is better."""
-        if observation.ok and self._fitted and self.archive.problem.constraints:
-            better = (
-                self._gain(self._level(outputs_of(self.centre)), self._level(outputs_of(observation))) > 0
-            )
+        if observation.ok and self._fitted and self._constrained:
+            before, after = self._level(outputs_of(self.centre)), self._level(outputs_of(observation))
+            better = self._gain(before, after) > 0
         else:
             better = observation.cost < self.centre.cost
         if better:
@@ -246,17 +269,19 @@ class Region(LocalSearch):
             self.centre = observation
 
     def _resize(self, step: _Step, after: Vector | None) -> None:
+        """Shrink more slowly in more dimensions, where the sample takes longer to renew."""
         n = self.n
         if after is None:
-            self._repairs = 1
-            self.radius *= 0.8
+            self._repairs += 1
+            self.radius *= 0.85
             return
         self._errors = (self._errors + np.abs(after - step.expected)[1:]) / 2
         ratio = self._gain(step.before, after) / max(self._gain(step.before, step.expected), 1e-300)
         self.misses += ratio < 0.95
         if ratio > 0.1:
-            reach = step.length * (1 + 0.6 if ratio > 0.7 else 1)
+            reach = step.length * (1.6 if ratio > 0.7 else 1)
             self.radius = min(1, self.radius * max(math.exp(-0.6 / n), reach))
         else:
-            self._repairs = 2
-            self.radius *= math.exp(-(0.35 if step.poor else 2.6) / max(n, 3))
+            self._repairs += 1 if self._constrained else 2
+            shrink = math.exp(-(0.45 if step.poor else 2.6) / max(n, 3))
+            self.radius *= min(shrink, max(0.7, 4 * step.length))
