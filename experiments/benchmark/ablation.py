@@ -1,0 +1,48 @@
+"""`auto` with one part left out at a time."""
+
+import math
+import statistics
+
+from experiments.benchmark import bbob, designs, mixed, trials
+from experiments.harness import table
+
+PLAIN = ("trust region", "evolution", "surrogate", "coordinates", "restarts", "ray", "rewards")
+MIXED = ("trust region", "evolution", "Bayesian", "restarts", "rewards")
+
+
+def _plain(bench):
+    solvers = ["auto", *(f"auto without {part}" for part in PLAIN)]
+    suites = [bbob.Scores(bench, solvers, family, (2, 5), (11, 12)) for family in ("bbob", "affine")]
+    rows = [[solver, *(scores.pair(solver) for scores in suites)] for solver in solvers]
+    return table(["at 50·d / 200·d, 2-d and 5-d", "BBOB", "ManyAffine"], rows)
+
+
+def _many(bench):
+    scores = bbob.Scores(bench, ["auto", "auto without quasi-Newton"], "bbob", (20,), (11,))
+    return table(
+        ["at 50·d / 200·d, 20-d", "BBOB"], [[solver, scores.pair(solver)] for solver in scores.solvers]
+    )
+
+
+def _mixed(bench):
+    solvers = ["auto", *(f"auto without {part}" for part in MIXED)]
+    names, instances, marks = (
+        (designs.NAMES[:1], (11,), (10, 20)) if bench.quick else (designs.NAMES, (11, 12, 13), (50, 200))
+    )
+    cases = [(name, instance, marks[-1]) for name in names for instance in instances]
+    results = bench.run(mixed.solve, [(solver, *case) for solver in solvers for case in cases])
+
+    def share(solver, mark):
+        """How often the whole portfolio is ahead. Within 0.1% is a draw, and counts half."""
+        pairs = [
+            [trials.best_after(results[s, *case], mark, math.inf) for s in ("auto", solver)] for case in cases
+        ]
+        return statistics.mean(0.5 if math.isclose(a, b, rel_tol=1e-3) else a < b for a, b in pairs)
+
+    rows = [[solver, " / ".join(f"{share(solver, mark):.0%}" for mark in marks)] for solver in solvers[1:]]
+    return table(["mixed variables", f"runs that auto wins, after {marks[0]} / {marks[1]}"], rows)
+
+
+def compare(bench):
+    """Ablation"""
+    return "\n\n".join(part(bench) for part in (_plain, _many, _mixed))
