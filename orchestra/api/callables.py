@@ -23,7 +23,7 @@ class ArrayFunction:
     jac: Callable[[Any], Any] | bool
     """The gradient's components become the outputs d0, d1, …"""
 
-    def __call__(self, **parameters: Any) -> Any:
+    def __call__(self, /, **parameters: Any) -> Any:
         x = as_array(parameters.values(), self.numeric)
         if not (self.constraints or self.jac):
             return self.function(x)
@@ -44,6 +44,6 @@ class ArrayFunction:
 
 
 class AsyncArrayFunction(ArrayFunction):
-    async def __call__(self, **parameters: Any) -> Any:
+    async def __call__(self, /, **parameters: Any) -> Any:
         x = as_array(parameters.values(), self.numeric)
         return self._outputs(x, await self.function(x.copy()))
