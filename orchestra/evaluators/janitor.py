@@ -7,14 +7,17 @@ import queue
 import shutil
 import stat
 import threading
+from collections import deque
 
 TRASH = ".trash-"
 _BACKLOG = 50
+_PATIENCE = 0.2
 
 
 class Janitor:
     def __init__(self) -> None:
-        self._queue: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+        self._heap: deque[str] = deque()
+        self._bell: queue.SimpleQueue[bool] = queue.SimpleQueue()
         self._thread: threading.Thread | None = None
         self._names = (f"{TRASH}{token}-{n}" for token in [os.urandom(4).hex()] for n in itertools.count())
 
@@ -27,20 +30,29 @@ class Janitor:
             return
         except OSError:
             return remove(path)
-        if self._queue.qsize() > _BACKLOG:
+        if len(self._heap) > _BACKLOG:
             return remove(trash)
         if self._thread is None:
             self._thread = threading.Thread(target=self._work, name="orchestra-janitor", daemon=True)
             self._thread.start()
-        self._queue.put(trash)
+        self._heap.append(trash)
+
+    def nudge(self) -> None:
+        """Now is a good time: the event loop is about to wait, so the two will not contend for the GIL."""
+        if self._heap:
+            self._bell.put(True)
 
     def _work(self) -> None:
-        while path := self._queue.get():
-            remove(path)
+        more = True
+        while more:
+            with contextlib.suppress(queue.Empty):
+                more = self._bell.get(timeout=_PATIENCE)
+            while self._heap:
+                remove(self._heap.popleft())
 
     def finish(self) -> None:
         if self._thread:
-            self._queue.put(None)
+            self._bell.put(False)
             self._thread.join()
             self._thread = None
 
@@ -52,9 +64,10 @@ def remove(path: str) -> None:
         try:
             for name in os.listdir(descriptor):
                 os.unlink(name, dir_fd=descriptor)
+            # While it is open, freeing its blocks waits for the close, and so does not lock its parent.
+            return os.rmdir(path)
         finally:
             os.close(descriptor)
-        return os.rmdir(path)
     except FileNotFoundError:
         return
     except OSError:

@@ -192,6 +192,7 @@ class Supervised(Evaluator):
             }
             if self._has_files:
                 self._workspace.clear(job.id)
+                asyncio.get_running_loop().call_soon(self._workspace.janitor.nudge)
             ended = await self._launch(job, order, attempt.plain)
             if ended["how"] == "lost":
                 if order["trail"] and (written := trail.read(order["trail"])).get("mark") == order["mark"]:

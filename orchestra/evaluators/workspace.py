@@ -38,7 +38,7 @@ class Workspace:
         self.leftovers: set[int] = set()
         self._keep = "none" if self.temporary else keep
         self._failures: deque[int] = deque()
-        self._janitor = Janitor()
+        self.janitor = Janitor()
 
     def open(self) -> None:
         try:
@@ -49,7 +49,7 @@ class Workspace:
             raise trouble(self.root or tempfile.gettempdir(), error) from None
         for name in names:
             if name.startswith(TRASH):
-                self._janitor.discard(f"{self.root}/{name}")
+                self.janitor.discard(f"{self.root}/{name}")
         notes = [note for name in names if (note := re.fullmatch(r"\.([0-9]+)\.(trail|failed)", name))]
         self.leftovers = {int(note[1]) for note in notes if note[2] == "trail"}
         self._failures = deque(sorted(int(note[1]) for note in notes if note[2] == "failed"))
@@ -62,7 +62,7 @@ class Workspace:
 
     def clear(self, job_id: int) -> None:
         """Remove the directory of an earlier attempt, or of an earlier log."""
-        self._janitor.discard(self.directory(job_id))
+        self.janitor.discard(self.directory(job_id))
         if job_id in self._failures:
             self._failures.remove(job_id)
             _unlink(f"{self.root}/.{job_id}.failed")
@@ -82,7 +82,7 @@ class Workspace:
     def release(self, job_id: int, failed: bool, record: bool) -> None:
         keep, directory = self._keep, self.directory(job_id)
         if not (keep == "all" or (failed and keep != "none") or (record and keep == "records")):
-            self._janitor.discard(directory)
+            self.janitor.discard(directory)
         elif os.path.isdir(directory):
             for name in (STDOUT, STDERR):
                 with contextlib.suppress(OSError):
@@ -100,7 +100,7 @@ class Workspace:
 
     def close(self, idle: bool) -> None:
         """`idle` says that no process works here any more."""
-        self._janitor.finish()
+        self.janitor.finish()
         if self.temporary and self.root:
             remove(self.root)
             self.root = ""
