@@ -1,7 +1,6 @@
 """`Campaign`: the whole of a campaign file, validated once."""
 
 import os
-import tomllib
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
@@ -11,10 +10,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PrivateAttr, ValidationError, field_serializer, field_validator, model_validator
 
 from orchestra.campaign import fields
-from orchestra.campaign.decoding import decode
 from orchestra.campaign.evaluator import EvaluatorTable, Output
 from orchestra.campaign.expressions import CONSTANTS, Expression, ExpressionError, parse
 from orchestra.campaign.fields import Count, Duration, Misplaced, Model, Name, Number, Whole
+from orchestra.campaign.file import read_tables
 from orchestra.campaign.objective import Objective, Scorer
 from orchestra.campaign.parameters import Choice, Parameter, Range
 from orchestra.campaign.space import Space
@@ -100,7 +99,7 @@ class Campaign(Model):
         """Read a campaign file. Raises InputError, naming the place of each fault."""
         path = Path(path)
         try:
-            campaign = cls(**_read_tables(path))
+            campaign = cls(**read_tables(path))
         except InputError as error:
             raise InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from None
         campaign._file, campaign._directory = path, path.absolute().parent
@@ -213,24 +212,3 @@ class Campaign(Model):
             if name == "value" and self.objective.minimize is None and place == "objective.minimize":
                 raise Misplaced("objective", f'none is given; add minimize = "{list(known)[-1]}" or another')
             raise Misplaced(place, f"unknown name {name!r}; {suggest(name, known)}")
-
-
-def _read_tables(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            content = file.read(fields.MAX_FILE_BYTES + 1)
-    except OSError as error:
-        remedy = "check the path, or write a campaign file with `orchestra init`"
-        raise InputError(f"cannot be read ({error.strerror}); {remedy}") from None
-    if content.startswith(b"SQLite format 3"):
-        raise InputError("this is a log; give the campaign file")
-    if len(content) > fields.MAX_FILE_BYTES:
-        raise InputError("larger than the limit of 1 MB for a campaign file; keep data in `files`")
-    try:
-        return tomllib.loads(decode(content))
-    except RecursionError:
-        raise InputError("lists or tables are nested too deeply; flatten them") from None
-    except ValueError as error:
-        backslash = "\\" in str(error) or "escape" in str(error).lower()
-        remedy = "put a regex or a Windows path in 'single quotes'" if backslash else "correct that line"
-        raise InputError(f"not valid TOML: {error}; {remedy}") from None

@@ -20,6 +20,7 @@ from orchestra.scheduler.cache import Cache
 
 CHEAP_SECONDS = 0.01
 """A result that took longer, or that started a process, is on disk before any optimizer sees it."""
+_WORTH_TELLING = 10_000
 
 
 class Clock:
@@ -116,7 +117,8 @@ class Ledger:
                     if (cost := cache.settle(id, score)) < self.best:
                         self.best, self.best_id = cost, id
                 loaded += 1
-            on_progress(loaded)
+            if loaded >= _WORTH_TELLING:
+                on_progress(loaded)
         for name, id in self._stored.records.items():
             self.accounts[name].best = cache.cost(id)
 

@@ -131,9 +131,7 @@ class Scheduler:
             desk.notify(notice)
         desk.show("starting", self._budget.workers)
         await ledger.commit(sync=False)
-        await ledger.load(
-            lambda loaded: desk.report(f"reading the log: {loaded:,} of {ledger.ended:,}", "loading")
-        )
+        await ledger.load(lambda loaded: desk.report(f"reading the log: {loaded:,} evaluations", "loading"))
         if space.start is not None:
             self._dispatcher.first.append((space.decode(space.start), None))
         self._dispatcher.first.extend((space.key(point), token) for token, point in stored.suggestions)
