@@ -30,20 +30,20 @@ class Case(NamedTuple):
 
 CASES = {"Rosenbrock": Case(rosenbrock, 2, 0.25, 500), "Woods": Case(woods, 4, 0.5, 1200)}
 SINGLE = {"components": 1}
-DEFAULTS = "mixtures, stacking (the defaults)"
+DEFAULTS = "mixtures, cross-validation"
 VARIANTS = {
     "one Gaussian": SINGLE,
     "indicator, best 10%": SINGLE | {"validation": "indicator", "percentile": 10},
     "indicator, best 5%": SINGLE | {"validation": "indicator", "percentile": 5},
     "uniform weights": SINGLE | {"weights": "uniform"},
     "sample variance": SINGLE | {"weights": "sample-variance"},
-    "mixtures, cross-validation": {"model_choice": "cross-validation"},
     DEFAULTS: {},
+    "mixtures, stacking": {"model_choice": "stacking"},
 }
 COMPARISONS = {
     "What sets β (Fig. 1)": ["one Gaussian", "indicator, best 10%", "indicator, best 5%"],
     "Weights of the batches (Fig. 2a)": ["one Gaussian", "uniform weights", "sample variance"],
-    "Choice of model (Fig. 2b)": ["one Gaussian", "mixtures, cross-validation", DEFAULTS],
+    "Choice of model (Fig. 2b)": ["one Gaussian", DEFAULTS, "mixtures, stacking"],
 }
 
 
@@ -100,7 +100,7 @@ def plot(curves, path):
                 panel.semilogy(spent, median, label=variant)
                 panel.fill_between(spent, low, high, alpha=0.15)
             panel.set(title=title, xlabel="evaluations")
-            panel.legend()
+            panel.legend(loc="lower left")
         row[0].set_ylabel(f"{name}: E[G], median and quartiles")
     figure.savefig(path, dpi=80)
 
@@ -110,6 +110,9 @@ def main():
     seeds = range(1, 2 if arguments.quick else 51)
     budgets = {name: case.budget // 10 if arguments.quick else case.budget for name, case in CASES.items()}
     jobs = [(name, variant, budgets[name], seed) for variant in VARIANTS for name in CASES for seed in seeds]
+    # The defaults were picked from these variants, so they are measured again on seeds that had no say.
+    fresh = {name: [(name, DEFAULTS, budgets[name], seed + len(seeds)) for seed in seeds] for name in CASES}
+    jobs += [job for more in fresh.values() for job in more]
     done = harness.run_jobs(run, jobs, arguments.output / "runs.jsonl", arguments.processes)
     curves = {
         (name, variant): np.array([done[name, variant, budgets[name], seed] for seed in seeds])
@@ -117,5 +120,8 @@ def main():
         for variant in VARIANTS
     }
     print(f"Final E[G], {len(seeds)} runs: median (quartiles), mean, Mann-Whitney p against one Gaussian\n")
-    print(summary(curves))
+    print(summary(curves), end="\n\n")
+    for name, more in fresh.items():
+        low, median, high = np.percentile([done[job][-1][1] for job in more], [25, 50, 75])
+        print(f"The defaults on {name}, other seeds: {median:.2g} ({low:.2g} to {high:.2g})")
     plot(curves, arguments.output / f"probability-collectives{'-quick' if arguments.quick else ''}.png")

@@ -90,7 +90,7 @@ def test_a_density_cut_off_at_the_bounds_still_integrates_to_one_even_in_many_di
         {"components": 1, "weights": "uniform"},
         {"components": 1, "weights": "sample-variance"},
         {"components": 1, "validation": "indicator"},
-        {"components": 2, "model_choice": "cross-validation"},
+        {"model_choice": "stacking"},
     ],
     ids=str,
 )
@@ -115,7 +115,7 @@ def test_a_mixture_keeps_both_of_two_equal_minima():
         lambda x: (x[0] ** 2 - 1) ** 2 + x[1] ** 2,
         [(-2, 2)] * 2,
         500,
-        {"components": 2, "model_choice": "cross-validation", "batch": 100},
+        {"components": 2, "batch": 100},
     )
     means = [
         next(iter(component["mean"]["parameters"].values())) for component in result.reports["distribution"]
@@ -161,5 +161,5 @@ def test_the_experiment_runs_in_its_quick_mode(tmp_path):
         timeout=120,
     )
     assert done.returncode == 0, done.stderr
-    assert "| mixtures, stacking (the defaults) |" in done.stdout
+    assert "| mixtures, stacking |" in done.stdout
     assert (tmp_path / "probability-collectives-quick.png").stat().st_size > 10_000

@@ -35,7 +35,7 @@ class CollectivesOptions(Options):
         description="the most Gaussians in a mixture; by default 3, or 1 above 10 parameters",
     )
     model_choice: Literal["cross-validation", "stacking"] = Field(
-        "stacking", description="pick one of those mixtures, or blend them"
+        "cross-validation", description="pick one of those mixtures, or blend them"
     )
     restarts: bool = Field(True, description="start again when the distribution has shrunk to a point")
     trace: bool = Field(False, description="also report the distribution after every earlier batch")
