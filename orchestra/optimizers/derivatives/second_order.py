@@ -41,7 +41,7 @@ def newton_direction(walk: Walk, h: Vector) -> Vector:
 
 
 def bounded_step(walk: Walk, h: Vector, radius: float) -> Vector:
-    """The trust-region step. Coordinates that would cross a bound stop there, and the rest are solved anew."""
+    """The trust-region step. A coordinate that meets a bound stays there, and the rest are solved anew."""
     x, g, free = walk.here.x, walk.g, walk.free
     s = np.zeros(len(x))
     while free.any() and radius > 1e-15:
