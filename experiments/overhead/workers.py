@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import orchestra
@@ -32,15 +33,15 @@ def _plain_loop(folder: Path, count: int) -> None:
         shutil.rmtree(directory)
 
 
-def _same_through_orchestra(folder: Path, count: int) -> None:
+def _same_through_orchestra(folder: Path, count: int, optimizer: str) -> None:
     (folder / "campaign.toml").write_text(
         f"""
         seed = 1
         parameters.x = {{ low = 0, high = 1 }}
         evaluator = {{ command = "true", templates = ["deck"] }}
-        outputs.value = "x"
+        outputs.value = "abs(x - 0.3)"
         budget.evaluations = {count}
-        runs = [{{ optimizer = "random" }}]
+        runs = [{{ optimizer = "{optimizer}" }}]
         """
     )
     (folder / "deck").write_text("x = {{ x }}\n")
@@ -49,15 +50,19 @@ def _same_through_orchestra(folder: Path, count: int) -> None:
 
 
 def executable(quick: bool) -> list[Row]:
-    count, costs = 20 if quick else 2000, {_same_through_orchestra: [], _plain_loop: []}
+    contenders = [partial(_same_through_orchestra, optimizer=name) for name in ("random", "rash")]
+    count, costs = 20 if quick else 1000, {contender: [] for contender in (*contenders, _plain_loop)}
     for _ in range(1 if quick else 5):
         for contender, samples in costs.items():
             with tempfile.TemporaryDirectory() as folder:
                 begin = time.perf_counter()
                 contender(Path(folder), count)
                 samples.append(1e3 * (time.perf_counter() - begin) / count)
-    mine, plain = map(statistics.median, costs.values())
-    return [ratio_row("A do-nothing executable", mine, "plain loop", plain, "ms", 2)]
+    queued, sequential, plain = map(statistics.median, costs.values())
+    return [
+        ratio_row("A do-nothing executable, `random`", queued, "plain loop", plain, "ms", 2),
+        ratio_row("The same, `rash`, which waits for each result", sequential, "plain loop", plain, "ms", 2),
+    ]
 
 
 def scaling(quick: bool) -> list[Row]:

@@ -191,7 +191,7 @@ class Writer:
         assert self._db
         try:
             async with self._db.execute(sql) as cursor:
-                while rows := await cursor.fetchmany(20_000):
+                while rows := await cursor.fetchmany(2000):
                     yield rows
         except sqlite3.Error as error:
             raise explain(self.path, error) from None

@@ -60,10 +60,7 @@ class Dispatcher:
                 if not awake or time.monotonic() >= deadline:
                     return launches
             elif call is None:
-                flight.directory = self._evaluator.directory(flight.id)
-                if self._evaluator.logs_launch:
-                    ledger.log_launch(flight)
-                launches.append(flight)
+                launches.append(self._readied(flight))
             else:
                 self.calling = True
                 try:
@@ -74,6 +71,28 @@ class Dispatcher:
                 self.must_sync = outcome.seconds > CHEAP_SECONDS
                 if self.must_sync or time.monotonic() >= deadline:
                     return launches
+
+    def refill(self, held: Callable[[], bool]) -> list[Flight]:
+        """Charge points that are queued already, without stepping any run.
+
+        This lets a worker go on while its last result is being synced. It is done only if no run would
+        lose its turn for want of having been stepped.
+        """
+        launches: list[Flight] = []
+        budget = self._budget
+        if self.first or self.replaying or self.thinkers.busy or self._evaluator.call:
+            return launches
+        while len(self._ledger.flights) < budget.workers and all(run.queue for run in self._awake):
+            if held() or budget.exhausted() or (flight := self._charge()) is None:
+                break
+            launches.append(self._readied(flight))
+        return launches
+
+    def _readied(self, flight: Flight) -> Flight:
+        flight.directory = self._evaluator.directory(flight.id)
+        if self._evaluator.logs_launch:
+            self._ledger.log_launch(flight)
+        return flight
 
     def _step(self, run: Run, deadline: float) -> None:
         del self._awake[run]

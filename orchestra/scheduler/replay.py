@@ -1,7 +1,10 @@
 """What the log says that a run's coroutine did, to hold its second life against."""
 
+from __future__ import annotations
+
 import heapq
 import json
+from array import array
 from collections import deque
 from dataclasses import asdict, dataclass
 from typing import Any, Self
@@ -57,12 +60,17 @@ class Script:
     Requests that the cache answered are not in it: the cache answers them again.
     """
 
-    def __init__(self, tickets: np.ndarray, ids: np.ndarray, events: list[Event]) -> None:
-        order = np.argsort(tickets)
-        self._tickets = tickets[order].data
-        self._ids = ids[order].data
+    def __init__(self, tickets: array[int], ids: array[int], epoch: Epoch, events: list[Event]) -> None:
+        """`tickets` and `ids` are those of all the run's evaluations."""
+        logged, numbers = np.asarray(tickets), np.asarray(ids)
+        if np.any(logged[1:] < logged[:-1]):  # Sorting copies, and a long log is nearly always in order.
+            order = np.argsort(logged)
+            logged, numbers = logged[order], numbers[order]
+        first = int(np.searchsorted(logged, epoch.first_ticket))
+        self._tickets, self._ids = logged[first:].data, numbers[first:].data
+        self._first_ticket = epoch.first_ticket
         self.done = 0
-        self.length = len(order)
+        self.length = len(logged) - first
         self.events = deque(events)
 
     @property
@@ -71,7 +79,7 @@ class Script:
 
     def evaluation(self, ticket: int) -> int | None:
         """The evaluation that this request was charged for, if any."""
-        if self.done == self.length or self._tickets[self.done] != ticket:
+        if self.done == self.length or self._tickets[self.done] != self._first_ticket + ticket:
             return None
         self.done += 1
         return self._ids[self.done - 1]

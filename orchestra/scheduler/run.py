@@ -101,10 +101,7 @@ class Run:
                 )
             self._begin_afresh()
             return
-        tickets = np.array(account.past_tickets) - epoch.first_ticket
-        script = Script(
-            tickets[tickets >= 0], np.array(account.past_ids)[tickets >= 0], events.get(epoch.number, [])
-        )
+        script = Script(account.past_tickets, account.past_ids, epoch, events.get(epoch.number, []))
         self._start(epoch, None if script.exhausted else script)
         heard = {id for _, _, news in script.events if news for id in news["suggestions"]} | set(
             epoch.history

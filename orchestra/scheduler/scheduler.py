@@ -171,6 +171,7 @@ class Scheduler:
         self._to_replay = sum(run.script.length for run in self._runs if run.script)
 
     async def _wind_up(self, ending: Ending) -> None:
+        self._leaving = ending
         try:
             await self._slots.cancel_all()
             await self._settle()
@@ -204,19 +205,23 @@ class Scheduler:
                 next_tick = time.monotonic() + TICK_SECONDS
             while self._unrecovered and len(slots.tasks) < self._budget.workers and not self._leaving:
                 slots.start(self._unrecovered.popleft(), recovering=True)
-            launches = dispatcher.work(next_tick, self._held)
-            # A launch that a power cut erases has lost its process too, so it needs no sync.
-            if dispatcher.must_sync or any(flight.logged for flight in launches):
-                sync, dispatcher.must_sync = dispatcher.must_sync, False
-                await ledger.commit(sync=sync)
-            for flight in launches:
-                slots.start(flight, recovering=False)
+            await self._launch(dispatcher.work(next_tick, self._held))
+            if dispatcher.must_sync:
+                dispatcher.must_sync = False
+                await ledger.commit(sync=True)
             if self._budget.referee():
                 self._budget.review()
             elif ending := self._ending():
                 return ending
             else:
                 await self._rest(next_tick - time.monotonic())
+
+    async def _launch(self, flights: list[Flight]) -> None:
+        # A launch that a power cut erases has lost its process too, so it needs no sync.
+        if any(flight.logged for flight in flights):
+            await self._ledger.commit(sync=False)
+        for flight in flights:
+            self._slots.start(flight, recovering=False)
 
     async def _rest(self, seconds: float) -> None:
         assert self._loop
@@ -233,7 +238,7 @@ class Scheduler:
         self._alarm.set()
 
     def _held(self) -> bool:
-        return self._controls.paused or self._leaving is not None
+        return bool(self._controls.paused or self._leaving or self._slots.trouble)
 
     def _ending(self) -> Ending | None:
         if self._slots.tasks or self._slots.arrived or self._slots.trouble:
@@ -256,6 +261,7 @@ class Scheduler:
             settled.append((flight.id, *self._ledger.settle(flight, outcome)))
             sync = sync or flight.logged or outcome.seconds > CHEAP_SECONDS
         if sync:
+            await self._launch(self._dispatcher.refill(self._held))
             await self._ledger.commit(sync=True)
         for id, failed, record in settled:
             self._evaluator.release(id, failed=failed, record=record)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import orchestra
 from orchestra.scheduler.shares import fair
 from tests.scenarios import PLANE, Counted, Crash, bowl, campaign, spent
+from tests.support import evaluations
 
 
 async def three_points(search):
@@ -64,6 +65,21 @@ async def test_a_batch_never_overshoots_the_budget_or_the_workers():
 
     results = await orchestra.run(campaign(function, 53, [generations, generations], workers=5))
     assert (len(results), calls, most) == (53, 53, 5)
+
+
+async def test_a_queued_point_is_launched_early_but_no_result_is_seen_before_it_is_logged(tmp_path):
+    logged = []
+
+    async def batch(search):
+        for _ in range(5):
+            search.submit(search.random_point())
+        while search.pending:
+            await search.next_result()
+            logged.append((evaluations(tmp_path / "a.db", "status = 'ok'"), evaluations(tmp_path / "a.db")))
+
+    await orchestra.run(campaign(slow, runs=[batch]), log=tmp_path / "a.db")
+    assert all(finished >= seen for seen, (finished, _) in enumerate(logged, 1))
+    assert logged[0] == (1, 2)
 
 
 async def test_a_maximized_target_ends_the_campaign_only_at_a_feasible_point():
