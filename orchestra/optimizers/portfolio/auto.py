@@ -15,7 +15,7 @@ async def auto(search: Search, options: Options) -> str:
 async def conduct(search: Search, without: frozenset[str] = frozenset()) -> str:
     """Keep every worker busy with the portfolio's points. `without` names parts to leave out."""
     problem = search.problem
-    portfolio = Portfolio(problem, search.rng, search.start, search.history, without)
+    portfolio = await search.compute(Portfolio, problem, search.rng, search.start, search.history, without)
     # Small plain problems take less time to think about than a trip to another thread.
     slow = problem.dimension > 12 or not portfolio.plan.plain
     result, recommended, next_report = None, None, 1

@@ -64,6 +64,8 @@ class Plan:
                 self._revise_restart(best)
             if self.plain and isinstance(self.local.member, LocalSearch):
                 self.diagnosis.revise(self.local.member, any(self.problem.levels))
+        if self.bayesian.member is not None and self.bayesian.member.finished:
+            self.bayesian.member = Bayesian(self.archive, self.lattice, self.rng)
         if "evolution" not in self.without:
             self._revise_evolution(best, workers)
         self._weigh()

@@ -14,8 +14,8 @@ from orchestra.optimizers.portfolio.member import Member
 from orchestra.optimizers.portfolio.plan import Plan
 from orchestra.optimizers.search import Observation, Problem, Vector
 
-_NUMERICAL = (np.linalg.LinAlgError, ArithmeticError)
-"""A member whose models break down is retired, and the plan starts another."""
+_NUMERICAL = (ArithmeticError, ValueError)
+"""A member whose models break down is retired, and the plan starts another. LinAlgError is a ValueError."""
 
 
 class Claim(NamedTuple):
@@ -121,7 +121,7 @@ class Portfolio:
 
     def _receive(self, result: Observation) -> None:
         key = result.x.tobytes()
-        waiting = self._claims.pop(key)
+        waiting = self._claims.pop(key, [None])
         claims = waiting if self._size else waiting[:1]
         if len(claims) < len(waiting):
             self._claims[key] = waiting[1:]

@@ -3,6 +3,7 @@
 Everything here is in a trust region's own coordinates u, where the region is the unit ball.
 """
 
+import contextlib
 import math
 from typing import NamedTuple
 
@@ -145,7 +146,8 @@ def constrained_step(
     active = np.flatnonzero(room(v) < 1e-4)
     multipliers = np.zeros(len(jacobian))
     if len(active):
-        multipliers[active] = nnls(room_slopes(v)[active, :n].T, scaled.slopes(step)[0], maxiter=200)[0]
+        with contextlib.suppress(RuntimeError):  # It may not converge; the caller has a floor for prices.
+            multipliers[active] = nnls(room_slopes(v)[active, :n].T, scaled.slopes(step)[0], maxiter=200)[0]
     lagrange = np.zeros(len(levels))
     lagrange[near] = multipliers[1 : 1 + len(near)] * sizes[0] / sizes[near + 1]
     return step, lagrange
