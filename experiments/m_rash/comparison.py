@@ -52,7 +52,7 @@ def report(curves):
             low, median, high = np.quantile(errors, [0.25, 0.5, 0.75])
             solved = np.count_nonzero(errors <= SOLVED)
             cells += [
-                f"{errors.mean():.3g} ± {errors.std():.2g}",
+                f"{errors.mean():.3g} ± {round(errors.std(), 15):.2g}",
                 f"{median:.3g} ({low:.3g} to {high:.3g})",
                 solved,
             ]

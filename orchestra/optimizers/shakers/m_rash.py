@@ -32,6 +32,8 @@ _NARROWING = (1.0, 0.3)
 
 
 class MemoryOptions(ShakeOptions):
+    # Smaller than RASH's: the model has something to learn only if a search ends near where it began.
+    box: float = Field(0.01, gt=0, le=1, description="half-width of the first box, as a share of each range")
     initial: int = Field(
         2, ge=1, le=_MEMORY, description="short local searches from random points that seed the model"
     )
