@@ -1,4 +1,4 @@
-"""A quasi-Newton descent, for a supplied gradient, or in many dimensions for finite differences.
+"""A quasi-Newton descent, on a supplied gradient or on finite differences.
 
 Nocedal and Wright, "Numerical Optimization" (2006): the damped BFGS update of Procedure 18.2, with a line
 search that is projected onto the bounds and interpolates parabolas (Section 3.5).
@@ -11,6 +11,9 @@ import numpy as np
 
 from orchestra.optimizers.portfolio.member import LocalSearch, Proposal, Survey
 from orchestra.optimizers.search import Observation, Vector
+
+MANY = 12
+"""In more dimensions than this, a quadratic model learns more slowly than differences do."""
 
 _Rounds = Generator[Vector, list[Observation], None]
 """Yields rows of points, and is sent their results."""
@@ -52,7 +55,8 @@ class Descent(LocalSearch):
         yield from self._differentiate()
         # A low first curvature is soon corrected by the line searches; a high one would linger.
         slope = math.sqrt(self._gradient @ self._gradient)
-        self._hessian = np.eye(self.n) * slope * (1 / self.radius if self._supplied else 0.003)
+        first = 1 / self.radius if self._supplied else 0.003 if self.n > MANY else 1
+        self._hessian = np.eye(self.n) * slope * first
         while slope > 0:
             old, g = self.centre, self._gradient
             free = np.flatnonzero(~((old.x <= 0) & (g > 0) | (old.x >= 1) & (g < 0)))
@@ -90,7 +94,7 @@ class Descent(LocalSearch):
         """Move the centre. When a gradient costs many evaluations, a few more on the line are worth it."""
         origin, slope = self.centre, self._gradient @ direction
         length = math.sqrt(direction @ direction)
-        t, refinements = min(1, max(4 * self.radius, 0.05) / length), 0 if self._supplied else 3
+        t, refinements = min(1, max(4 * self.radius, 0.05) / length), 0 if self._supplied else 2
         for _ in range(12):
             (result,) = yield (origin.x + t * direction).clip(0, 1)[None]
             found = self.centre is not origin

@@ -39,6 +39,11 @@ def ray(rng: np.random.Generator, x: Vector) -> Vector:
     return points
 
 
+def roughness(values: Sequence[float]) -> float:
+    """How far evenly spaced values are from a smooth curve, relative to their range."""
+    return float(np.median(np.abs(np.diff(values, 3))) / np.ptp(values))
+
+
 class Diagnosis:
     """Watches the first local search, and runs each test when that search has got far enough."""
 
@@ -47,7 +52,9 @@ class Diagnosis:
         """Values go up and down along a ray out of the basin."""
         self.sharp = False
         """The basin is far more curved than the slopes around it: a kink, or ripples too fine for the ray."""
-        self.coordinates = Lane(weight=20)
+        self.kinked = False
+        """It is sharp and the ray is smooth, so ripples are unlikely."""
+        self.coordinates = Lane(weight=100)
         """Holds a member if the objective is separable."""
         self._sum, self._ray = Lane(weight=URGENT), Lane(weight=URGENT)
         self.lanes = [self._sum, self._ray, self.coordinates]
@@ -60,7 +67,7 @@ class Diagnosis:
         self._first = self._first or local
         if isinstance(self._first, Region) and self._first.surveyed and not (self._summed or discrete):
             self._test_sum(self._first.stencil)
-        if not self._rayed:
+        if not (self._rayed or self.coordinates.open):
             self._test_ray(local)
 
     def _test_sum(self, stencil: Sequence[Observation]) -> None:
@@ -86,5 +93,7 @@ class Diagnosis:
             self.rugged = bool(np.count_nonzero(np.diff(rises)) >= 2)
             if results and not self.rugged:
                 end, foot = results[-1], self._foot
-                self.sharp = local.rise(end.x - foot.x) > 8 * (end.value - foot.value)
+                smooth = len(results) > 6 and roughness([result.value for result in results]) < 0.005
+                self.sharp = local.rise(end.x - foot.x) > (4 if smooth else 8) * (end.value - foot.value)
+                self.kinked = self.sharp and smooth
             self._rayed = self.rugged or self.sharp or local.finished

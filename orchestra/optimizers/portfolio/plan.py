@@ -6,7 +6,7 @@ import numpy as np
 
 from orchestra.optimizers.portfolio.archive import Archive
 from orchestra.optimizers.portfolio.bayesian import Bayesian
-from orchestra.optimizers.portfolio.descent import Descent
+from orchestra.optimizers.portfolio.descent import MANY, Descent
 from orchestra.optimizers.portfolio.diagnosis import URGENT, Diagnosis
 from orchestra.optimizers.portfolio.evolution import Evolution
 from orchestra.optimizers.portfolio.gaussian import Gaussian
@@ -96,8 +96,10 @@ class Plan:
                 weights = 1 if self.mixed else 5, _SPARE, evolution
             else:
                 weights = 0.3, 0.4 if self.mixed else 1, evolution
-        elif diagnosis.rugged or diagnosis.sharp:
-            weights = 0.4 if diagnosis.sharp else 0.05, 0.04, 1
+        elif diagnosis.sharp:
+            weights = 5 if diagnosis.kinked else 0.4, 0.04, 1
+        elif diagnosis.rugged:
+            weights = 0.05, 0.04, 1
         elif advancing:
             exact = isinstance(local, Region) and not local.misses
             weights = URGENT if exact else 1, _SPARE, 2 * _SPARE
@@ -125,13 +127,13 @@ class Plan:
         return radius
 
     def _switches(self, local: LocalSearch) -> bool:
-        """Whether to change from models to differences, which learn faster in many dimensions, or back."""
+        """Whether to change from models to differences, which suit many dimensions and kinks, or back."""
         if not self._differentiable:
             return False
         if isinstance(local, Descent):
             self._differentiable = not local.finished or local.iterations > 2 or bool(local.centre.gradient)
             return not self._differentiable
-        if self.n <= 12 or self._differencing or local.misses < 3:
+        if self._differencing or not (self.diagnosis.kinked or (self.n > MANY and local.misses >= 3)):
             return False
         self._differencing = True
         return True
