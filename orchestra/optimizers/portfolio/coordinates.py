@@ -46,8 +46,9 @@ class _Line:
         self.turns += 1
         f -= f[best]
         widths = np.diff(t)
-        # Early on a record must be a large one to count, or every local minimum would be polished in turn.
-        resolution = max(resolution, float(np.median(f)) * 10 ** (-1 - (self.turns / 15) ** 2))
+        if np.any(np.diff(f[: best + 1]) > 0) or np.any(np.diff(f[best:]) < 0):
+            # There are several minima. Early on a record must be large to count, or each would be polished.
+            resolution = max(resolution, float(np.median(f)) * 10 ** (-1 - (self.turns / 15) ** 2))
         if len(t) > 2 and self.turns % 6:
             slopes = np.diff(f) / widths
             bends = np.diff(slopes) / (t[2:] - t[:-2])
