@@ -176,6 +176,10 @@ class Writer:
         assert self._db
         self._connection.staged.append((self._statements, sync))
         self._statements = []
+        if not sync and self._connection.can_skip_sync and len(self._connection.staged) == 1:
+            # A few pages to the kernel's cache take less time than the trip to the thread would.
+            with contextlib.suppress(sqlite3.Error):  # The loop below meets it again, and deals with it.
+                return self._connection.commit()
         for attempt in itertools.count():
             try:
                 return await self._db.commit()
