@@ -71,5 +71,5 @@ def test_integers_on_a_log_scale_and_choices_are_solved_exactly(method):
 @pytest.mark.parametrize("method", SHAKERS)
 def test_a_search_among_integers_restarts_rather_than_spin_on_known_points(method):
     bounds = [{"low": 0, "high": 9, "integer": True}] * 3
-    result = orchestra.minimize(lambda x: math.dist(x, (3, 8, 0)), bounds, method, 250, 0)
-    assert (result.fun, result.nfev) == (0, 250)
+    result = orchestra.minimize(lambda x: math.dist(x, (3, 8, 0)), bounds, method, 150, 0)
+    assert (result.fun, result.nfev) == (0, 150)
