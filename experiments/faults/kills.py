@@ -65,7 +65,7 @@ def one_campaign(seed: int, kills: int) -> dict[str, int]:
             _kill_once([*run, "--workers", str(moments.randrange(2, 9))], folder, moments)
         budget = _launches(folder) + 20
         subprocess.run([*run, "--evaluations", str(budget)], stdout=subprocess.DEVNULL, check=True)
-        return {"kills": kills, "stray": _strays(name), **_audit(folder)}
+        return {"kills": kills, "stray": _strays(name), **audit(folder)}
 
 
 def _strays(mark: str) -> int:
@@ -76,7 +76,7 @@ def _strays(mark: str) -> int:
     return found
 
 
-def _audit(folder: Path) -> dict[str, int]:
+def audit(folder: Path) -> dict[str, int]:
     starts: Counter[tuple[float, ...]] = Counter()
     results = {}
     for event, point, *result in map(str.split, (folder / "trace").read_text().splitlines()):
