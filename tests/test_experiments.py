@@ -8,6 +8,7 @@ import pytest
 
 import orchestra
 from experiments.faults.kills import audit
+from tests.support import needs
 
 ROOT = Path(__file__).parents[1]
 
@@ -38,6 +39,7 @@ def test_the_audit_sees_each_kind_of_fault(tmp_path, trace, fault):
     assert [name for name, count in audit(tmp_path).items() if count and name != "simulations"] == [fault]
 
 
+@needs("perl")
 def test_the_overhead_benchmark_gives_a_row_for_each_measure(tmp_path):
     result = quickly("overhead", tmp_path, "--only", "cheap", "executable", "scaling", "busy-32", "help")
     assert len(result.stdout.splitlines()) == 2 + 8, result.stderr

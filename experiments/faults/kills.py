@@ -81,8 +81,9 @@ def audit(folder: Path) -> dict[str, int]:
     results = {}
     for event, point, *result in map(str.split, (folder / "trace").read_text().splitlines()):
         key = tuple(map(float, point.split(",")))
-        starts[key] += event == "start"
-        if result:
+        if event == "start":
+            starts[key] += 1
+        else:
             results[key] = result[0] if result[0] in ("failed", "timeout") else float(result[0])
     with closing(sqlite3.connect(folder / "campaign.db")) as db:
         rows = db.execute("SELECT parameters, coalesce(value, status) FROM evaluations").fetchall()

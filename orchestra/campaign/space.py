@@ -65,7 +65,7 @@ class Space:
         """The key of a point of the cube."""
         if self._exact and (key := self._exact.get(x.tobytes())):
             return key
-        scaled = x * self._width
+        scaled: Vector = x * self._width
         scaled += self._origin
         if not (self._curved or self._pinned) and sys.byteorder == "little":
             return scaled.tobytes()

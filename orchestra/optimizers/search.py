@@ -186,7 +186,7 @@ class Search:
             if not np.all(np.abs(point - 0.5) <= 0.5 + _ROUNDING):
                 raise ValueError(f"the point {coordinates} is outside the unit cube; clip it to [0, 1]")
             point = point.clip(0, 1)
-        point.setflags(False)
+        point.setflags(write=False)
         ticket = self._tickets
         self._tickets = ticket + 1
         self._submitted.append((ticket, point))
