@@ -67,7 +67,7 @@ def run(invocation: Invocation, *, detach: bool, dashboard: bool) -> int:
     command = shlex.join(["orchestra", *invocation.words()])
     scheduler = Scheduler(campaign, log, command=command, on_progress=screen.progress)
     if campaign.evaluator.isolation == "process":
-        # Optimizers' small matrices gain nothing from threads, which would take cores from the simulations.
+        # Nothing in this process but the optimizers uses BLAS, so it can have one thread throughout.
         threadpool_limits(1)
     signals = Signals(scheduler, screen.lines.say)
     linger = False

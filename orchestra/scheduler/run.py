@@ -20,6 +20,7 @@ from orchestra.log.schema import as_json, as_text
 from orchestra.log.writer import Writer
 from orchestra.optimizers.driving import Stepper
 from orchestra.optimizers.search import ANY, Computation, Problem, Search
+from orchestra.scheduler.blas import carry_out
 from orchestra.scheduler.ledger import Flight, Ledger
 from orchestra.scheduler.plan import PlannedRun
 from orchestra.scheduler.replay import Divergence, Epoch, Event, Script, choose_history
@@ -224,10 +225,7 @@ class Run:
                 if not (compute_here or self.script):
                     self.computation = request
                     return
-                try:
-                    self._reply = request.function(*request.arguments), None
-                except Exception as error:
-                    self._reply = None, error
+                self._reply = carry_out(request)
             elif not (self._answers or self.script):
                 return
             if time.monotonic() > deadline:

@@ -12,6 +12,7 @@ from typing import Any
 
 from orchestra.errors import OrchestraError
 from orchestra.evaluators.base import Evaluator, Job, Outcome
+from orchestra.scheduler.blas import carry_out
 from orchestra.scheduler.ledger import Flight
 from orchestra.scheduler.run import Run
 
@@ -83,11 +84,7 @@ class Thinkers:
 
     def _serve(self) -> None:
         while (run := self._requests.get()) and run.computation:
-            reply: tuple[Any, BaseException | None]
-            try:
-                reply = run.computation.function(*run.computation.arguments), None
-            except (Exception, SystemExit) as error:
-                reply = None, error
+            reply = carry_out(run.computation)
             with contextlib.suppress(RuntimeError):  # The campaign has ended and its loop is closed.
                 self._loop.call_soon_threadsafe(self._done, run, reply)
 

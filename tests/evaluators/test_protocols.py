@@ -1,5 +1,7 @@
+import os
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import pytest
 
@@ -26,6 +28,7 @@ POINT = {"metal": "steel", "gap": 0.125, "teeth": 12, "a_rather_long_descriptor"
 POSITIONS = {"mass": {"position": 1}, "wear": {"position": 2}}
 
 
+@pytest.mark.skipif(not find_spec("dakota") and not os.environ.get("CI"), reason="Dakota is not installed")
 @pytest.mark.parametrize(("protocol", "gradients"), [("dakota", False), ("dakota-aprepro", True)])
 async def test_a_driver_cannot_tell_us_from_dakota(rig, protocol, gradients):
     results = "1.5 mass\n2.5e0 wear\n" + "[ 3 4 ]\n[ 5 6 ]\n" * gradients

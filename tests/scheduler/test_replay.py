@@ -3,6 +3,7 @@ import re
 import threading
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import orchestra
 from tests.scenarios import PLANE, Counted, Crash, bowl, campaign, notices, paths, spent
@@ -167,6 +168,20 @@ async def test_a_misstep_in_an_optimizer_is_named(misstep, message):
     results = await orchestra.run(campaign(runs=[mine]))
     assert results.state == "failed"
     assert message in results.reason
+
+
+async def test_a_computation_has_one_blas_thread_and_the_users_function_keeps_its_own():
+    def threads(**_):
+        return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+
+    seen = []
+
+    async def thinker(search):
+        seen.extend([await search.compute(threads), await search.evaluate([0, 0])])
+
+    with threadpool_limits(2):
+        await orchestra.run(campaign(threads, runs=[thinker]))
+    assert seen == [1, 2]
 
 
 async def test_a_long_computation_holds_up_no_other_run():
