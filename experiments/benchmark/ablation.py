@@ -27,7 +27,7 @@ def _many(bench):
 def _mixed(bench):
     solvers = ["auto", *(f"auto without {part}" for part in MIXED)]
     names, instances, marks = (
-        (designs.NAMES[:1], (11,), (10, 20)) if bench.quick else (designs.NAMES, (11, 12, 13), (50, 200))
+        (designs.NAMES[:1], (11,), (10, 20)) if bench.quick else (designs.NAMES, (11, 12), (50, 200))
     )
     cases = [(name, instance, marks[-1]) for name in names for instance in instances]
     results = bench.run(mixed.solve, [(solver, *case) for solver in solvers for case in cases])

@@ -16,14 +16,12 @@ async def conduct(search: Search, without: frozenset[str] = frozenset()) -> str:
     """Keep every worker busy with the portfolio's points. `without` names parts to leave out."""
     problem = search.problem
     portfolio = await search.compute(Portfolio, problem, search.rng, search.start, search.history, without)
-    # Small plain problems take less time to think about than a trip to another thread.
-    slow = problem.dimension > 12 or not portfolio.plan.plain
     result, recommended, next_report = None, None, 1
     while True:
         for suggestion in search.take_suggestions():
             portfolio.adopt(suggestion)
-        task = (result, search.workers - search.pending, search.workers)
-        for x in await search.compute(portfolio.think, *task) if slow else portfolio.think(*task):
+        wanted = search.workers - search.pending
+        for x in await search.compute(portfolio.think, result, wanted, search.workers):
             search.submit(x)
         referee = portfolio.plan.referee.member
         if isinstance(referee, Referee) and referee.estimate and referee.estimate is not recommended:
