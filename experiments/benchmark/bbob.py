@@ -21,8 +21,7 @@ GROUPS = {
     "multimodal, with little trend (f20–24)": range(20, 25),
 }
 QUICK_PEERS = [name for name in peers.PEERS if name != "COBYQA"]
-COBYQA_INSTANCES = (11,)
-"""COBYQA thinks for longer than all the others together, so it runs on a part of the main suite only."""
+"""COBYQA thinks for longer than all the others together, so it runs on the main suite only."""
 
 
 def optimizer_of(solver):
@@ -54,10 +53,7 @@ class Scores:
         self.numbers = (1, 8, 10, 17, 21) if bench.quick else NUMBERS
         instances = instances[:1] if bench.quick else instances
         cases = [(family, f, d, i) for i in instances for d in self.dimensions for f in self.numbers]
-        jobs = [
-            (s, *case) for s in solvers for case in cases if s != "COBYQA" or case[-1] in COBYQA_INSTANCES
-        ]
-        self.results = bench.run(solve, jobs)
+        self.results = bench.run(solve, [(solver, *case) for solver in solvers for case in cases])
 
     def mean(self, solver, per_dimension, numbers=NUMBERS, dimensions=None):
         return statistics.mean(
