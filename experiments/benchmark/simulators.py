@@ -81,7 +81,7 @@ def solve(solver, file, handicap, seed, budget):
 
 
 def _table(bench, files, handicaps, solvers):
-    seeds, marks = ((11,), (10, 20)) if bench.quick else ((11, 12, 13), (100, 300))
+    seeds, marks = ((11,), (10, 20)) if bench.quick else (range(11, 16), (100, 300))
     cases = [(str(file.resolve()), handicap) for file in files for handicap in handicaps]
     jobs = [(solver, *case, seed, marks[-1]) for case in cases for solver in solvers for seed in seeds]
     results = bench.run(solve, jobs)
