@@ -7,7 +7,7 @@ import sqlite3
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 import orchestra as api
-from orchestra.log.connections import viewing
+from orchestra.log.connections import Changed, viewing
 from orchestra.log.lock import STALE_SECONDS, owner_of
 from orchestra.log.schema import VERSION
 from tests.scenarios import Counted, bowl, campaign, trace, write_campaign
@@ -120,6 +120,8 @@ async def test_a_viewer_frozen_in_mid_read_changes_nothing(log, monkeypatch, fil
 
     for budget in (300, 600):
         assert len(await api.run(campaign(function, budget), log=log)) == budget
+    with suppress(Changed):  # A viewer that held no lock is told that its view is out of date.
+        frozen[0].__exit__(None, None, None)
     assert ("a.db-wal" in side_files) == (file_system == "ext4")
 
 
