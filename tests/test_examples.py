@@ -9,7 +9,6 @@ import pytest
 import orchestra
 from orchestra.evaluators import make_evaluator
 from orchestra.evaluators.base import Job
-from orchestra.evaluators.templates import start_values
 from tests.support import evaluations, needs
 
 EXAMPLES = Path(__file__).parents[1] / "experiments" / "examples"
@@ -55,7 +54,7 @@ async def failure(file, parameters):
     campaign = orchestra.Campaign.from_file(file)
     evaluator = make_evaluator(campaign, None)
     try:
-        return (await evaluator.evaluate(Job(1, start_values(campaign) | parameters))).error
+        return (await evaluator.evaluate(Job(1, campaign.space.start_values() | parameters))).error
     finally:
         await evaluator.close()
 

@@ -71,10 +71,7 @@ def minimize(
     space = campaign.space
     choices = [choice for p in space.free.values() if isinstance(p, Choice) for choice in p.choices]
     numeric = not any(isinstance(choice, str) for choice in choices)
-    middle = np.full(space.dimension, 0.5) if space.start is None else space.start
-    texts, limits = constraints_of(
-        constraints or (), as_array(space.values(space.decode(middle)).values(), numeric)
-    )
+    texts, limits = constraints_of(constraints or (), as_array(space.start_values().values(), numeric))
     function = (AsyncArrayFunction if inspect.iscoroutinefunction(f) else ArrayFunction)(
         f, numeric, limits, jac
     )

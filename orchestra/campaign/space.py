@@ -50,7 +50,7 @@ class Space:
         self.start: Vector | None = None
         """The start values, with the middle of each range that has none; None if none has."""
         if any(axis.start is not None for axis in self._axes):
-            middle = self.values(self.decode(np.full(self.dimension, 0.5)))
+            middle = self.start_values()
             given = {name: axis.start for name, axis in self.free.items() if axis.start is not None}
             key = self.key(middle | given)
             self.start = self.encode(key)
@@ -60,6 +60,10 @@ class Space:
             # A method that moves one coordinate must leave the others at 82000, not 81999.99999999999.
             self._pinned = [(i, u, number) for i, (u, number) in pairs if number != rounded[i]]
             self._exact = exact
+
+    def start_values(self) -> dict[str, Any]:
+        """Every parameter at its start, or else in the middle of its range."""
+        return self.values(self.decode(np.full(self.dimension, 0.5) if self.start is None else self.start))
 
     def decode(self, x: Vector) -> bytes:
         """The key of a point of the cube."""

@@ -19,7 +19,6 @@ from orchestra.evaluators import make_evaluator
 from orchestra.evaluators.base import Job, Outcome
 from orchestra.evaluators.janitor import remove
 from orchestra.evaluators.supervised import exit_phrase
-from orchestra.evaluators.templates import start_values
 from orchestra.wording import count, duration, literal
 
 _SHOWN_LINES = 60
@@ -27,7 +26,7 @@ _STDERR_LINES = 15
 
 
 def check(campaign: Campaign, as_json: bool) -> int:
-    parameters = start_values(campaign)
+    parameters = campaign.space.start_values()
     try:
         with _printing_to_stderr():
             outcome, account = asyncio.run(_evaluate(campaign, parameters))

@@ -82,7 +82,7 @@ class Renderer:
         space = campaign.space
         self.fixed: dict[str, Any] = {"campaign_dir": str(campaign.directory), **space.constants}
         self._free = set(space.names)
-        self.sample = self.fixed | start_values(campaign)
+        self.sample = self.fixed | campaign.space.start_values()
 
     @cached_property
     def _jinja(self) -> Any:
@@ -178,11 +178,3 @@ class File:
         except UnicodeEncodeError as error:
             cause = f"its code page has no {error.object[error.start : error.end]!r}"
             raise Failure(f"{self.text.place}: {cause}; save the template as UTF-8") from None
-
-
-def start_values(campaign: Campaign) -> dict[str, Any]:
-    """The start values, with the middle of each range that has none."""
-    import numpy as np
-
-    space = campaign.space
-    return space.values(space.decode(np.full(space.dimension, 0.5) if space.start is None else space.start))

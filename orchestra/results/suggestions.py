@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.parameters import Choice
 from orchestra.errors import InputError
@@ -16,9 +14,7 @@ from orchestra.results.summary import Best, summarize
 
 
 def starting_point(campaign: Campaign, best: Best | None) -> dict[str, Any]:
-    space = campaign.space
-    start = np.full(space.dimension, 0.5) if space.start is None else space.start
-    return dict(best.parameters) if best else space.values(space.decode(start))
+    return dict(best.parameters) if best else campaign.space.start_values()
 
 
 def read_suggestion(log: Path, words: Sequence[str]) -> dict[str, Any]:
