@@ -6,6 +6,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import orchestra
+from orchestra.scheduler import scheduler
 from tests.scenarios import PLANE, Counted, Crash, bowl, campaign, notices, paths, spent
 
 
@@ -35,6 +36,17 @@ async def test_runs_that_meet_in_the_cache_resume_exactly(tmp_path, crash_at):
         await orchestra.run(campaign(broken, 90, runs, parameters=grid), log=tmp_path / "broken.db")
     await orchestra.run(campaign(broken, 90, runs, parameters=grid), log=tmp_path / "broken.db")
     assert paths(tmp_path / "broken.db") == paths(tmp_path / "whole.db")
+
+
+async def test_a_long_resume_shows_its_progress(log, monkeypatch):
+    await orchestra.run(campaign(evaluations=10_000), log=log)
+    monkeypatch.setattr(scheduler, "TICK_SECONDS", 0.001)
+    seen = []
+    await scheduler.Scheduler(campaign(evaluations=10_001), log, on_progress=seen.append).conduct()
+    activities = list(dict.fromkeys(progress.activity for progress in seen if progress.activity))
+    assert activities[0] == "reading the log: 10,000 evaluations"
+    assert len(activities) > 2
+    assert all(re.fullmatch(r"replaying: [\d,]+ of 10,000", activity) for activity in activities[1:])
 
 
 async def test_a_drawn_seed_is_logged_and_used_again(log, tmp_path):
