@@ -135,7 +135,7 @@ def _outcome(db: sqlite3.Connection, action: Action, *, alive: bool) -> str:
         said = "Set " + " and ".join(f"{key} to {value}" for key, value in shown.items()) + "."
     elif action.kind == "suggest":
         budget = _controls(db).limit("evaluations")
-        spent = db.execute("SELECT total(evaluations) FROM runs").fetchone()[0]
+        (spent,) = db.execute("SELECT total(evaluations) FROM runs WHERE name != ?", (IMPORTED,)).fetchone()
         said = "The point is next in line, unless it is known already."
         if not alive and budget and spent >= budget:
             said += f" The budget of {count(budget, 'evaluation')} is spent: raise it with `orchestra set`."

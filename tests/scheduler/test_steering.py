@@ -167,6 +167,15 @@ async def test_steering_is_open_to_just_those_who_may_write_the_log(live, monkey
     assert len(await live.finish()) == 20
 
 
+def test_imports_do_not_count_as_spent_budget_in_the_answer_to_a_suggestion(tmp_path):
+    file = write_campaign(tmp_path, evaluations=2)
+    (tmp_path / "old.csv").write_text("x,y,value\n0,0,1\n0,1,2\n1,0,3\n")
+    assert orchestra("import", file, tmp_path / "old.csv").returncode == 0
+    answer = steering.steer(file.with_suffix(".db"), "suggest", None, {"x": 0.5, "y": 0.5})
+    assert "next in line" in answer
+    assert "is spent" not in answer
+
+
 def test_a_detached_campaign_has_its_own_session_and_obeys_the_commands(tmp_path):
     file = write_campaign(tmp_path, evaluations=500)
     log = file.with_suffix(".db")
