@@ -6,9 +6,9 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
-from orchestra.campaign.decoding import decode
 from orchestra.campaign.fields import MAX_FILE_BYTES
 from orchestra.errors import InputError
+from orchestra.formats.decoding import decode
 
 
 def read_tables(path: Path) -> dict[str, Any]:

@@ -12,13 +12,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from orchestra.campaign.decoding import decode
 from orchestra.campaign.expressions import ExpressionError
 from orchestra.campaign.model import Campaign
 from orchestra.evaluators import make_evaluator
 from orchestra.evaluators.base import Job, Outcome
-from orchestra.evaluators.janitor import remove
+from orchestra.evaluators.cleanup import remove
 from orchestra.evaluators.supervised import exit_phrase
+from orchestra.formats.decoding import decode
 from orchestra.wording import count, duration, literal
 
 _SHOWN_LINES = 60

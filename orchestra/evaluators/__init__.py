@@ -17,13 +17,13 @@ def make_evaluator(campaign: "Campaign", work: "Path | None") -> "Evaluator":
     table = campaign.evaluator
     if table.dask is not None:
         try:
-            from orchestra.evaluators.cluster.remote import Remote
+            from orchestra.evaluators.launchers.dask.remote import Remote
         except ImportError as error:
             remedy = "install it with: pip install 'dask[distributed]'"
             raise campaign.error("evaluator.dask", f"Dask cannot be loaded ({error}); {remedy}") from None
         return Remote(campaign, work)
     if table.function is not None:
-        from orchestra.evaluators.functions import make_function_evaluator
+        from orchestra.evaluators.python.functions import make_function_evaluator
 
         return make_function_evaluator(campaign, work)
     if table.protocol == "persistent":

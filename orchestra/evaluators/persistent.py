@@ -4,17 +4,17 @@ import json
 from pathlib import Path
 from typing import Any
 
-from orchestra.campaign.decoding import decode
 from orchestra.campaign.expressions import CONSTANTS
 from orchestra.campaign.model import Campaign
 from orchestra.evaluators.base import Failure, Job, Outcome
-from orchestra.evaluators.janitor import remove
-from orchestra.evaluators.keeper.children import Order
-from orchestra.evaluators.keeper.link import Ended
+from orchestra.evaluators.cleanup import remove
+from orchestra.evaluators.launchers.local.children import Order
+from orchestra.evaluators.launchers.local.client import Ended
+from orchestra.evaluators.launchers.local.worker_pool import Slots
+from orchestra.evaluators.outputs.documents import pick_values
 from orchestra.evaluators.program import External
-from orchestra.evaluators.reading.documents import pick_values
-from orchestra.evaluators.reading.text import Window
-from orchestra.evaluators.slots import Slots
+from orchestra.formats.decoding import decode
+from orchestra.formats.text import Window
 from orchestra.wording import suggest
 
 START_UP = 10

@@ -9,15 +9,15 @@ from orchestra.campaign.evaluator import OutputTable
 from orchestra.campaign.model import Campaign
 from orchestra.errors import OrchestraError
 from orchestra.evaluators.base import Failure, Job, Outcome
-from orchestra.evaluators.commands import Command
-from orchestra.evaluators.inputs import Inputs, inner_name
-from orchestra.evaluators.keeper.children import Order
-from orchestra.evaluators.keeper.link import Ended
-from orchestra.evaluators.protocols import Driver
-from orchestra.evaluators.reader import Reader, check_pattern
+from orchestra.evaluators.inputs.commands import Command
+from orchestra.evaluators.inputs.files import Inputs, inner_name
+from orchestra.evaluators.inputs.protocols import Driver
+from orchestra.evaluators.inputs.templates import Renderer, Text
+from orchestra.evaluators.launchers.local.children import Order
+from orchestra.evaluators.launchers.local.client import Ended
+from orchestra.evaluators.outputs.reader import Reader, check_pattern
 from orchestra.evaluators.supervised import Supervised, exit_phrase
-from orchestra.evaluators.templates import Renderer, Text
-from orchestra.evaluators.threads import Threads
+from orchestra.threads import Threads
 
 
 class External(Supervised):

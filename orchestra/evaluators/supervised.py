@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 from orchestra.campaign.model import Campaign
 from orchestra.errors import OrchestraError
 from orchestra.evaluators.base import Evaluator, Failure, Job, Outcome
-from orchestra.evaluators.environment import environment
-from orchestra.evaluators.keeper import trail
-from orchestra.evaluators.keeper.children import Order
-from orchestra.evaluators.keeper.link import Ended, Keeper
-from orchestra.evaluators.outcomes import Judge, timed_out
+from orchestra.evaluators.inputs.environment import environment
+from orchestra.evaluators.launchers.local import state_file
+from orchestra.evaluators.launchers.local.children import Order
+from orchestra.evaluators.launchers.local.client import Ended, Keeper
+from orchestra.evaluators.outputs.checker import Judge, timed_out
 from orchestra.evaluators.workspace import Workspace, trouble
 
 _POLL = 0.03
@@ -96,7 +96,7 @@ class Supervised(Evaluator):
         self._workspace.leftovers.add(job.id)
         key = self._key(job)
         try:
-            state = await self._settle(job.id, stop=trail.read(path).get("key", key) != key)
+            state = await self._settle(job.id, stop=state_file.read(path).get("key", key) != key)
         except asyncio.CancelledError:
             if not self._keeper.abandoned:
                 await self._settle(job.id, stop=True)
@@ -118,12 +118,12 @@ class Supervised(Evaluator):
     async def _settle(self, job_id: int, stop: bool) -> dict[str, Any]:
         """Wait until nothing runs for an evaluation of an earlier runner; return its trail."""
         path = self._workspace.trail(job_id)
-        while trail.kept(path):
+        while state_file.kept(path):
             if stop:
                 with contextlib.suppress(FileNotFoundError):
-                    trail.request_stop(path)
+                    state_file.request_stop(path)
             await asyncio.sleep(_POLL)
-        state = trail.read(path)
+        state = state_file.read(path)
         if state.get("boot") == _boot() and not state.get("ended"):
             await _end_unkept(state["mark"])  # Its keeper was killed, so its exit status cannot be known.
         self._workspace.leftovers.discard(job_id)
@@ -144,7 +144,7 @@ class Supervised(Evaluator):
                 else:
                     break
                 if self._has_files:
-                    trail.append(self._workspace.trail(job.id), self._header(job, attempt, "none"))
+                    state_file.append(self._workspace.trail(job.id), self._header(job, attempt, "none"))
                 ended = None
         except OSError as error:
             raise trouble(self._workspace.root, error) from None
@@ -195,7 +195,10 @@ class Supervised(Evaluator):
                 asyncio.get_running_loop().call_soon(self._workspace.janitor.nudge)
             ended = await self._launch(job, order, attempt.plain)
             if ended["how"] == "lost":
-                if order["trail"] and (written := trail.read(order["trail"])).get("mark") == order["mark"]:
+                if (
+                    order["trail"]
+                    and (written := state_file.read(order["trail"])).get("mark") == order["mark"]
+                ):
                     ended = written.get("ended") or ended
                 await _end_unkept(order["mark"])
             if ended["how"] not in ("lost", "stopped"):
@@ -216,8 +219,8 @@ class Supervised(Evaluator):
             return
         if job_id in self._workspace.leftovers:
             path = self._workspace.trail(job_id)
-            if trail.kept(path):  # From a deleted log. `evaluate` or `close` waits for its end.
-                return trail.request_stop(path)
+            if state_file.kept(path):  # From a deleted log. `evaluate` or `close` waits for its end.
+                return state_file.request_stop(path)
             self._workspace.leftovers.discard(job_id)
         self._workspace.release(job_id, failed, record)
 
@@ -243,7 +246,7 @@ def exit_phrase(code: int) -> str:
 
 
 async def _end_unkept(mark: str) -> None:
-    from orchestra.evaluators.keeper.ending import Census, Ending
+    from orchestra.evaluators.launchers.local.termination import Census, Ending
 
     ending = Ending(mark)
     while not ending.advance(Census()):

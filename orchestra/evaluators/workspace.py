@@ -8,11 +8,11 @@ from collections import deque
 from pathlib import Path
 
 from orchestra.errors import OrchestraError
-from orchestra.evaluators.calling import EXCERPT
-from orchestra.evaluators.janitor import TRASH, Janitor, remove
-from orchestra.evaluators.keeper import trail
-from orchestra.evaluators.keeper.children import STDERR, STDOUT
-from orchestra.evaluators.reading.text import tail
+from orchestra.evaluators.cleanup import TRASH, Janitor, remove
+from orchestra.evaluators.launchers.local import state_file
+from orchestra.evaluators.launchers.local.children import STDERR, STDOUT
+from orchestra.evaluators.python.calling import EXCERPT
+from orchestra.formats.text import tail
 
 LATEST_FAILURES = 10
 KEPT_OUTPUT = 1 << 20
@@ -21,7 +21,7 @@ KEPT_OUTPUT = 1 << 20
 
 def trouble(place: object, error: OSError | None = None) -> OrchestraError:
     """Something is wrong with the disk, not with the simulation."""
-    if error is None or error.errno in trail.NO_ROOM:
+    if error is None or error.errno in state_file.NO_ROOM:
         cause, remedy = "the disk is full, or a quota is reached", "free some space"
     else:
         cause, remedy = f"{error.strerror or error} ({error.filename or place})", "put that right"

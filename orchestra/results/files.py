@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from orchestra.campaign.decoding import decode
+from orchestra.formats.decoding import decode
 from orchestra.log.location import work_directory
 from orchestra.log.reader import Evaluation
 

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from orchestra.campaign.model import Campaign, RunTable
 from orchestra.campaign.validation import explain
-from orchestra.evaluators import calling
+from orchestra.evaluators.python import calling
 from orchestra.log.schema import as_json
 from orchestra.optimizers import registry
 from orchestra.optimizers.driving import Optimizer

@@ -183,7 +183,7 @@ async def test_over_tls_slots_follow_the_cluster_and_its_losses_are_survived(rig
 
 
 async def test_an_unreachable_scheduler_is_reported_in_a_line(rig, monkeypatch):
-    monkeypatch.setattr("orchestra.evaluators.cluster.remote.CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("orchestra.evaluators.launchers.dask.remote.CONNECT_SECONDS", 0.3)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(OrchestraError, match="cannot reach the Dask scheduler"):
@@ -191,7 +191,7 @@ async def test_an_unreachable_scheduler_is_reported_in_a_line(rig, monkeypatch):
 
 
 async def test_a_missing_dask_is_reported_with_the_remedy(rig, monkeypatch):
-    monkeypatch.delitem(sys.modules, "orchestra.evaluators.cluster.remote", raising=False)
+    monkeypatch.delitem(sys.modules, "orchestra.evaluators.launchers.dask.remote", raising=False)
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match="pip install"):
         rig.make(command="true", dask="tcp://127.0.0.1:1")

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from orchestra.evaluators.base import Failure
-from orchestra.evaluators.reading.numbers import last_number, parse_number
-from orchestra.evaluators.templates import format_float
+from orchestra.evaluators.inputs.templates import format_float
+from orchestra.evaluators.outputs.numbers import last_number, parse_number
 from tests.support import needs
 
 finite = st.floats(allow_nan=False, allow_infinity=False)

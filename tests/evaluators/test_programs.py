@@ -10,8 +10,8 @@ import pytest
 from orchestra.campaign.model import Campaign
 from orchestra.errors import InputError, OrchestraError
 from orchestra.evaluators import workspace
-from orchestra.evaluators.keeper import trail
-from orchestra.evaluators.reading import outputs
+from orchestra.evaluators.launchers.local import state_file
+from orchestra.evaluators.outputs import directory
 from tests.evaluators.rig import GATE, alive, cancel, job, sh, until
 
 
@@ -220,7 +220,7 @@ async def test_a_large_output_is_read_in_full_and_kept_in_part(rig):
     evaluator = await rig.open(command="seq 800000", outputs=rules)
     assert (await evaluator.evaluate(job(1))).outputs == {"first": 1, "middle": 424299}
     kept = rig.work / "1/stdout.orchestra"
-    assert kept.stat().st_size > outputs.text.BLOCK
+    assert kept.stat().st_size > directory.text.BLOCK
     evaluator.release(1, failed=False, record=True)
     assert kept.stat().st_size <= workspace.KEPT_OUTPUT
     assert re.fullmatch(r"(?s)1\n2\n.*bytes left out.*\n800000\n", kept.read_text())
@@ -263,9 +263,9 @@ async def test_no_room_for_the_inputs_stops_the_campaign(rig, monkeypatch):
 def test_the_probe_after_a_simulation_notices_a_full_disk(tmp_path):
     path = tmp_path / "trail"
     path.touch()
-    assert not trail.disk_full(str(path), thorough=True)
+    assert not state_file.disk_full(str(path), thorough=True)
     (tmp_path / "trail.probe").symlink_to("/dev/full")
-    assert trail.disk_full(str(path), thorough=True)
+    assert state_file.disk_full(str(path), thorough=True)
 
 
 REGEX = {"regex": "(.)"}

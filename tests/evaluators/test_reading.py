@@ -2,9 +2,10 @@ import json
 
 import pytest
 
-from orchestra.campaign.decoding import decode
-from orchestra.evaluators.reading import documents, outputs, patterns, text
-from orchestra.evaluators.reading.outputs import read_outputs
+from orchestra.evaluators.outputs import directory, documents, patterns
+from orchestra.evaluators.outputs.directory import read_outputs
+from orchestra.formats import text
+from orchestra.formats.decoding import decode
 
 SAVED = {
     "bom": lambda s: s.encode("utf-8-sig"),
@@ -161,7 +162,7 @@ def test_a_missing_file_is_named_with_the_nearest_one(read):
 def test_a_file_read_in_pieces_gives_what_it_would_whole(read, monkeypatch):
     monkeypatch.setattr(text, "OVERLAP", 64)
     monkeypatch.setattr(patterns, "OVERLAP", 64)
-    monkeypatch.setattr(outputs, "HASTY_BYTES", 0)
+    monkeypatch.setattr(directory, "HASTY_BYTES", 0)
     monkeypatch.setattr(text, "BLOCK", 101)
     monkeypatch.setattr(documents, "MAX_DOCUMENT", 101)
     lines = [f'é {n}\r\n{n} {n}.5\r\n{{"y":\r\n{n}}}\r\n' for n in range(500)]

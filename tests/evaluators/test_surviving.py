@@ -10,7 +10,7 @@ import sys
 import psutil
 import pytest
 
-from orchestra.evaluators.keeper import trail
+from orchestra.evaluators.launchers.local import state_file
 from tests.evaluators.rig import GATE, alive, cancel, job, sh, until
 from tests.support import ORCHESTRA, orchestra, query
 
@@ -120,7 +120,7 @@ async def test_what_a_reboot_or_a_batch_system_ended_is_rerun(rig, victims, numb
 async def test_a_process_that_is_not_ours_is_left_alone_even_in_our_directory(rig):
     simulation, keeper = await orphan(rig, **KINDS["program"])
     pids = {str(simulation.pid), str(keeper.pid)}
-    assert not pids & set(map(str, trail.read(str(rig.work / ".1.trail")).values()))
+    assert not pids & set(map(str, state_file.read(str(rig.work / ".1.trail")).values()))
     keeper.kill()
     with subprocess.Popen(["sleep", "600"], cwd=rig.work / "1", start_new_session=True) as stranger:
         try:
@@ -134,7 +134,7 @@ async def test_a_process_that_is_not_ours_is_left_alone_even_in_our_directory(ri
 async def test_files_that_a_power_cut_may_have_damaged_are_not_trusted(rig):
     rig.write("go", "")
     await rig.once(**KINDS["program"])
-    trail.append(str(rig.work / ".1.trail"), {"boot": "an earlier one"})
+    state_file.append(str(rig.work / ".1.trail"), {"boot": "an earlier one"})
     (rig.work / "1/stdout.orchestra").write_text("1.")
     assert (await recovered(rig, **KINDS["program"])).outputs == {"value": 1.5}
 
@@ -143,7 +143,7 @@ async def test_an_orphan_that_finished_before_a_reboot_is_collected(rig):
     _, keeper = await orphan(rig, **KINDS["program"])
     rig.write("go", "")
     await until(lambda: not alive(keeper))
-    trail.append(str(rig.work / ".1.trail"), {"boot": "an earlier one"})
+    state_file.append(str(rig.work / ".1.trail"), {"boot": "an earlier one"})
     assert (await recovered(rig, **KINDS["program"])).outputs == {"value": 1.5}
     assert len(rig.lines("pids")) == 1
 

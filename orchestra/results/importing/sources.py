@@ -11,9 +11,9 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from orchestra.campaign.decoding import decode
 from orchestra.campaign.parameters import Range
 from orchestra.errors import InputError
+from orchestra.formats.decoding import decode
 from orchestra.log.connections import read
 from orchestra.log.opening import stored_campaign
 from orchestra.results.importing.headings import OWN, Layout, Vocabulary

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import jinja2
 import numpy as np
 
-from orchestra.campaign.decoding import decode
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.objective import Margin
+from orchestra.formats.decoding import decode
 from orchestra.log import reader, sweeps
 from orchestra.log.connections import read
 from orchestra.log.opening import stored_campaign

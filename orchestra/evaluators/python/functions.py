@@ -10,11 +10,11 @@ from typing import Any
 
 from orchestra.campaign.model import Campaign
 from orchestra.errors import OrchestraError
-from orchestra.evaluators import calling
 from orchestra.evaluators.base import Evaluator, Failure, Job, Outcome
-from orchestra.evaluators.outcomes import Judge, timed_out
-from orchestra.evaluators.source import inspect_source
-from orchestra.evaluators.threads import Threads
+from orchestra.evaluators.outputs.checker import Judge, timed_out
+from orchestra.evaluators.python import calling
+from orchestra.evaluators.python.source import inspect_source
+from orchestra.threads import Threads
 
 QUICK = 0.01
 """Below this many seconds, logging an evaluation's launch would cost more than it tells."""
@@ -50,7 +50,7 @@ def make_function_evaluator(campaign: Campaign, work: Path | None) -> Evaluator:
     if not isinstance(function, str) and _is_async(function) and not (table.env or table.unset_env):
         return Awaited(campaign, function)
     if isinstance(function, str) or table.isolation == "process":
-        from orchestra.evaluators.isolated import Isolated
+        from orchestra.evaluators.python.isolated import Isolated
 
         return Isolated(campaign, work)
     return (Inline if table.isolation == "inline" else Threaded)(campaign, function)

@@ -2,8 +2,8 @@
 
 import itertools
 
-from orchestra.evaluators.keeper.children import Order
-from orchestra.evaluators.keeper.link import Ended, Keeper
+from orchestra.evaluators.launchers.local.children import Order
+from orchestra.evaluators.launchers.local.client import Ended, Keeper
 
 
 class Slots:

@@ -3,8 +3,8 @@
 import math
 
 from orchestra.evaluators.base import Failure
-from orchestra.evaluators.reading.numbers import parse_number
-from orchestra.evaluators.reading.text import Window
+from orchestra.evaluators.outputs.numbers import parse_number
+from orchestra.formats.text import Window
 
 Found = str | Failure
 """A number's text, or the reason why what stands in its place cannot be trusted."""

@@ -10,8 +10,8 @@ from typing import Any
 
 from orchestra.campaign.model import Campaign
 from orchestra.evaluators.base import Failure
-from orchestra.evaluators.inputs import Inputs
-from orchestra.evaluators.templates import Renderer
+from orchestra.evaluators.inputs.files import Inputs
+from orchestra.evaluators.inputs.templates import Renderer
 
 _PLACEHOLDER = re.compile(r"\{\{.*?\}\}|\{%.*?%\}", re.DOTALL)
 _SHELL_SYNTAX = re.compile(r"(?:^|\s)(\|\|?|&&?|;|[012&]?>>?\S*|<(?!=)\S*)(?=\s|$)")

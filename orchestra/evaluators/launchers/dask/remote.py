@@ -17,8 +17,8 @@ from distributed.comm.addressing import get_address_host
 from orchestra.campaign.model import Campaign
 from orchestra.errors import OrchestraError
 from orchestra.evaluators.base import Evaluator, Job, Outcome
-from orchestra.evaluators.cluster import node
-from orchestra.evaluators.cluster.parcel import Packer
+from orchestra.evaluators.launchers.dask import node
+from orchestra.evaluators.launchers.dask.bundle import Packer
 from orchestra.evaluators.workspace import trouble
 
 T = TypeVar("T")
@@ -306,7 +306,7 @@ def _task() -> Any:
     """Local, so it travels as code: the scheduler, which unpickles every task, need not have Orchestra."""
 
     async def evaluate(request: bytes) -> dict[str, Any]:
-        from orchestra.evaluators.cluster.node import serve
+        from orchestra.evaluators.launchers.dask.node import serve
 
         return await serve(request)
 

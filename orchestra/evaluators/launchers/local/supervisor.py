@@ -10,11 +10,11 @@ import sys
 import time
 from typing import TYPE_CHECKING, Any
 
-from orchestra.evaluators.keeper import trail, wire
-from orchestra.evaluators.keeper.children import STDOUT, Order, Worker, spawn
+from orchestra.evaluators.launchers.local import messages, state_file
+from orchestra.evaluators.launchers.local.children import STDOUT, Order, Worker, spawn
 
 if TYPE_CHECKING:
-    from orchestra.evaluators.keeper.ending import Ending
+    from orchestra.evaluators.launchers.local.termination import Ending
 
 _BUSY_TICK = 0.01
 _ORPHAN_TICK = 0.1
@@ -105,7 +105,7 @@ class Keeper:
         except OSError:
             data = b""
         self._inbox += data
-        for kind, *details in wire.unpack(self._inbox):
+        for kind, *details in messages.unpack(self._inbox):
             if kind == "start":
                 self._start(Launch(*details))
             elif kind == "stop" and details[0] in self._launches:
@@ -168,7 +168,7 @@ class Keeper:
         self._launches[launch.ticket] = launch
         try:
             if order["trail"]:
-                launch.trail = trail.claim(order["trail"])
+                launch.trail = state_file.claim(order["trail"])
             # The lock is taken first: if the runner lives now, its successor will see that lock. If it does
             # not, the successor may have found the trail free already, and be running this evaluation.
             if self._closing or os.getppid() != self._runner:
@@ -177,7 +177,7 @@ class Keeper:
                     launch.trail = None
                 return launch.end("stopped")
             if launch.trail is not None:
-                trail.write(launch.trail, order["header"])
+                state_file.write(launch.trail, order["header"])
             if "request" in order:
                 self._ask(launch)
             else:
@@ -187,7 +187,7 @@ class Keeper:
 
     def _unstartable(self, launch: Launch, error: Exception) -> None:
         number = getattr(error, "errno", None)
-        launch.end("full" if number in trail.NO_ROOM else "unstartable", errno=number, cause=str(error))
+        launch.end("full" if number in state_file.NO_ROOM else "unstartable", errno=number, cause=str(error))
 
     def _spawn_step(self, launch: Launch) -> None:
         if launch.step:
@@ -310,7 +310,7 @@ class Keeper:
         if now >= launch.deadline:
             self._reap()  # After a pause of the keeper's own, the simulation may have finished long ago.
             self._stop(launch, "timeout")
-        elif self._orphan and launch.trail is not None and trail.stop_requested(launch.trail):
+        elif self._orphan and launch.trail is not None and state_file.stop_requested(launch.trail):
             self._stop(launch)
 
     def _conclude(self, launch: Launch, ended: dict[str, Any]) -> None:
@@ -322,20 +322,20 @@ class Keeper:
                 self._retire(worker)
         if launch.trail is not None:
             thorough = ended["seconds"] > 1 or ended.get("code") not in order["exit_codes"]
-            if ended["how"] in ("exited", "timeout") and trail.disk_full(order["trail"], thorough):
+            if ended["how"] in ("exited", "timeout") and state_file.disk_full(order["trail"], thorough):
                 ended["how"] = "full"
             # If this fails, a living runner still hears the result, and a later one runs it again.
             with contextlib.suppress(OSError):
                 if self._orphan and ended["how"] != "stopped":
-                    trail.sync(order.get("shown") or order["directory"])
-                trail.write(launch.trail, {"ended": ended, "of": order["mark"], "synced": self._orphan})
+                    state_file.sync(order.get("shown") or order["directory"])
+                state_file.write(launch.trail, {"ended": ended, "of": order["mark"], "synced": self._orphan})
                 if self._orphan:
                     os.fsync(launch.trail)
             with contextlib.suppress(OSError):
                 os.close(launch.trail)
         del self._launches[launch.ticket]
         if not self._orphan:
-            self._outbox += wire.pack(launch.ticket, ended)
+            self._outbox += messages.pack(launch.ticket, ended)
 
     def _sweep(self) -> None:
         """End whatever no launch could be blamed for, and delete a temporary work directory."""
@@ -352,13 +352,15 @@ class Keeper:
 
 
 def _ending(mark: str | None, session: int | None, delay: float = 0) -> "Ending":
-    from orchestra.evaluators.keeper.ending import Ending  # Psutil takes longer to load than all the rest.
+    from orchestra.evaluators.launchers.local.termination import (
+        Ending,  # Psutil takes longer to load than all the rest.
+    )
 
     return Ending(mark, session, delay)
 
 
 def _census() -> Any:
-    from orchestra.evaluators.keeper.ending import Census
+    from orchestra.evaluators.launchers.local.termination import Census
 
     return Census()
 
@@ -388,5 +390,5 @@ def main(runner: int) -> None:
     except Exception:
         import traceback
 
-        os.write(0, wire.pack(None, traceback.format_exc()))
+        os.write(0, messages.pack(None, traceback.format_exc()))
     os._exit(0)

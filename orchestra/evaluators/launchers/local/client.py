@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from orchestra.errors import OrchestraError
-from orchestra.evaluators.keeper import wire
-from orchestra.evaluators.keeper.children import Order
+from orchestra.evaluators.launchers.local import messages
+from orchestra.evaluators.launchers.local.children import Order
 
 Ended = dict[str, Any]
 """`how`: exited (with `code`), replied (with `reply`), timeout, unstartable, full, stopped, vacant, lost."""
@@ -20,7 +20,7 @@ Ended = dict[str, Any]
 
 def python(module: str, call: str, *options: str) -> list[str]:
     """The command that calls a function of ours in a fresh interpreter with our module path."""
-    path = [*(os.path.abspath(entry) for entry in sys.path), str(Path(__file__).parents[3])]
+    path = [*(os.path.abspath(entry) for entry in sys.path), str(Path(__file__).parents[4])]
     code = f"import sys; sys.path[:] = {path!a}; import {module} as module; module.{call}"
     return [sys.executable, *options, "-c", code]
 
@@ -90,7 +90,9 @@ class Keeper:
 
     def _start(self) -> None:
         ours, theirs = socket.socketpair()
-        command = python("orchestra.evaluators.keeper.process", f"main({os.getpid()})", "-S", "-P")
+        command = python(
+            "orchestra.evaluators.launchers.local.supervisor", f"main({os.getpid()})", "-S", "-P"
+        )
         try:
             with theirs:
                 streams: dict[str, Any] = {"stdin": theirs, "stdout": self._output, "stderr": self._output}
@@ -106,7 +108,7 @@ class Keeper:
     def _send(self, *message: Any) -> None:
         if self._socket:
             try:
-                self._socket.sendall(wire.pack(*message))  # The keeper always reads, so this is brief.
+                self._socket.sendall(messages.pack(*message))  # The keeper always reads, so this is brief.
             except OSError:
                 return  # The end of file is on its way to `_receive`.
 
@@ -116,7 +118,7 @@ class Keeper:
         except OSError:
             data = b""
         self._inbox += data
-        for ticket, ended in wire.unpack(self._inbox):
+        for ticket, ended in messages.unpack(self._inbox):
             if ticket is None:
                 self.crash = ended
             else:

@@ -64,7 +64,7 @@ def _import_file(file: Path) -> Any:
 
 def read_source(file: Path) -> bytes | str:
     """Python reads UTF-8 and declared encodings itself, but not UTF-16 or an undeclared code page."""
-    from orchestra.campaign.decoding import decode
+    from orchestra.formats.decoding import decode
 
     content = file.read_bytes()
     return content if b"coding" in b"".join(content.splitlines()[:2]) else decode(content)
@@ -138,4 +138,4 @@ def trace(error: BaseException) -> str:
 
 
 def _ours(filename: str) -> bool:
-    return filename.startswith(("<frozen", str(Path(__file__).parent)))
+    return filename.startswith(("<frozen", str(Path(__file__).parents[1])))

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from orchestra.campaign.decoding import detect
 from orchestra.campaign.expressions import CONSTANTS, FUNCTIONS
 from orchestra.campaign.model import Campaign
 from orchestra.evaluators.base import Failure
+from orchestra.formats.decoding import detect
 from orchestra.wording import suggest
 
 MAX_TEMPLATE = 1 << 26

@@ -8,8 +8,8 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from orchestra.campaign.model import Campaign
-from orchestra.evaluators.keeper.children import STDERR, STDOUT
-from orchestra.evaluators.templates import File, Renderer
+from orchestra.evaluators.inputs.templates import File, Renderer
+from orchestra.evaluators.launchers.local.children import STDERR, STDOUT
 from orchestra.wording import suggest
 
 

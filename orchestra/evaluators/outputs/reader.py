@@ -9,11 +9,11 @@ import regex
 
 from orchestra.campaign.model import Campaign
 from orchestra.errors import OrchestraError
-from orchestra.evaluators import worker
-from orchestra.evaluators.keeper.link import Keeper, python
-from orchestra.evaluators.reading.outputs import Slow, read_outputs
-from orchestra.evaluators.reading.patterns import compiled
-from orchestra.evaluators.slots import Slots
+from orchestra.evaluators.launchers.local.client import Keeper, python
+from orchestra.evaluators.launchers.local.worker_pool import Slots
+from orchestra.evaluators.outputs.directory import Slow, read_outputs
+from orchestra.evaluators.outputs.patterns import compiled
+from orchestra.evaluators.python import worker
 
 HELPERS = 2
 MAX_PATTERN = 10_000
@@ -70,11 +70,11 @@ def _order(request: dict[str, Any]) -> dict[str, Any]:
     function = f"{read_outputs.__module__}:{read_outputs.__name__}"
     return {
         **dict.fromkeys(("trail", "timeout", "start_up", "shown", "directory")),
-        "steps": [python("orchestra.evaluators.worker", "main()", "-P", "-S", "-E")],
+        "steps": [python("orchestra.evaluators.python.worker", "main()", "-P", "-S", "-E")],
         "cwd": "/",
         "env": {},
         "exit_codes": (),
         "channel": worker.CHANNEL,
-        "greeting": worker.greeting(function, Path(__file__).parents[2], list(request)),
+        "greeting": worker.greeting(function, Path(__file__).parents[3], list(request)),
         "request": json.dumps(request).encode() + b"\n",
     }

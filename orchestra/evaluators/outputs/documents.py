@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from orchestra.evaluators.base import Failure
-from orchestra.evaluators.reading.picks import Pick
-from orchestra.evaluators.reading.text import Window
+from orchestra.evaluators.outputs.picks import Pick
+from orchestra.formats.text import Window
 from orchestra.wording import suggest
 
 MAX_DOCUMENT = 1 << 23

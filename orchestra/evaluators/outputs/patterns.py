@@ -8,9 +8,9 @@ from functools import lru_cache
 import regex
 
 from orchestra.evaluators.base import Failure
-from orchestra.evaluators.reading.numbers import last_number, surrounding_number
-from orchestra.evaluators.reading.picks import Found, Pick
-from orchestra.evaluators.reading.text import OVERLAP, Window
+from orchestra.evaluators.outputs.numbers import last_number, surrounding_number
+from orchestra.evaluators.outputs.picks import Found, Pick
+from orchestra.formats.text import OVERLAP, Window
 
 Allowance = Callable[[Window], float]
 """Seconds of processor time that a pattern may spend on a window."""

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from orchestra.campaign.decoding import decoder, detect
+from orchestra.formats.decoding import decoder, detect
 
 BLOCK = 1 << 22
 OVERLAP = 1 << 20

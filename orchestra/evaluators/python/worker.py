@@ -10,8 +10,8 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from orchestra.evaluators import calling
 from orchestra.evaluators.base import Failure
+from orchestra.evaluators.python import calling
 
 CHANNEL = (3, 4)
 

@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from orchestra.campaign.model import Campaign
-from orchestra.evaluators import worker
 from orchestra.evaluators.base import Job, Outcome
-from orchestra.evaluators.janitor import remove
-from orchestra.evaluators.keeper.children import STDERR, Order
-from orchestra.evaluators.keeper.link import Ended, python
-from orchestra.evaluators.pickling import Pickler
-from orchestra.evaluators.reading.text import tail
-from orchestra.evaluators.slots import Slots
+from orchestra.evaluators.cleanup import remove
+from orchestra.evaluators.launchers.local.children import STDERR, Order
+from orchestra.evaluators.launchers.local.client import Ended, python
+from orchestra.evaluators.launchers.local.worker_pool import Slots
+from orchestra.evaluators.python import worker
+from orchestra.evaluators.python.pickling import Pickler
 from orchestra.evaluators.supervised import Supervised, exit_phrase
 from orchestra.evaluators.workspace import trouble
+from orchestra.formats.text import tail
 
 START_UP = 600.0
 """Seconds that importing the function may take, if the timeout is shorter."""
@@ -26,13 +26,13 @@ class Isolated(Supervised):
     def __init__(self, campaign: Campaign, work: Path | None) -> None:
         super().__init__(campaign, work, needs_files=False)
         if self._table.env:
-            from orchestra.evaluators.templates import Renderer
+            from orchestra.evaluators.inputs.templates import Renderer
 
             renderer = Renderer(campaign)
             for name, value in self._table.env.items():
                 self._variables[name] = renderer.constant(value, f"evaluator.env.{name}")
         self._slots = Slots(self._keeper, f".worker-{self._token}")
-        self._command = python("orchestra.evaluators.worker", "main()", "-P")
+        self._command = python("orchestra.evaluators.python.worker", "main()", "-P")
         self._pickler = Pickler(campaign)
         self._greeting = self._greet()
         self._ready = False

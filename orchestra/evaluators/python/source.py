@@ -11,8 +11,8 @@ from inspect import Parameter, Signature
 from pathlib import Path
 from typing import Any
 
-from orchestra.evaluators import calling
-from orchestra.evaluators.calling import Unusable
+from orchestra.evaluators.python import calling
+from orchestra.evaluators.python.calling import Unusable
 from orchestra.wording import suggest
 
 

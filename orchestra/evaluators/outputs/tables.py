@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 
 from orchestra.evaluators.base import Failure
-from orchestra.evaluators.reading.numbers import looks_numeric
-from orchestra.evaluators.reading.picks import Found, Pick
-from orchestra.evaluators.reading.text import OVERLAP, Window
+from orchestra.evaluators.outputs.numbers import looks_numeric
+from orchestra.evaluators.outputs.picks import Found, Pick
+from orchestra.formats.text import OVERLAP, Window
 
 _COMMENTS = ("#", "%", "!", "//")
 _MISSING = re.compile(r"#(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|n/?a|null|none", re.IGNORECASE)

@@ -14,7 +14,7 @@ from distributed import get_worker
 from orchestra.errors import InputError, OrchestraError
 from orchestra.evaluators import make_evaluator
 from orchestra.evaluators.base import Evaluator, Job
-from orchestra.evaluators.cluster.parcel import unpack
+from orchestra.evaluators.launchers.dask.bundle import unpack
 from orchestra.evaluators.supervised import Supervised
 
 IDLE_SECONDS = 600

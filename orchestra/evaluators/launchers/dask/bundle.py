@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from orchestra.campaign.model import Campaign
-from orchestra.evaluators import calling
-from orchestra.evaluators.functions import check_function
-from orchestra.evaluators.pickling import Pickler
-from orchestra.evaluators.source import module_file
+from orchestra.evaluators.python import calling
+from orchestra.evaluators.python.functions import check_function
+from orchestra.evaluators.python.pickling import Pickler
+from orchestra.evaluators.python.source import module_file
 
 MAX_BYTES = 1 << 28
 _BESIDE = re.compile(r"""\{\{\s*campaign_dir\s*\}\}/([^"'{}\n]+)""")

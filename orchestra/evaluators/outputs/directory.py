@@ -7,11 +7,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from orchestra.evaluators.base import Failure
-from orchestra.evaluators.keeper.children import STDERR, STDOUT
-from orchestra.evaluators.reading import documents, patterns, positions, tables, text
-from orchestra.evaluators.reading.numbers import parse_number
-from orchestra.evaluators.reading.picks import Pick
-from orchestra.evaluators.reading.text import Window
+from orchestra.evaluators.launchers.local.children import STDERR, STDOUT
+from orchestra.evaluators.outputs import documents, patterns, positions, tables
+from orchestra.evaluators.outputs.numbers import parse_number
+from orchestra.evaluators.outputs.picks import Pick
+from orchestra.formats import text
+from orchestra.formats.text import Window
 from orchestra.wording import suggest
 
 HASTY_BYTES = 1 << 20

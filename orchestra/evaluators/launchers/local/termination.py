@@ -10,7 +10,7 @@ from functools import cached_property
 
 import psutil
 
-from orchestra.evaluators.keeper.children import MARK
+from orchestra.evaluators.launchers.local.children import MARK
 
 GRACE = 2.0
 _HOPELESS = 5.0

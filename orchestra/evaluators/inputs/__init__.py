@@ -1,0 +1,1 @@
+"""Preparing a simulation: templates, files, commands, the environment and driver protocols."""

@@ -1,0 +1,1 @@
+"""Calling a Python function: inline, on threads, or in worker processes."""
