@@ -9,7 +9,7 @@ import orchestra
 from experiments.benchmark import functions, peers
 from experiments.benchmark.functions import HIGH, LOW, SOLVED
 from experiments.harness import pyplot, table
-from orchestra.optimizers.portfolio.auto import conduct
+from orchestra.optimizers.auto.auto import conduct
 
 NUMBERS = range(1, 25)
 INSTANCES = range(11, 16)

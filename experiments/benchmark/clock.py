@@ -8,8 +8,8 @@ import numpy as np
 from experiments.benchmark import bbob, functions
 from experiments.benchmark.functions import HIGH, LOW, SOLVED
 from experiments.harness import table
+from orchestra.optimizers.auto.auto import conduct
 from orchestra.optimizers.driving import Stepper
-from orchestra.optimizers.portfolio.auto import conduct
 from orchestra.optimizers.search import Computation, Observation, Problem, Search
 
 

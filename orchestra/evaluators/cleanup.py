@@ -14,7 +14,7 @@ _BACKLOG = 50
 _PATIENCE = 0.2
 
 
-class Janitor:
+class Cleanup:
     def __init__(self) -> None:
         self._heap: deque[str] = deque()
         self._bell: queue.SimpleQueue[bool] = queue.SimpleQueue()
@@ -33,7 +33,7 @@ class Janitor:
         if len(self._heap) > _BACKLOG:
             return remove(trash)
         if self._thread is None:
-            self._thread = threading.Thread(target=self._work, name="orchestra-janitor", daemon=True)
+            self._thread = threading.Thread(target=self._work, name="orchestra-cleanup", daemon=True)
             self._thread.start()
         self._heap.append(trash)
 

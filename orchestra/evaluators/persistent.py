@@ -10,7 +10,7 @@ from orchestra.evaluators.base import Failure, Job, Outcome
 from orchestra.evaluators.cleanup import remove
 from orchestra.evaluators.launchers.local.children import Order
 from orchestra.evaluators.launchers.local.client import Ended
-from orchestra.evaluators.launchers.local.worker_pool import Slots
+from orchestra.evaluators.launchers.local.worker_pool import WorkerPool
 from orchestra.evaluators.outputs.documents import pick_values
 from orchestra.evaluators.program import External
 from orchestra.formats.decoding import decode
@@ -35,10 +35,10 @@ class Persistent(External):
                 remedy = 'use { json = "path" } with no file, or an expression'
                 raise campaign.error(f"outputs.{name}", f"a persistent program answers in JSON; {remedy}")
             self._paths[name] = output.json, output.pick
-        expressions = [*self._judge.expressions.values(), *(e for _, e in campaign.objective.expressions())]
+        expressions = [*self._checker.expressions.values(), *(e for _, e in campaign.objective.expressions())]
         known = {*campaign.parameters, *campaign.outputs, *CONSTANTS}
         self._needed = [name for expression in expressions for name in expression.names if name not in known]
-        self._slots = Slots(self._keeper, f".worker-{self._token}")
+        self._slots = WorkerPool(self._keeper, f".worker-{self._token}")
 
     async def open(self, workers: int) -> None:
         self._slots.shrink(workers)
@@ -118,7 +118,7 @@ class Persistent(External):
             error = (await self._reader.read(directory=directory, rules={}, fail_on=self._table.fail_on))[
                 "error"
             ]
-        return self._judge.outcome(job.parameters, outputs, seconds, error)
+        return self._checker.outcome(job.parameters, outputs, seconds, error)
 
 
 def _reported(answer: dict[str, Any]) -> bool:

@@ -176,4 +176,6 @@ class Program(External):
                 error = (
                     error or f"{name}: {file} is still the copy from `files`; the simulator did not write it"
                 )
-        return self._judge.outcome(job.parameters, read["outputs"], ended["seconds"], error or read["error"])
+        return self._checker.outcome(
+            job.parameters, read["outputs"], ended["seconds"], error or read["error"]
+        )

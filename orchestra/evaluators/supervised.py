@@ -19,7 +19,7 @@ from orchestra.evaluators.inputs.environment import environment
 from orchestra.evaluators.launchers.local import state_file
 from orchestra.evaluators.launchers.local.children import Order
 from orchestra.evaluators.launchers.local.client import Ended, Keeper
-from orchestra.evaluators.outputs.checker import Judge, timed_out
+from orchestra.evaluators.outputs.checker import OutputChecker, timed_out
 from orchestra.evaluators.workspace import Workspace, trouble
 
 _POLL = 0.03
@@ -39,7 +39,7 @@ class Attempt(NamedTuple):
 class Supervised(Evaluator):
     def __init__(self, campaign: Campaign, work: Path | None, needs_files: bool = True) -> None:
         self._campaign, self._table = campaign, campaign.evaluator
-        self._judge = Judge(campaign)
+        self._checker = OutputChecker(campaign)
         self._workspace = Workspace(work, self._table.keep)
         self._has_files = needs_files or work is not None
         self._keeper = Keeper(share_terminal=not self._has_files)
@@ -192,7 +192,7 @@ class Supervised(Evaluator):
             }
             if self._has_files:
                 self._workspace.clear(job.id)
-                asyncio.get_running_loop().call_soon(self._workspace.janitor.nudge)
+                asyncio.get_running_loop().call_soon(self._workspace.cleanup.nudge)
             ended = await self._launch(job, order, attempt.plain)
             if ended["how"] == "lost":
                 if (

@@ -8,7 +8,7 @@ from collections import deque
 from pathlib import Path
 
 from orchestra.errors import OrchestraError
-from orchestra.evaluators.cleanup import TRASH, Janitor, remove
+from orchestra.evaluators.cleanup import TRASH, Cleanup, remove
 from orchestra.evaluators.launchers.local import state_file
 from orchestra.evaluators.launchers.local.children import STDERR, STDOUT
 from orchestra.evaluators.python.calling import EXCERPT
@@ -38,7 +38,7 @@ class Workspace:
         self.leftovers: set[int] = set()
         self._keep = "none" if self.temporary else keep
         self._failures: deque[int] = deque()
-        self.janitor = Janitor()
+        self.cleanup = Cleanup()
 
     def open(self) -> None:
         try:
@@ -49,7 +49,7 @@ class Workspace:
             raise trouble(self.root or tempfile.gettempdir(), error) from None
         for name in names:
             if name.startswith(TRASH):
-                self.janitor.discard(f"{self.root}/{name}")
+                self.cleanup.discard(f"{self.root}/{name}")
         notes = [note for name in names if (note := re.fullmatch(r"\.([0-9]+)\.(trail|failed)", name))]
         self.leftovers = {int(note[1]) for note in notes if note[2] == "trail"}
         self._failures = deque(sorted(int(note[1]) for note in notes if note[2] == "failed"))
@@ -62,7 +62,7 @@ class Workspace:
 
     def clear(self, job_id: int) -> None:
         """Remove the directory of an earlier attempt, or of an earlier log."""
-        self.janitor.discard(self.directory(job_id))
+        self.cleanup.discard(self.directory(job_id))
         if job_id in self._failures:
             self._failures.remove(job_id)
             _unlink(f"{self.root}/.{job_id}.failed")
@@ -82,7 +82,7 @@ class Workspace:
     def release(self, job_id: int, failed: bool, record: bool) -> None:
         keep, directory = self._keep, self.directory(job_id)
         if not (keep == "all" or (failed and keep != "none") or (record and keep == "records")):
-            self.janitor.discard(directory)
+            self.cleanup.discard(directory)
         elif os.path.isdir(directory):
             for name in (STDOUT, STDERR):
                 with contextlib.suppress(OSError):
@@ -100,7 +100,7 @@ class Workspace:
 
     def close(self, idle: bool) -> None:
         """`idle` says that no process works here any more."""
-        self.janitor.finish()
+        self.cleanup.finish()
         if self.temporary and self.root:
             remove(self.root)
             self.root = ""

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import orchestra
+from orchestra.optimizers.auto.auto import conduct
 from orchestra.optimizers.driving import Stepper, drive
-from orchestra.optimizers.portfolio.auto import conduct
 from orchestra.optimizers.search import Computation, Observation, Problem, Search, rank
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -10,7 +10,7 @@ from orchestra.evaluators.base import Outcome
 from orchestra.wording import duration
 
 
-class Judge:
+class OutputChecker:
     def __init__(self, campaign: Campaign) -> None:
         self._order = tuple(campaign.outputs)
         self.expressions = {name: parse(o) for name, o in campaign.outputs.items() if isinstance(o, str)}

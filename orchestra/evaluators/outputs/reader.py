@@ -10,7 +10,7 @@ import regex
 from orchestra.campaign.model import Campaign
 from orchestra.errors import OrchestraError
 from orchestra.evaluators.launchers.local.client import Keeper, python
-from orchestra.evaluators.launchers.local.worker_pool import Slots
+from orchestra.evaluators.launchers.local.worker_pool import WorkerPool
 from orchestra.evaluators.outputs.directory import Slow, read_outputs
 from orchestra.evaluators.outputs.patterns import compiled
 from orchestra.evaluators.python import worker
@@ -41,7 +41,7 @@ class Reader:
     """Small files are read on the spot. Large ones and slow patterns go to a helper process."""
 
     def __init__(self, keeper: Keeper, token: str) -> None:
-        self._slots = Slots(keeper, f"reader-{token}")
+        self._slots = WorkerPool(keeper, f"reader-{token}")
         self._turns = asyncio.Semaphore(HELPERS)
 
     async def read(self, **request: Any) -> dict[str, Any]:

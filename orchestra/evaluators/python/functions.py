@@ -11,7 +11,7 @@ from typing import Any
 from orchestra.campaign.model import Campaign
 from orchestra.errors import OrchestraError
 from orchestra.evaluators.base import Evaluator, Failure, Job, Outcome
-from orchestra.evaluators.outputs.checker import Judge, timed_out
+from orchestra.evaluators.outputs.checker import OutputChecker, timed_out
 from orchestra.evaluators.python import calling
 from orchestra.evaluators.python.source import inspect_source
 from orchestra.threads import Threads
@@ -63,19 +63,19 @@ def _is_async(function: Callable[..., Any]) -> bool:
 class _InProcess(Evaluator):
     def __init__(self, campaign: Campaign, function: Callable[..., Any]) -> None:
         self._function = function
-        self._judge = Judge(campaign)
+        self._checker = OutputChecker(campaign)
         self._timeout = campaign.evaluator.timeout
         self._retries = campaign.evaluator.retries
 
     def _returned(self, parameters: dict[str, Any], result: Any, seconds: float) -> Outcome:
         try:
-            return self._judge.outcome(parameters, calling.outputs_of(result), seconds)
+            return self._checker.outcome(parameters, calling.outputs_of(result), seconds)
         except Failure as failure:
             return Outcome("failed", {}, seconds, str(failure))
 
     def _caller(self) -> Callable[[dict[str, Any]], Outcome]:
         """One attempt, as a closure: for a cheap function, each look-up here is a share of the total."""
-        function, returned, plain = self._function, self._returned, not self._judge.expressions
+        function, returned, plain = self._function, self._returned, not self._checker.expressions
         new = tuple.__new__
 
         def call(parameters: dict[str, Any]) -> Outcome:

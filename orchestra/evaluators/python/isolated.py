@@ -11,7 +11,7 @@ from orchestra.evaluators.base import Job, Outcome
 from orchestra.evaluators.cleanup import remove
 from orchestra.evaluators.launchers.local.children import STDERR, Order
 from orchestra.evaluators.launchers.local.client import Ended, python
-from orchestra.evaluators.launchers.local.worker_pool import Slots
+from orchestra.evaluators.launchers.local.worker_pool import WorkerPool
 from orchestra.evaluators.python import worker
 from orchestra.evaluators.python.pickling import Pickler
 from orchestra.evaluators.supervised import Supervised, exit_phrase
@@ -31,7 +31,7 @@ class Isolated(Supervised):
             renderer = Renderer(campaign)
             for name, value in self._table.env.items():
                 self._variables[name] = renderer.constant(value, f"evaluator.env.{name}")
-        self._slots = Slots(self._keeper, f".worker-{self._token}")
+        self._slots = WorkerPool(self._keeper, f".worker-{self._token}")
         self._command = python("orchestra.evaluators.python.worker", "main()", "-P")
         self._pickler = Pickler(campaign)
         self._greeting = self._greet()
@@ -116,7 +116,7 @@ class Isolated(Supervised):
         seconds = answer.get("seconds", ended["seconds"])
         if "error" in answer:
             return Outcome("failed", {}, seconds, answer["error"], answer.get("trace"))
-        return self._judge.outcome(job.parameters, answer["outputs"], seconds)
+        return self._checker.outcome(job.parameters, answer["outputs"], seconds)
 
     async def close(self) -> None:
         self._slots.shrink(0)

@@ -17,7 +17,7 @@ MAX_BYTES = 1 << 28
 _BESIDE = re.compile(r"""\{\{\s*campaign_dir\s*\}\}/([^"'{}\n]+)""")
 
 
-class Parcel(NamedTuple):
+class Bundle(NamedTuple):
     tables: dict[str, Any]
     function: bytes | None
     directory: str
@@ -101,7 +101,7 @@ class Packer:
         )
         tables["evaluator"].pop("dask", None)
         pickled = self.pickler.dumps(function) if callable(function) else None
-        return pickle.dumps(Parcel(tables, pickled, os.path.normpath(campaign.directory), self._files))
+        return pickle.dumps(Bundle(tables, pickled, os.path.normpath(campaign.directory), self._files))
 
 
 def _modules(folder: Path) -> list[Path]:
@@ -111,14 +111,14 @@ def _modules(folder: Path) -> list[Path]:
 
 
 def unpack(packed: bytes, root: str) -> Campaign:
-    parcel: Parcel = pickle.loads(packed)
-    table = parcel.tables["evaluator"]
-    if parcel.function is not None:
-        table["function"] = pickle.loads(parcel.function)
+    bundle: Bundle = pickle.loads(packed)
+    table = bundle.tables["evaluator"]
+    if bundle.function is not None:
+        table["function"] = pickle.loads(bundle.function)
     if table.get("isolation") == "inline":
         table["isolation"] = "thread"  # The worker's event loop must stay free.
-    os.makedirs(root + parcel.directory, exist_ok=True)
-    for name, (content, mode) in parcel.files.items():
+    os.makedirs(root + bundle.directory, exist_ok=True)
+    for name, (content, mode) in bundle.files.items():
         path = Path(root + name)
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)
@@ -130,10 +130,10 @@ def unpack(packed: bytes, root: str) -> Campaign:
     for key in table.keys() & {"templates", "files", "stdin", "function"}:
         table[key] = tuple(map(moved, table[key])) if isinstance(table[key], tuple) else moved(table[key])
     for name in (*table.get("files", ()), *table.get("links", ())):
-        if not os.path.lexists(path := Path(root + parcel.directory) / name) and str(path).startswith(root):
+        if not os.path.lexists(path := Path(root + bundle.directory) / name) and str(path).startswith(root):
             path.mkdir(parents=True)  # An empty folder has no file to stand for it.
     if table.get("function"):
         table.pop("files", None)
-    campaign = Campaign(**parcel.tables)
-    campaign._directory = Path(root + parcel.directory)
+    campaign = Campaign(**bundle.tables)
+    campaign._directory = Path(root + bundle.directory)
     return campaign

@@ -26,7 +26,7 @@ class Request(NamedTuple):
     key: str
     """The task's key in Dask."""
     campaign: str
-    parcel: bytes | None
+    bundle: bytes | None
     job: Job | None
     """None asks only whether the campaign can run here."""
     explain: bool = False
@@ -35,17 +35,17 @@ class Request(NamedTuple):
 class Guest:
     """One campaign on one worker."""
 
-    def __init__(self, worker: Any, name: str, parcel: bytes) -> None:
+    def __init__(self, worker: Any, name: str, bundle: bytes) -> None:
         self._worker, self._name = worker, name
         self._root = tempfile.mkdtemp(prefix="orchestra-", dir=worker.local_directory)
         self._evaluator: Evaluator | None = None
-        self._ready = asyncio.create_task(self._open(parcel))
+        self._ready = asyncio.create_task(self._open(bundle))
         self.tasks: dict[str, tuple[int | None, asyncio.Task[dict[str, Any]]]] = {}
         self._timer: asyncio.TimerHandle | None = None
 
-    async def _open(self, parcel: bytes) -> Evaluator:
+    async def _open(self, bundle: bytes) -> Evaluator:
         evaluator = await asyncio.to_thread(
-            lambda: make_evaluator(unpack(parcel, f"{self._root}/inputs"), None)
+            lambda: make_evaluator(unpack(bundle, f"{self._root}/inputs"), None)
         )
         self._evaluator = evaluator
         if isinstance(evaluator, Supervised):
@@ -121,10 +121,10 @@ async def serve(pickled: bytes) -> dict[str, Any]:
     guest = _guests.get((worker.address, request.campaign))
     try:
         if guest is None:
-            if request.parcel is None:
+            if request.bundle is None:
                 return {"empty-handed": worker.address}
             guest = _guests[worker.address, request.campaign] = Guest(
-                worker, request.campaign, request.parcel
+                worker, request.campaign, request.bundle
             )
         return await guest.serve(request)
     except ImportError as error:

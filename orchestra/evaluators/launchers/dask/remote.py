@@ -27,8 +27,8 @@ SILENCE_SECONDS = 120
 """A scheduler that does not answer for this long is lost, even if its connection stays open."""
 _FAREWELL_SECONDS = 15
 _POLL = 0.25
-_SMALL_PARCEL = 1 << 17
-"""A parcel up to this size goes with every task. A larger one goes only to a worker that lacks it."""
+_SMALL_BUNDLE = 1 << 17
+"""A bundle up to this size goes with every task. A larger one goes only to a worker that lacks it."""
 
 
 class Remote(Evaluator):
@@ -41,11 +41,11 @@ class Remote(Evaluator):
             raise campaign.error("evaluator.dask", "this Client is not connected; give one that is")
         self._address: str = given if isinstance(given, str) else given.scheduler.address
         self._packer = Packer(campaign, work)
-        self._parcel = self._packer.pack()
+        self._bundle = self._packer.pack()
         self._client: Any = None
         self._prefix = f"orchestra-{os.urandom(8).hex()}-"
         self._name = ""
-        """What workers know this version of the parcel by."""
+        """What workers know this version of the bundle by."""
         self._threads = 0
         self._places: dict[str, str] = {}
         self._futures: dict[int, Any] = {}
@@ -99,7 +99,7 @@ class Remote(Evaluator):
                 self._prefix = note.read_text()
             except OSError as error:
                 raise trouble(self._work, error) from None
-        self._name = self._prefix + hashlib.sha256(self._parcel).hexdigest()[:16]
+        self._name = self._prefix + hashlib.sha256(self._bundle).hexdigest()[:16]
 
     async def _connect(self) -> None:
         given = self._campaign.evaluator.dask
@@ -200,8 +200,8 @@ class Remote(Evaluator):
         while True:
             if future is None:
                 key, name = f"orchestra-{os.urandom(12).hex()}", self._name
-                parcel = self._parcel if target or len(self._parcel) <= _SMALL_PARCEL else None
-                request = pickle.dumps(node.Request(key, name, parcel, job, self.account is not None))
+                bundle = self._bundle if target or len(self._bundle) <= _SMALL_BUNDLE else None
+                request = pickle.dumps(node.Request(key, name, bundle, job, self.account is not None))
                 place: dict[str, Any] = {"workers": [target], "allow_other_workers": True} if target else {}
                 future = self._client.submit(_task(), request, key=key, **place)
             if job:
@@ -232,7 +232,7 @@ class Remote(Evaluator):
 
     def _include(self, answer: dict[str, Any], outdated: bool) -> None:
         if self._packer.pickler.include(answer["missing"]):
-            self._parcel = self._packer.pack()
+            self._bundle = self._packer.pack()
             self._identify()
         elif not outdated:
             cause = f"on the Dask worker {answer['host']}: {answer['cause']}; install it there"

@@ -6,7 +6,7 @@ from orchestra.evaluators.launchers.local.children import Order
 from orchestra.evaluators.launchers.local.client import Ended, Keeper
 
 
-class Slots:
+class WorkerPool:
     """Each slot stands for one worker process, which the keeper starts when the slot is first asked."""
 
     def __init__(self, keeper: Keeper, prefix: str) -> None:

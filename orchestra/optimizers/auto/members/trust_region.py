@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestra.optimizers.portfolio import quadratic
-from orchestra.optimizers.portfolio.archive import Archive, outputs_of
-from orchestra.optimizers.portfolio.member import LocalSearch, Proposal
+from orchestra.optimizers.auto.archive import Archive, outputs_of
+from orchestra.optimizers.auto.members.base import LocalSearch, Proposal
+from orchestra.optimizers.numerics import quadratic
 from orchestra.optimizers.search import INFEASIBLE, Observation, Vector
 
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from orchestra.optimizers.portfolio.archive import Archive
-from orchestra.optimizers.portfolio.evolution import ranking
-from orchestra.optimizers.portfolio.gaussian import Gaussian
-from orchestra.optimizers.portfolio.kriging import Kriging
-from orchestra.optimizers.portfolio.lattice import Lattice
-from orchestra.optimizers.portfolio.member import Member, Proposal
+from orchestra.optimizers.auto.archive import Archive
+from orchestra.optimizers.auto.members.base import Member, Proposal
+from orchestra.optimizers.auto.members.evolution import ranking
+from orchestra.optimizers.numerics.cma_update import Gaussian
+from orchestra.optimizers.numerics.gaussian_process import Kriging
+from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Estimate, Observation, Vector
 
 _ROWS = 300

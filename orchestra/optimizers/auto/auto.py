@@ -1,7 +1,7 @@
 """`auto`: members that share one history, with the budget following their progress."""
 
-from orchestra.optimizers.portfolio.portfolio import Portfolio
-from orchestra.optimizers.portfolio.referee import Referee
+from orchestra.optimizers.auto.members.noise_estimate import Referee
+from orchestra.optimizers.auto.portfolio import Portfolio
 from orchestra.optimizers.registry import Options, optimizer
 from orchestra.optimizers.search import Search
 

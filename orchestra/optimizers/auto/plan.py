@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from orchestra.optimizers.portfolio.archive import Archive
-from orchestra.optimizers.portfolio.bayesian import Bayesian
-from orchestra.optimizers.portfolio.descent import MANY, Descent
-from orchestra.optimizers.portfolio.diagnosis import URGENT, Diagnosis
-from orchestra.optimizers.portfolio.evolution import Evolution
-from orchestra.optimizers.portfolio.gaussian import Gaussian
-from orchestra.optimizers.portfolio.lanes import Lane
-from orchestra.optimizers.portfolio.lattice import Lattice
-from orchestra.optimizers.portfolio.member import LocalSearch, Survey
-from orchestra.optimizers.portfolio.referee import Referee
-from orchestra.optimizers.portfolio.region import Region
+from orchestra.optimizers.auto.archive import Archive
+from orchestra.optimizers.auto.diagnosis import URGENT, Diagnosis
+from orchestra.optimizers.auto.members.base import LocalSearch, Survey
+from orchestra.optimizers.auto.members.bayesian import Bayesian
+from orchestra.optimizers.auto.members.descent import MANY, Descent
+from orchestra.optimizers.auto.members.evolution import Evolution
+from orchestra.optimizers.auto.members.noise_estimate import Referee
+from orchestra.optimizers.auto.members.trust_region import Region
+from orchestra.optimizers.auto.shares import Lane
+from orchestra.optimizers.numerics.cma_update import Gaussian
+from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Observation, Vector
 
 _SPARE = 1e-3

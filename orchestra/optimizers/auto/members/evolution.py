@@ -15,11 +15,11 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestra.optimizers.portfolio.archive import Archive, outputs_of
-from orchestra.optimizers.portfolio.gaussian import Gaussian
-from orchestra.optimizers.portfolio.kriging import Kriging
-from orchestra.optimizers.portfolio.lattice import Lattice
-from orchestra.optimizers.portfolio.member import Member, Proposal
+from orchestra.optimizers.auto.archive import Archive, outputs_of
+from orchestra.optimizers.auto.members.base import Member, Proposal
+from orchestra.optimizers.numerics.cma_update import Gaussian
+from orchestra.optimizers.numerics.gaussian_process import Kriging
+from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import INFEASIBLE, Observation, Vector
 
 

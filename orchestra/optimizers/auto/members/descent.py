@@ -9,7 +9,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from orchestra.optimizers.portfolio.member import LocalSearch, Proposal, Survey
+from orchestra.optimizers.auto.members.base import LocalSearch, Proposal, Survey
 from orchestra.optimizers.search import Observation, Vector
 
 MANY = 12

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import erfcx, log_ndtr
 
-from orchestra.optimizers.portfolio.archive import Archive
-from orchestra.optimizers.portfolio.kriging import Kriging
-from orchestra.optimizers.portfolio.lattice import Lattice
-from orchestra.optimizers.portfolio.member import Member, Proposal
+from orchestra.optimizers.auto.archive import Archive
+from orchestra.optimizers.auto.members.base import Member, Proposal
+from orchestra.optimizers.numerics.gaussian_process import Kriging
+from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Observation, Vector
 
 _ROWS = 100

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from orchestra.optimizers.portfolio.coordinates import Coordinates
-from orchestra.optimizers.portfolio.lanes import Lane
-from orchestra.optimizers.portfolio.member import LocalSearch, Survey
-from orchestra.optimizers.portfolio.region import Region
+from orchestra.optimizers.auto.members.base import LocalSearch, Survey
+from orchestra.optimizers.auto.members.coordinates import Coordinates
+from orchestra.optimizers.auto.members.trust_region import Region
+from orchestra.optimizers.auto.shares import Lane
 from orchestra.optimizers.search import Observation, Vector
 
 URGENT = 1000.0

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from orchestra.optimizers.portfolio.member import Member
+from orchestra.optimizers.auto.members.base import Member
 
 
 @dataclass(eq=False)

@@ -1,0 +1,1 @@
+"""The searches that `auto` chooses among."""
