@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from experiments.harness import run_jobs
-from orchestra.optimizers import auto
+from orchestra.optimizers import auto, numerics
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,9 @@ class Bench:
 
     def run(self, function, jobs):
         """Each job starts with its solver. A change to `auto` reruns its jobs, but not the peers'."""
-        sources = sorted(Path(auto.__file__).parents[1].glob("[an][u]*/**/*.py"))
+        sources = sorted(
+            path for part in (auto, numerics) for path in Path(part.__file__).parent.rglob("*.py")
+        )
         version = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
         name, results = function.__module__.rpartition(".")[2], {}
         for ours in (True, False):

@@ -3,7 +3,7 @@
 import sys
 import time
 
-from orchestra.scheduler.verdict import Progress
+from orchestra.scheduler.ending import Progress
 from orchestra.wording import duration
 
 _WIDTH = 20

@@ -20,8 +20,8 @@ from orchestra.campaign.model import Campaign
 from orchestra.campaign.parameters import Choice
 from orchestra.errors import InputError
 from orchestra.results.results import Results
+from orchestra.scheduler.ending import Ending
 from orchestra.scheduler.scheduler import Scheduler
-from orchestra.scheduler.verdict import Ending
 
 
 class Minimum(OptimizeResult):  # type: ignore[misc]

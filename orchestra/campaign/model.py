@@ -27,7 +27,7 @@ IMPORTED = "imported"
 """Stands for the run of an imported evaluation."""
 
 
-class Budget(Model):
+class BudgetTable(Model):
     evaluations: Count | None = None
     time: Duration | None = None
     evaluator_time: Duration | None = None
@@ -82,7 +82,7 @@ class Campaign(Model):
     evaluator: EvaluatorTable
     outputs: dict[Name, Output] = Field({}, max_length=fields.MAX_OUTPUTS)
     objective: Objective = Objective()
-    budget: Budget = Budget()
+    budget: BudgetTable = BudgetTable()
     runs: tuple[RunTable, ...] = Field((RunTable(),), min_length=1, max_length=fields.MAX_RUNS)
 
     _file: Path | None = PrivateAttr(None)

@@ -202,7 +202,7 @@ def export(
     ] = None,
 ) -> None:
     """Write every evaluation as CSV or JSON Lines."""
-    from orchestra.cli.handover import export
+    from orchestra.cli.export_import import export
     from orchestra.log.location import log_of
 
     export(log_of(log), output, format)
@@ -217,7 +217,7 @@ def report(
     ] = None,
 ) -> None:
     """Write the results as one self-contained HTML page."""
-    from orchestra.cli.handover import report
+    from orchestra.cli.export_import import report
     from orchestra.log.location import log_of
 
     report(log_of(log), output)
@@ -230,7 +230,7 @@ def import_results(
     log: LogFlag = None,
 ) -> None:
     """Bring in earlier results, free of charge."""
-    from orchestra.cli.handover import bring_in
+    from orchestra.cli.export_import import bring_in
 
     bring_in(file, data, log)
 

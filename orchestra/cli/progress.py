@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 
-from orchestra.scheduler.verdict import Progress
+from orchestra.scheduler.ending import Progress
 from orchestra.wording import duration, literal
 
 _NEWS_SECONDS = 2

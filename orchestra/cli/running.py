@@ -22,8 +22,8 @@ from orchestra.log import reader
 from orchestra.log.connections import read
 from orchestra.log.location import beside
 from orchestra.log.lock import owner_of
+from orchestra.scheduler.ending import Ending, Progress
 from orchestra.scheduler.scheduler import Scheduler
-from orchestra.scheduler.verdict import Ending, Progress
 from orchestra.wording import literal
 
 _EXIT_STATUS = {"finished": 0, "stopped": 0, "failed": 1, "interrupted": 130}

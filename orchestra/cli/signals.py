@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
+from orchestra.scheduler.ending import Ending
 from orchestra.scheduler.scheduler import Scheduler
-from orchestra.scheduler.verdict import Ending
 
 
 class Signals:

@@ -13,11 +13,11 @@ from orchestra.campaign.model import Campaign
 from orchestra.log import reader, schema
 from orchestra.log.connections import read
 from orchestra.log.opening import stored_campaign
-from orchestra.results import design
-from orchestra.results.axes import figure
-from orchestra.results.failures import Cause, Tally
-from orchestra.results.findings import findings
-from orchestra.results.pace import Pace, pace
+from orchestra.results.analysis import design
+from orchestra.results.analysis.failures import Cause, Tally
+from orchestra.results.analysis.findings import findings
+from orchestra.results.analysis.pace import Pace, pace
+from orchestra.results.plots.axes import figure
 from orchestra.results.summary import Best, RunSummary, Summary, summarize
 from orchestra.wording import count, duration, literal
 

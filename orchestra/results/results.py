@@ -14,8 +14,8 @@ from orchestra.log import reader
 from orchestra.log.connections import read
 from orchestra.log.opening import stored_campaign
 from orchestra.log.reader import Evaluation
+from orchestra.results.exporting.table import Table, as_arrays, pages
 from orchestra.results.summary import summarize
-from orchestra.results.table import Table, as_arrays, pages
 
 if TYPE_CHECKING:
     import pandas

@@ -110,7 +110,9 @@ class Budget:
 
     def _evaluator_seconds(self) -> float:
         now = time.time()
-        return self._ledger.seconds + sum(now - flight.started for flight in self._ledger.flights.values())
+        return self._ledger.seconds + sum(
+            now - evaluation.started for evaluation in self._ledger.pending.values()
+        )
 
     def wanted(self) -> bool:
         """Whether some run has yet to use its share, be it paused."""
@@ -135,7 +137,7 @@ class Budget:
                 return run
         return None
 
-    def referee(self) -> bool:
+    def decide_race(self) -> bool:
         """Call a race. True if the shares must be reviewed."""
         if not self._racing:
             return False
@@ -153,7 +155,7 @@ class Budget:
         late = (
             ledger.clock.read() >= fraction * self._time or ledger.seconds >= fraction * self._evaluator_time
         )
-        if not late and (ledger.flights or self.wanted()):
+        if not late and (ledger.pending or self.wanted()):
             return False
         self._ranking = [run.name for run in sorted(self._runs, key=lambda run: run.account.best)]
         self._writer.ranking(self._ranking)

@@ -8,9 +8,9 @@ from orchestra.campaign.model import SUGGESTED
 from orchestra.evaluators.base import Evaluator
 from orchestra.log.writer import Writer
 from orchestra.scheduler.budget import Budget
-from orchestra.scheduler.ledger import CHEAP_SECONDS, Flight, Ledger
+from orchestra.scheduler.ledger import CHEAP_SECONDS, Ledger, PendingEvaluation
 from orchestra.scheduler.run import Run
-from orchestra.scheduler.slots import Thinkers
+from orchestra.scheduler.slots import ComputePool
 
 
 class Dispatcher:
@@ -25,7 +25,7 @@ class Dispatcher:
         *,
         noisy: bool,
     ) -> None:
-        self.thinkers = Thinkers()
+        self.computations = ComputePool()
         self.first: deque[tuple[bytes, str | None]] = deque()
         """Keys that go before the runs' own: the start values, and suggestions with their tokens."""
         self.replaying: list[Run] = []
@@ -37,12 +37,12 @@ class Dispatcher:
         self._ledger, self._budget, self._writer = ledger, budget, writer
         self._evaluator, self._noisy = evaluator, noisy
 
-    def work(self, deadline: float, held: Callable[[], bool]) -> list[Flight]:
+    def work(self, deadline: float, held: Callable[[], bool]) -> list[PendingEvaluation]:
         """Step runs and charge evaluations until nothing is left to do, or something must be committed.
 
         An inline function is called here. Other evaluations are returned, to be launched once logged.
         """
-        launches: list[Flight] = []
+        launches: list[PendingEvaluation] = []
         ledger, budget, awake, call = self._ledger, self._budget, self._awake, self._evaluator.call
         while True:
             while awake and time.monotonic() < deadline:
@@ -50,49 +50,49 @@ class Dispatcher:
             if self.replaying:
                 self.replaying = [run for run in self.replaying if run.script]
             # With one worker nothing depends on timing, so long as no run is passed over while it thinks.
-            undecided = budget.workers == 1 and (awake or self.thinkers.busy)
-            if len(ledger.flights) >= budget.workers or undecided or self.replaying:
+            undecided = budget.workers == 1 and (awake or self.computations.busy)
+            if len(ledger.pending) >= budget.workers or undecided or self.replaying:
                 return launches
             if held() or budget.exhausted():
                 return launches
-            flight = self._charge()
-            if flight is None:
+            evaluation = self._charge()
+            if evaluation is None:
                 if not awake or time.monotonic() >= deadline:
                     return launches
             elif call is None:
-                launches.append(self._readied(flight))
+                launches.append(self._readied(evaluation))
             else:
                 self.calling = True
                 try:
-                    outcome = call(flight.parameters)
+                    outcome = call(evaluation.parameters)
                 finally:
                     self.calling = False
-                ledger.settle(flight, outcome)
+                ledger.settle(evaluation, outcome)
                 self.must_sync = outcome.seconds > CHEAP_SECONDS
                 if self.must_sync or time.monotonic() >= deadline:
                     return launches
 
-    def refill(self, held: Callable[[], bool]) -> list[Flight]:
+    def refill(self, held: Callable[[], bool]) -> list[PendingEvaluation]:
         """Charge points that are queued already, without stepping any run.
 
         This lets a worker go on while its last result is being synced. It is done only if no run would
         lose its turn for want of having been stepped.
         """
-        launches: list[Flight] = []
+        launches: list[PendingEvaluation] = []
         budget = self._budget
-        if self.first or self.replaying or self.thinkers.busy or self._evaluator.call:
+        if self.first or self.replaying or self.computations.busy or self._evaluator.call:
             return launches
-        while len(self._ledger.flights) < budget.workers and all(run.queue for run in self._awake):
-            if held() or budget.exhausted() or (flight := self._charge()) is None:
+        while len(self._ledger.pending) < budget.workers and all(run.queue for run in self._awake):
+            if held() or budget.exhausted() or (evaluation := self._charge()) is None:
                 break
-            launches.append(self._readied(flight))
+            launches.append(self._readied(evaluation))
         return launches
 
-    def _readied(self, flight: Flight) -> Flight:
-        flight.directory = self._evaluator.directory(flight.id)
+    def _readied(self, evaluation: PendingEvaluation) -> PendingEvaluation:
+        evaluation.directory = self._evaluator.directory(evaluation.id)
         if self._evaluator.logs_launch:
-            self._ledger.log_launch(flight)
-        return flight
+            self._ledger.log_launch(evaluation)
+        return evaluation
 
     def _step(self, run: Run, deadline: float) -> None:
         del self._awake[run]
@@ -100,27 +100,27 @@ class Dispatcher:
         run.advance(deadline, self._evaluator.call is not None)
         if was_active and not run.active:
             self._budget.review()
-        elif run.computation and run not in self.thinkers.busy:
-            self.thinkers.start(run)
+        elif run.computation and run not in self.computations.busy:
+            self.computations.start(run)
         self._budget.offer(run)
 
-    def _charge(self) -> Flight | None:
+    def _charge(self) -> PendingEvaluation | None:
         """Take the next point that needs an evaluation, and reserve the budget for it."""
         while self.first:
-            if flight := self._charge_first(*self.first.popleft()):
-                return flight
+            if evaluation := self._charge_first(*self.first.popleft()):
+                return evaluation
         while run := self._budget.next_run():
             ticket, key = run.queue.popleft()
             if not run.answer_if_known(ticket, key):
-                flight = run.charge_for(ticket, key)
+                evaluation = run.charge_for(ticket, key)
                 self._budget.offer(run)
-                return flight
+                return evaluation
             self._budget.offer(run)
             if self._awake:
                 break  # The run is stepped first, so that it does not lose its turn.
         return None
 
-    def _charge_first(self, key: bytes, token: str | None) -> Flight | None:
+    def _charge_first(self, key: bytes, token: str | None) -> PendingEvaluation | None:
         ledger = self._ledger
         known = ledger.cache.ids.get(key)
         if known is not None and not (token and self._noisy):
@@ -128,13 +128,15 @@ class Dispatcher:
                 self._writer.suggestion_taken(token, known)
             return None
         if token:
-            flight = ledger.charge(ledger.account(SUGGESTED, "user"), key, None)
-            self._writer.suggestion_taken(token, flight.id)
-            flight.waiting.append(self.spread)
+            evaluation = ledger.charge(ledger.account(SUGGESTED, "user"), key, None)
+            self._writer.suggestion_taken(token, evaluation.id)
+            evaluation.waiting.append(self.spread)
         else:
-            flight = ledger.charge(next((r for r in self._runs if r.quota), self._runs[0]).account, key, None)
+            evaluation = ledger.charge(
+                next((r for r in self._runs if r.quota), self._runs[0]).account, key, None
+            )
         self._budget.review()
-        return flight
+        return evaluation
 
     def spread(self, id: int) -> None:
         """Tell every run of a suggestion's result."""

@@ -56,7 +56,7 @@ class Account:
 
 
 @dataclass(slots=True)
-class Flight:
+class PendingEvaluation:
     """An evaluation that has been charged and has not ended."""
 
     id: int
@@ -78,14 +78,14 @@ class Ledger:
         self.cache = Cache(campaign)
         self.clock = Clock(stored.elapsed)
         self.accounts = {name: Account(run) for name, run in stored.runs.items()}
-        self.flights: dict[int, Flight] = {}
+        self.pending: dict[int, PendingEvaluation] = {}
         charged = [account for account in self.accounts.values() if account.name != IMPORTED]
         self.charged = self.ended = sum(account.ended for account in charged)
         self.failures = sum(account.failures for account in charged)
         self.seconds = sum(account.seconds for account in charged)
         self.best = math.inf
         self.best_id: int | None = None
-        self.last_failure: tuple[Flight, Outcome] | None = None
+        self.last_failure: tuple[PendingEvaluation, Outcome] | None = None
         self._space, self._scorer = campaign.space, campaign.scorer
         self._writer = writer
         self._stored = stored
@@ -103,7 +103,7 @@ class Ledger:
                 account.past_ids.append(id)
                 account.past_tickets.append(-1 if ticket is None else ticket)
                 if status == "running":
-                    self.flights[id] = Flight(
+                    self.pending[id] = PendingEvaluation(
                         id, key, self._space.values(key), account, ticket, started, logged=True
                     )
                     account.charged += 1
@@ -133,29 +133,31 @@ class Ledger:
         account.stored = account.stored._replace(**columns, record=account.record)
         self._writer.run(account.stored)
 
-    def charge(self, account: Account, key: bytes, ticket: int | None) -> Flight:
+    def charge(self, account: Account, key: bytes, ticket: int | None) -> PendingEvaluation:
         """Reserve one evaluation of the budget."""
         id = self.cache.next_id
         self.cache.enter(id, key)
         account.charged += 1
         self.charged += 1
-        flight = self.flights[id] = Flight(id, key, self._space.values(key), account, ticket, time.time())
-        return flight
+        evaluation = self.pending[id] = PendingEvaluation(
+            id, key, self._space.values(key), account, ticket, time.time()
+        )
+        return evaluation
 
-    def log_launch(self, flight: Flight) -> None:
-        flight.logged = True
-        self._log(flight, Outcome("ok", {}, 0), "running", None)
+    def log_launch(self, evaluation: PendingEvaluation) -> None:
+        evaluation.logged = True
+        self._log(evaluation, Outcome("ok", {}, 0), "running", None)
 
-    def settle(self, flight: Flight, outcome: Outcome) -> tuple[bool, bool]:
+    def settle(self, evaluation: PendingEvaluation, outcome: Outcome) -> tuple[bool, bool]:
         """Enter an outcome, and tell those who wait. Returns whether it failed and if it is a record."""
-        id, account, score, cost = flight.id, flight.account, None, math.inf
+        id, account, score, cost = evaluation.id, evaluation.account, None, math.inf
         if outcome.status == "ok":
             try:
-                score = self._scorer.score(flight.parameters, outcome.outputs)
+                score = self._scorer.score(evaluation.parameters, outcome.outputs)
                 cost = self.cache.settle(id, score)
             except ExpressionError as error:
                 outcome = outcome._replace(status="failed", error=str(error))
-        del self.flights[id]
+        del self.pending[id]
         self._changed[account.name] = account
         account.ended += 1
         account.seconds += outcome.seconds
@@ -165,12 +167,12 @@ class Ledger:
         if score is None:
             account.failures += 1
             self.failures += 1
-            self.last_failure = flight, outcome
-        if is_record or flight.logged or not self._records_only:
-            self._log(flight, outcome, outcome.status, score)
+            self.last_failure = evaluation, outcome
+        if is_record or evaluation.logged or not self._records_only:
+            self._log(evaluation, outcome, outcome.status, score)
         if is_record:
             self.credit(account, id, cost)
-        for tell in flight.waiting:
+        for tell in evaluation.waiting:
             tell(id)
         return score is None, is_record
 
@@ -185,13 +187,13 @@ class Ledger:
         counts = self.ended, account.ended, self.clock.read()
         self._writer.record(self._records, account.name, id, value, violation, *counts)
 
-    def _log(self, flight: Flight, outcome: Outcome, status: str, score: Score | None) -> None:
-        id, run, host = flight.id, flight.account.name, outcome.host or flight.host
-        parameters, outputs = as_json(flight.parameters), as_json(outcome.outputs)
-        if score and not (score.violation or flight.directory or host):
-            times = outcome.seconds, flight.started
+    def _log(self, evaluation: PendingEvaluation, outcome: Outcome, status: str, score: Score | None) -> None:
+        id, run, host = evaluation.id, evaluation.account.name, outcome.host or evaluation.host
+        parameters, outputs = as_json(evaluation.parameters), as_json(outcome.outputs)
+        if score and not (score.violation or evaluation.directory or host):
+            times = outcome.seconds, evaluation.started
             self._writer.plain_success(
-                id, run, score.value, parameters, outputs, *times, flight.ticket, flight.key
+                id, run, score.value, parameters, outputs, *times, evaluation.ticket, evaluation.key
             )
             return
         running = status == "running"
@@ -207,11 +209,11 @@ class Ledger:
             seconds=None if running else outcome.seconds,
             error=as_text(outcome.error),
             stderr=as_text(outcome.stderr),
-            started=flight.started,
-            directory=flight.directory,
+            started=evaluation.started,
+            directory=evaluation.directory,
             host=host,
-            ticket=flight.ticket,
-            point=flight.key,
+            ticket=evaluation.ticket,
+            point=evaluation.key,
         )
         self._writer.evaluation(row)
 

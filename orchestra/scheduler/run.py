@@ -21,7 +21,7 @@ from orchestra.log.writer import Writer
 from orchestra.optimizers.driving import Stepper
 from orchestra.optimizers.search import ANY, Computation, Problem, Search
 from orchestra.scheduler.blas import carry_out
-from orchestra.scheduler.ledger import Flight, Ledger
+from orchestra.scheduler.ledger import Ledger, PendingEvaluation
 from orchestra.scheduler.plan import PlannedRun
 from orchestra.scheduler.replay import Divergence, Epoch, Event, Script, choose_history
 from orchestra.scheduler.reports import translate
@@ -111,7 +111,7 @@ class Run:
 
     def _ended(self, name: str) -> list[int]:
         account = self._ledger.accounts.get(name)
-        return [id for id in account.past_ids if id not in self._ledger.flights] if account else []
+        return [id for id in account.past_ids if id not in self._ledger.pending] if account else []
 
     def _begin_afresh(self) -> None:
         account, planned = self.account, self.planned
@@ -249,16 +249,16 @@ class Run:
         self._await(ticket, id)
         return True
 
-    def charge_for(self, ticket: int, key: bytes) -> Flight:
+    def charge_for(self, ticket: int, key: bytes) -> PendingEvaluation:
         """Have a request evaluated at this run's expense."""
         self._repeats = 0
-        flight = self._ledger.charge(self.account, key, self._epoch.first_ticket + ticket)
-        flight.waiting.append(partial(self._answer, self._answers, ticket))
-        return flight
+        evaluation = self._ledger.charge(self.account, key, self._epoch.first_ticket + ticket)
+        evaluation.waiting.append(partial(self._answer, self._answers, ticket))
+        return evaluation
 
     def _await(self, ticket: int, id: int) -> None:
-        if flight := self._ledger.flights.get(id):
-            flight.waiting.append(partial(self._answer, self._answers, ticket))
+        if evaluation := self._ledger.pending.get(id):
+            evaluation.waiting.append(partial(self._answer, self._answers, ticket))
         else:
             self._answer(self._answers, ticket, id)
 

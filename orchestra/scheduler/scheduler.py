@@ -20,14 +20,14 @@ from orchestra.log.controls import Action
 from orchestra.log.location import work_directory
 from orchestra.log.writer import Stored, Writer
 from orchestra.scheduler.budget import Budget
-from orchestra.scheduler.desk import Desk
 from orchestra.scheduler.dispatcher import Dispatcher
-from orchestra.scheduler.ledger import CHEAP_SECONDS, Flight, Ledger
+from orchestra.scheduler.ending import Ending, Progress, ending_of
+from orchestra.scheduler.ledger import CHEAP_SECONDS, Ledger, PendingEvaluation
 from orchestra.scheduler.plan import plan, problem_of
 from orchestra.scheduler.replay import Event
 from orchestra.scheduler.run import Run, Surroundings
-from orchestra.scheduler.slots import Slots
-from orchestra.scheduler.verdict import Ending, Progress, verdict
+from orchestra.scheduler.slots import Tasks
+from orchestra.scheduler.steering import Steering
 
 TICK_SECONDS = 0.07
 """Cheap results are committed, and steering is read, this often."""
@@ -53,10 +53,10 @@ class Scheduler:
         self._evaluator = make_evaluator(campaign, log and work_directory(log))
         self._loop: asyncio.AbstractEventLoop | None = None
         self._alarm = asyncio.Event()
-        self._slots = Slots(self._evaluator, self._alarm.set)
+        self._slots = Tasks(self._evaluator, self._alarm.set)
         self._awake: dict[Run, None] = {}
         """The runs that can be stepped, in the order in which they woke."""
-        self._unrecovered: deque[Flight] = deque()
+        self._unrecovered: deque[PendingEvaluation] = deque()
         self._leaving: Ending | None = None
         self._hurry = False
 
@@ -89,8 +89,8 @@ class Scheduler:
             try:
                 await self._load(stored)
                 limit = self._budget.exhausted()
-                if limit and stored.state == "finished" and not self._ledger.flights:
-                    ending = verdict(self._campaign, self._log, self._ledger, self._runs, limit)
+                if limit and stored.state == "finished" and not self._ledger.pending:
+                    ending = ending_of(self._campaign, self._log, self._ledger, self._runs, limit)
                 else:
                     await self._prepare()
                     ending = await self._proceed()
@@ -112,8 +112,8 @@ class Scheduler:
         stored.controls.ask(campaign)
         self._controls = stored.controls
         ledger = self._ledger = Ledger(campaign, writer, stored, records_only=self._records_only)
-        desk = self._desk = Desk(writer, stored, ledger, self._on_progress)
-        common = Surroundings(campaign, problem, stored.seed, ledger, writer, desk.notify, self._wake)
+        steering = self._steering = Steering(writer, stored, ledger, self._on_progress)
+        common = Surroundings(campaign, problem, stored.seed, ledger, writer, steering.notify, self._wake)
         runs = self._runs = [Run(index, planned, common) for index, planned in enumerate(self._planned)]
         listed = {SUGGESTED, IMPORTED, *(run.name for run in runs)}
         for account in ledger.accounts.values():
@@ -125,17 +125,19 @@ class Scheduler:
         )
 
     async def _load(self, stored: Stored) -> None:
-        space, ledger, desk = self._campaign.space, self._ledger, self._desk
+        space, ledger, steering = self._campaign.space, self._ledger, self._steering
         self.writer.start(self._command)
         for notice in self.writer.notices:
-            desk.notify(notice)
-        desk.show("starting", self._budget.workers)
+            steering.notify(notice)
+        steering.show("starting", self._budget.workers)
         await ledger.commit(sync=False)
-        await ledger.load(lambda loaded: desk.report(f"reading the log: {loaded:,} evaluations", "loading"))
+        await ledger.load(
+            lambda loaded: steering.report(f"reading the log: {loaded:,} evaluations", "loading")
+        )
         if space.start is not None:
             self._dispatcher.first.append((space.decode(space.start), None))
         self._dispatcher.first.extend((space.key(point), token) for token, point in stored.suggestions)
-        for action in desk.take_actions(starting=True):
+        for action in steering.take_actions(starting=True):
             self._obey(action)
         self._budget.review()
 
@@ -144,17 +146,17 @@ class Scheduler:
         self._take_over()
         await self._begin_runs()
         if self._controls.paused:
-            self._desk.notify("the campaign is paused; `orchestra resume` lets it go on")
+            self._steering.notify("the campaign is paused; `orchestra resume` lets it go on")
 
     def _take_over(self) -> None:
         """Queue what the last runner left running, and tidy up what it had logged but not released."""
         ledger = self._ledger
-        for flight in ledger.flights.values():
-            self._unrecovered.append(flight)
-            flight.directory = self._evaluator.directory(flight.id)
-            if flight.account.name == SUGGESTED:
-                flight.waiting.append(self._dispatcher.spread)
-        for id in set(self._evaluator.leftovers()) - ledger.flights.keys():
+        for evaluation in ledger.pending.values():
+            self._unrecovered.append(evaluation)
+            evaluation.directory = self._evaluator.directory(evaluation.id)
+            if evaluation.account.name == SUGGESTED:
+                evaluation.waiting.append(self._dispatcher.spread)
+        for id in set(self._evaluator.leftovers()) - ledger.pending.keys():
             cost = ledger.cache.cost(id) if 0 < id < ledger.cache.next_id else math.nan
             record = any(account.best == cost < math.inf for account in ledger.accounts.values())
             self._evaluator.release(id, failed=cost == math.inf, record=record)
@@ -178,11 +180,11 @@ class Scheduler:
             for run in self._runs:
                 run.publish()
             self._ledger.clock.set_going(False)
-            self._desk.show_ending(ending, self._budget.workers)
+            self._steering.show_ending(ending, self._budget.workers)
             await self._ledger.commit(sync=True)
-            self._desk.report(None, "ended")
+            self._steering.report(None, "ended")
         finally:
-            self._dispatcher.thinkers.close()
+            self._dispatcher.computations.close()
             for run in self._runs:
                 run.close()
 
@@ -209,19 +211,19 @@ class Scheduler:
             if dispatcher.must_sync:
                 dispatcher.must_sync = False
                 await ledger.commit(sync=True)
-            if self._budget.referee():
+            if self._budget.decide_race():
                 self._budget.review()
             elif ending := self._ending():
                 return ending
             else:
                 await self._rest(next_tick - time.monotonic())
 
-    async def _launch(self, flights: list[Flight]) -> None:
+    async def _launch(self, pending: list[PendingEvaluation]) -> None:
         # A launch that a power cut erases has lost its process too, so it needs no sync.
-        if any(flight.logged for flight in flights):
+        if any(evaluation.logged for evaluation in pending):
             await self._ledger.commit(sync=False)
-        for flight in flights:
-            self._slots.start(flight, recovering=False)
+        for evaluation in pending:
+            self._slots.start(evaluation, recovering=False)
 
     async def _rest(self, seconds: float) -> None:
         assert self._loop
@@ -246,20 +248,20 @@ class Scheduler:
         if self._leaving:
             return self._leaving
         # Runs get to digest their last results, which may change what they report.
-        if self._unrecovered or self._awake or self._dispatcher.thinkers.busy:
+        if self._unrecovered or self._awake or self._dispatcher.computations.busy:
             return None
         limit = self._budget.exhausted()
         if limit or not (self._dispatcher.first or self._budget.wanted()):
-            return verdict(self._campaign, self._log, self._ledger, self._runs, limit)
+            return ending_of(self._campaign, self._log, self._ledger, self._runs, limit)
         return None
 
     async def _settle(self) -> None:
         """Log the outcomes that have arrived. No run is stepped before this returns."""
         settled, sync = [], False
         while self._slots.arrived:
-            flight, outcome = self._slots.arrived.popleft()
-            settled.append((flight.id, *self._ledger.settle(flight, outcome)))
-            sync = sync or flight.logged or outcome.seconds > CHEAP_SECONDS
+            evaluation, outcome = self._slots.arrived.popleft()
+            settled.append((evaluation.id, *self._ledger.settle(evaluation, outcome)))
+            sync = sync or evaluation.logged or outcome.seconds > CHEAP_SECONDS
         if sync:
             await self._launch(self._dispatcher.refill(self._held))
             await self._ledger.commit(sync=True)
@@ -270,15 +272,15 @@ class Scheduler:
 
     async def _tick(self) -> None:
         ledger = self._ledger
-        if actions := self._desk.take_actions():
+        if actions := self._steering.take_actions():
             for action in actions:
                 self._obey(action)
             self._budget.review()
         for run in self._runs:
             run.publish()
         for id in self._slots.tasks:
-            if (host := self._evaluator.host(id)) and host != ledger.flights[id].host:
-                ledger.flights[id].host = host
+            if (host := self._evaluator.host(id)) and host != ledger.pending[id].host:
+                ledger.pending[id].host = host
                 self.writer.placed(id, host)
         ledger.clock.set_going(
             bool(self._slots.tasks) or not (self._controls.paused or self._dispatcher.replaying)
@@ -286,8 +288,8 @@ class Scheduler:
         if self._wanted_workers() != self._budget.workers:
             await self._staff()
         activity = self._activity()
-        self._desk.show(activity, self._budget.workers)
-        self._desk.report(activity, "working")
+        self._steering.show(activity, self._budget.workers)
+        self._steering.report(activity, "working")
 
     def _wanted_workers(self) -> int:
         return 1 if self._evaluator.call else self._controls.limit("workers") or self._evaluator.capacity or 1
@@ -306,9 +308,9 @@ class Scheduler:
         elif action.kind == "stop" and action.run is None:
             self.leave(Ending("stopped", f"asked by {action.user}"), now=bool(action.details.get("now")))
         elif action.kind == "stop" and action.details.get("now"):
-            for flight in self._ledger.flights.values():
-                if flight.account.name == action.run:
-                    self._slots.end(flight.id, action.user)
+            for evaluation in self._ledger.pending.values():
+                if evaluation.account.name == action.run:
+                    self._slots.end(evaluation.id, action.user)
 
     def _activity(self) -> str | None:
         if replaying := self._dispatcher.replaying:

@@ -13,26 +13,28 @@ from typing import Any
 from orchestra.errors import OrchestraError
 from orchestra.evaluators.base import Evaluator, Job, Outcome
 from orchestra.scheduler.blas import carry_out
-from orchestra.scheduler.ledger import Flight
+from orchestra.scheduler.ledger import PendingEvaluation
 from orchestra.scheduler.run import Run
 
 
-class Slots:
+class Tasks:
     """A task for each evaluation under way. Outcomes gather in `arrived`."""
 
     def __init__(self, evaluator: Evaluator, wake: Callable[[], None]) -> None:
         self.tasks: dict[int, asyncio.Task[Outcome]] = {}
-        self.arrived: deque[tuple[Flight, Outcome]] = deque()
+        self.arrived: deque[tuple[PendingEvaluation, Outcome]] = deque()
         self.trouble: BaseException | None = None
         """What went wrong that was not a simulation's fault."""
         self._evaluator = evaluator
         self._wake = wake
         self._ended_by: dict[int, str] = {}
 
-    def start(self, flight: Flight, *, recovering: bool) -> None:
+    def start(self, evaluation: PendingEvaluation, *, recovering: bool) -> None:
         evaluate = self._evaluator.recover if recovering else self._evaluator.evaluate
-        task = self.tasks[flight.id] = asyncio.create_task(evaluate(Job(flight.id, flight.parameters)))
-        task.add_done_callback(partial(self._done, flight))
+        task = self.tasks[evaluation.id] = asyncio.create_task(
+            evaluate(Job(evaluation.id, evaluation.parameters))
+        )
+        task.add_done_callback(partial(self._done, evaluation))
 
     def end(self, id: int, user: str) -> None:
         """End one evaluation, which then counts as a failure."""
@@ -40,16 +42,16 @@ class Slots:
             self._ended_by[id] = user
             self.tasks[id].cancel()
 
-    def _done(self, flight: Flight, task: asyncio.Task[Outcome]) -> None:
-        del self.tasks[flight.id]
-        user = self._ended_by.pop(flight.id, None)
+    def _done(self, evaluation: PendingEvaluation, task: asyncio.Task[Outcome]) -> None:
+        del self.tasks[evaluation.id]
+        user = self._ended_by.pop(evaluation.id, None)
         if task.cancelled():
             if user is not None:
                 self.arrived.append(
-                    (flight, Outcome("failed", {}, time.time() - flight.started, f"ended by {user}"))
+                    (evaluation, Outcome("failed", {}, time.time() - evaluation.started, f"ended by {user}"))
                 )
         elif (error := task.exception()) is None:
-            self.arrived.append((flight, task.result()))
+            self.arrived.append((evaluation, task.result()))
         elif self.trouble is None:
             remedy = "see to that, then run the same command again"
             self.trouble = OrchestraError(f"{error}; {remedy}") if isinstance(error, OSError) else error
@@ -64,7 +66,7 @@ class Slots:
             await asyncio.wait(self.tasks.values())
 
 
-class Thinkers:
+class ComputePool:
     """Threads for `search.compute`. They are daemons, so that a long fit never holds up an exit."""
 
     _MOST_THREADS = 4

@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import orchestra
-from orchestra.cli import handover
-from orchestra.log import sweeps
-from orchestra.results import table
-from orchestra.results.export import as_csv, as_json_lines, guarded, unguarded
+from orchestra.cli import export_import
+from orchestra.log import scans
+from orchestra.results.exporting import table
+from orchestra.results.exporting.formats import as_csv, as_json_lines, guarded, unguarded
 from tests import scenarios, support
 from tests.support import query
 
@@ -34,7 +34,7 @@ def model(x, n, status, gap):
 @pytest.fixture
 async def log(tmp_path, monkeypatch):
     monkeypatch.setattr(table, "_PAGE", 7)
-    monkeypatch.setattr(sweeps, "STRETCH", 11)
+    monkeypatch.setattr(scans, "STRETCH", 11)
     await orchestra.run(scenarios.campaign(model, 60, parameters=PARAMETERS), log=tmp_path / "a.db")
     return tmp_path / "a.db"
 
@@ -127,12 +127,12 @@ async def test_an_unsuitable_output_is_refused_and_nothing_is_lost(log, tmp_path
     os.link(log, tmp_path / "link")
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     with pytest.raises(orchestra.InputError, match=name):
-        handover.export(log, tmp_path / name, None)
+        export_import.export(log, tmp_path / name, None)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
 def test_a_missing_log_leaves_an_earlier_export_alone(tmp_path):
     (tmp_path / "out.csv").write_text("earlier")
     with pytest.raises(orchestra.InputError, match="no such log"):
-        handover.export(tmp_path / "missing.db", tmp_path / "out.csv", None)
+        export_import.export(tmp_path / "missing.db", tmp_path / "out.csv", None)
     assert (tmp_path / "out.csv").read_text() == "earlier"

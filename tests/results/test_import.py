@@ -4,7 +4,7 @@ import pytest
 
 import orchestra
 from orchestra.log.lock import Lock
-from orchestra.results.export import as_csv, as_json_lines
+from orchestra.results.exporting.formats import as_csv, as_json_lines
 from orchestra.results.importing.intake import import_results
 from tests import scenarios, support
 from tests.support import query

@@ -12,14 +12,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import orchestra
-from orchestra.log import reader, sweeps
+from orchestra.log import reader, scans
 from orchestra.log.connections import read
-from orchestra.results import curves
-from orchestra.results.axes import Axis
-from orchestra.results.files import tail
-from orchestra.results.ordering import Ordering
-from orchestra.results.pace import pace
-from orchestra.results.samples import Sample
+from orchestra.results.analysis.files import tail
+from orchestra.results.analysis.ordering import Ordering
+from orchestra.results.analysis.pace import pace
+from orchestra.results.plots import convergence
+from orchestra.results.plots.axes import Axis
+from orchestra.results.plots.samples import Sample
 from orchestra.results.summary import summarize
 from tests import scenarios
 
@@ -30,25 +30,25 @@ def edit(log, script):
 
 
 async def test_a_sweep_meets_each_evaluation_once_however_late_it_ends(tmp_path, monkeypatch):
-    monkeypatch.setattr(sweeps, "STRETCH", 4)
+    monkeypatch.setattr(scans, "STRETCH", 4)
     log = (await orchestra.run(scenarios.campaign(evaluations=10), log=tmp_path / "a.db")).log
     edit(
         log,
         "UPDATE evaluations SET status = 'running' WHERE id = 2;"
         "CREATE TABLE late AS SELECT * FROM evaluations WHERE id = 6; DELETE FROM evaluations WHERE id = 6",
     )
-    met, mark = [], sweeps.Bookmark()
+    met, mark = [], scans.Bookmark()
     for turn in range(6):
         if turn == 3:
             assert mark.done and met == [1, 3, 4, 5, 7, 8, 9, 10]
             edit(log, "UPDATE evaluations SET status = 'ok'; INSERT INTO evaluations SELECT * FROM late")
-        rows, mark = read(log, partial(sweeps.spans, mark=mark))
+        rows, mark = read(log, partial(scans.spans, mark=mark))
         met += [row[-1] for row in rows]
     assert met[8:] == [2, 6]
 
 
 async def test_ordering_by_value_puts_the_feasible_best_first_and_failures_last(tmp_path, monkeypatch):
-    monkeypatch.setattr(sweeps, "STRETCH", 7)
+    monkeypatch.setattr(scans, "STRETCH", 7)
     objective = {"maximize": "value", "constraints": ["y <= 1"]}
     campaign = scenarios.campaign(lambda x, y: x / (x < 1.5), 40, objective=objective)
     results = await orchestra.run(campaign, log=tmp_path / "a.db")
@@ -100,8 +100,10 @@ async def test_repeats_become_a_median_and_quartiles_of_their_records(tmp_path, 
     campaign = scenarios.campaign(evaluations=120, runs=runs, objective={goal: "value"})
     log = (await orchestra.run(campaign, log=tmp_path / "a.db")).log
     summary = read(log, lambda db: summarize(db, campaign, log))
-    trails = curves.extended({}, read(log, reader.records))
-    chart = curves.convergence(campaign, summary, trails, curves.families(campaign), 50, log=False)
+    histories = convergence.extended({}, read(log, reader.records))
+    chart = convergence.convergence(
+        campaign, summary, histories, convergence.families(campaign), 50, log=False
+    )
     drawn = {curve.name: curve for curve in chart.curves}
     records = [run.best.value for run in summary.runs if run.optimizer == "random"]
     ends = sorted(line[-1] for line in (drawn["random"].middle, *drawn["random"].quartiles))

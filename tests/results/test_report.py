@@ -6,9 +6,9 @@ import pytest
 
 import orchestra
 from orchestra.results.report import timeline
+from orchestra.results.report.campaign_file import campaign_file
 from orchestra.results.report.importance import LEAST_FIT, importance
 from orchestra.results.report.page import page
-from orchestra.results.report.recipe import campaign_file
 from tests import scenarios, support
 
 HOSTILE = '<script>alert("x")</script>'

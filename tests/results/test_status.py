@@ -5,7 +5,7 @@ import numpy as np
 
 import orchestra
 from orchestra.cli.status import describe
-from orchestra.results.failures import Tally
+from orchestra.results.analysis.failures import Tally
 from tests import scenarios
 
 

@@ -1,4 +1,4 @@
-"""The application: one loop that reads the log and has the masthead and the current view draw it."""
+"""The application: one loop that reads the log and has the header and the current view draw it."""
 
 import asyncio
 import contextlib
@@ -14,14 +14,14 @@ from textual.app import App, ComposeResult
 from textual.binding import Binding, BindingType
 
 from orchestra.errors import OrchestraError
-from orchestra_tui import ink
+from orchestra_tui import theme
 from orchestra_tui.attachment import LINGER_SECONDS, Attachment
 from orchestra_tui.dialogs import Help
-from orchestra_tui.ink import Line
-from orchestra_tui.masthead import masthead
+from orchestra_tui.header import header
 from orchestra_tui.monitor import Snapshot, look
 from orchestra_tui.panels import Panel, Scrolling
 from orchestra_tui.steering import Helm
+from orchestra_tui.theme import Line
 from orchestra_tui.views.base import Selection, View
 from orchestra_tui.views.evaluations import Evaluations
 from orchestra_tui.views.failures import Failures
@@ -70,13 +70,13 @@ class Dashboard(App[str]):
         self._trouble: str | None = None
         # Many terminals name their colours in COLORFGBG; 7 and 15 are the light backgrounds.
         light = os.environ.get("COLORFGBG", "").endswith((";7", ";15")) or not self.current_theme.dark
-        self.register_theme(ink.DARK)
-        self.register_theme(ink.LIGHT)
-        self.theme = (ink.LIGHT if light else ink.DARK).name
+        self.register_theme(theme.DARK)
+        self.register_theme(theme.LIGHT)
+        self.theme = (theme.LIGHT if light else theme.DARK).name
 
     def compose(self) -> ComposeResult:
-        self._masthead, self._tabs, self._footer = Panel(id="masthead"), Panel(id="tabs"), Panel(id="footer")
-        yield from (self._masthead, self._tabs, self._footer)
+        self._header, self._tabs, self._footer = Panel(id="header"), Panel(id="tabs"), Panel(id="footer")
+        yield from (self._header, self._tabs, self._footer)
 
     def on_mount(self) -> None:
         if not self.is_headless:
@@ -143,13 +143,13 @@ class Dashboard(App[str]):
     def _draw_frame(self) -> None:
         snapshot, message = self.snapshot, self._news()
         lines = (
-            masthead(snapshot, message, self.size.width)
+            header(snapshot, message, self.size.width)
             if snapshot
-            else ink.wrapped(self._trouble or "", self.size.width, "bad")
+            else theme.wrapped(self._trouble or "", self.size.width, "bad")
         )
-        if self._masthead.size.height != (height := len(lines) + (self.size.height >= 30)):
-            self._masthead.styles.height = height
-        self._masthead.paint(lambda width, height: lines)
+        if self._header.size.height != (height := len(lines) + (self.size.height >= 30)):
+            self._header.styles.height = height
+        self._header.paint(lambda width, height: lines)
         self._tabs.paint(lambda width, height: [[span for tab in self._tab_labels() for span in tab]])
         self._footer.paint(lambda width, height: [self._keys(width)])
 
@@ -184,14 +184,14 @@ class Dashboard(App[str]):
         snapshot = self.snapshot
         pause = "resume" if snapshot and snapshot.summary.state == "paused" else "pause"
         steering = [("p", pause), ("s", "stop")] if snapshot and snapshot.alive else []
-        left = ink.keys(*steering, ("b", "budget"), ("t", "try a point"))
+        left = theme.keys(*steering, ("b", "budget"), ("t", "try a point"))
         if snapshot and not snapshot.writable:
             left = [("read-only: you may not write this log", "muted")]
         goes_on = snapshot and snapshot.alive and width >= 100
-        right = ink.keys(
+        right = theme.keys(
             ("d", "theme"), ("?", "keys"), ("q", "leave; the campaign goes on" if goes_on else "leave")
         )
-        return ink.tinted(ink.apart([(" ", ""), *left], [*right, (" ", "")], width), "bar")
+        return theme.tinted(theme.apart([(" ", ""), *left], [*right, (" ", "")], width), "bar")
 
     def on_view_stale(self) -> None:
         self._stale.set()
@@ -199,7 +199,7 @@ class Dashboard(App[str]):
     def on_click(self, event: events.Click) -> None:
         left = 0
         for number, label in enumerate(self._tab_labels() if event.widget is self._tabs else ()):
-            if left <= event.x < (left := left + ink.length(label)):
+            if left <= event.x < (left := left + theme.length(label)):
                 self.action_view(number)
 
     def say(self, text: str, role: str = "accent") -> None:
@@ -213,7 +213,7 @@ class Dashboard(App[str]):
         self._stale.set()
 
     def action_switch_theme(self) -> None:
-        self.theme = (ink.LIGHT if self.current_theme.dark else ink.DARK).name
+        self.theme = (theme.LIGHT if self.current_theme.dark else theme.DARK).name
         self._stale.set()
 
     def action_help(self) -> None:

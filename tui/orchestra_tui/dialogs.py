@@ -15,11 +15,11 @@ from textual.widgets import Input, Label
 from orchestra.errors import OrchestraError
 from orchestra.log.reader import Evaluation
 from orchestra.wording import literal
-from orchestra_tui import ink
-from orchestra_tui.ink import Line
+from orchestra_tui import theme
 from orchestra_tui.monitor import Snapshot
 from orchestra_tui.panels import Panel, Sheet
 from orchestra_tui.points import evaluation_lines
+from orchestra_tui.theme import Line
 
 KEYS = {
     "Look": {
@@ -52,7 +52,7 @@ class Reading(ModalScreen[None]):
 
     def __init__(self, title: str, lines: Callable[[int], list[Line]], keys: Line | None = None) -> None:
         super().__init__()
-        self._heading, self._lines, self._keys = title, lines, keys or ink.keys(("esc", "close"))
+        self._heading, self._lines, self._keys = title, lines, keys or theme.keys(("esc", "close"))
 
     def compose(self) -> ComposeResult:
         yield Sheet(classes="dialog")
@@ -80,7 +80,7 @@ class Help(Reading):
             for topic, keys in KEYS.items()
             for number, (key, meaning) in enumerate(keys.items())
         ]
-        super().__init__("Keys", lambda width: ink.columns(rows))
+        super().__init__("Keys", lambda width: theme.columns(rows))
 
 
 class Question(ModalScreen[str | None]):
@@ -99,7 +99,7 @@ class Question(ModalScreen[str | None]):
 
     def _fitted(self, width: int, height: int) -> list[Line]:
         answers = {**self._answers, "n": "no, leave it as it is"}
-        lines = [*ink.wrapped(self._text, width), []]
+        lines = [*theme.wrapped(self._text, width), []]
         lines += [
             [(f" {key} ", "on-accent" if key == "n" else "on-warn"), (f" {text}", "")]
             for key, text in answers.items()
@@ -146,9 +146,9 @@ class Form(ModalScreen[None]):
                 for field in self._fields:
                     name = Label(Text(field.name))
                     name.styles.width = width
-                    entry = Input(ink.clean(field.value), name=field.name, compact=True)
+                    entry = Input(theme.clean(field.value), name=field.name, compact=True)
                     entry.cursor_blink = False
-                    yield Horizontal(name, entry, Label(Text(ink.clean(field.hint)), classes="hint"))
+                    yield Horizontal(name, entry, Label(Text(theme.clean(field.hint)), classes="hint"))
             yield Label(id="fault")
 
     def on_input_submitted(self) -> None:
@@ -160,7 +160,7 @@ class Form(ModalScreen[None]):
         changed = {
             field.name: entry.value.strip()
             for field, entry in entries
-            if entry.value.strip() != ink.clean(field.value)
+            if entry.value.strip() != theme.clean(field.value)
         }
         try:
             await self._submit(changed)

@@ -12,8 +12,8 @@ from orchestra.log import reader
 from orchestra.log.connections import read
 from orchestra.log.opening import stored_campaign
 from orchestra.log.reader import Evaluation
-from orchestra.results.curves import Trails, colours, extended, families
-from orchestra.results.pace import Pace, pace
+from orchestra.results.analysis.pace import Pace, pace
+from orchestra.results.plots.convergence import Histories, colours, extended, families
 from orchestra.results.summary import RunSummary, Summary, summarize
 
 _RECORDS_AT_ONCE = 20_000
@@ -39,7 +39,7 @@ class Snapshot:
     summary: Summary
     pace: Pace
     running: tuple[Evaluation, ...]
-    trails: Trails
+    histories: Histories
     last_record: int
     behind: bool
     """Whether more records are yet to be read."""
@@ -78,7 +78,7 @@ def look(log: Path, earlier: Snapshot | None) -> Snapshot:
         cast = earlier.cast if earlier and earlier.cast.edition == edition else _cast(db, edition)
         # The log may have been deleted, and another made in its place.
         same = earlier if earlier and earlier.cast.edition[0] == edition[0] else None
-        trails, last = (same.trails, same.last_record) if same else ({}, 0)
+        histories, last = (same.histories, same.last_record) if same else ({}, 0)
         records = reader.records(db, last, _RECORDS_AT_ONCE)
         summary = summarize(db, cast.campaign, log)
         return Snapshot(
@@ -87,7 +87,7 @@ def look(log: Path, earlier: Snapshot | None) -> Snapshot:
             summary,
             pace(db, summary),
             tuple(reader.running(db)),
-            extended(trails, records) if records else trails,
+            extended(histories, records) if records else histories,
             records[-1].id if records else last,
             len(records) == _RECORDS_AT_ONCE,
             next(reversed(reader.notices(db)), None),

@@ -13,8 +13,8 @@ from textual.message import Message
 from textual.strip import Strip
 from textual.widget import Widget
 
-from orchestra_tui import ink
-from orchestra_tui.ink import Line
+from orchestra_tui import theme
+from orchestra_tui.theme import Line
 
 Painter = Callable[[int, int], list[Line]]
 """Makes a panel's lines, given its width and height."""
@@ -27,13 +27,13 @@ class Panel(Widget):
         super().__init__(**options)
         self.lines: list[Line] = []
         self._painter: Painter = lambda width, height: []
-        self._captions: tuple[Line, Line, ink.Palette] = [], [], ink.Palette()
+        self._captions: tuple[Line, Line, theme.Palette] = [], [], theme.Palette()
 
     @property
-    def _palette(self) -> ink.Palette:
+    def _palette(self) -> theme.Palette:
         app = self.app
         depth = "truecolor" if app.is_headless else None if app.no_color else app.console.color_system
-        return ink.Palette(app.current_theme.dark, depth)
+        return theme.Palette(app.current_theme.dark, depth)
 
     def paint(self, painter: Painter) -> None:
         self._painter = painter
@@ -56,7 +56,7 @@ class Panel(Widget):
             self._captions = captions
             self.border_title, self.border_subtitle = (
                 Text.assemble(
-                    *((ink.clean(text), ink.style(roles, palette, Style())) for text, roles in line)
+                    *((theme.clean(text), theme.style(roles, palette, Style())) for text, roles in line)
                 )
                 for line in captions[:2]
             )
@@ -70,9 +70,9 @@ class Panel(Widget):
 
     def render_line(self, y: int) -> Strip:
         palette, base, width = self._look
-        line = ink.fit(self.lines[y] if y < len(self.lines) else [], width)
+        line = theme.fit(self.lines[y] if y < len(self.lines) else [], width)
         return Strip(
-            [Segment(text, ink.style(roles, palette, base)) for text, roles in ink.merged(line)], width
+            [Segment(text, theme.style(roles, palette, base)) for text, roles in theme.merged(line)], width
         )
 
 
@@ -107,7 +107,7 @@ class Scrolling(Panel, can_focus=True):
         size = max(height * height // total, 1)
         first = round((height - size) * self.top / (total - height))
         return [
-            [*ink.fit(line, width - 1), ("▐", "muted") if first <= y < first + size else (" ", "")]
+            [*theme.fit(line, width - 1), ("▐", "muted") if first <= y < first + size else (" ", "")]
             for y, line in enumerate(lines)
         ]
 
@@ -209,12 +209,12 @@ class Table(Scrolling):
     def _visible(self, width: int, height: int) -> list[Line]:
         total, room = len(self._keys), max(height - 1, 1)
         if not total:
-            return ink.centred(self._empty, width, height)
+            return theme.centred(self._empty, width, height)
         self.top = max(min(self.top, self.cursor, total - room), self.cursor - room + 1, 0)
         inner = width - 2 * (total > room)
         self._widths = _share_out(self._columns, inner)
         rows = [self._line(self._row(i), inner) for i in range(self.top, min(self.top + room, total))]
-        rows[self.cursor - self.top] = ink.tinted(rows[self.cursor - self.top], "cursor")
+        rows[self.cursor - self.top] = theme.tinted(rows[self.cursor - self.top], "cursor")
         heading = self._line([[(column.title, column.roles)] for column in self._columns], inner)
         return [heading, *self._with_thumb(rows, total, width)]
 
@@ -223,9 +223,9 @@ class Table(Scrolling):
         for index, size in self._widths.items():
             cell = cells[index] if index < len(cells) else []
             parts.append(
-                ink.fit(cell(size) if callable(cell) else cell, size, right=self._columns[index].right)
+                theme.fit(cell(size) if callable(cell) else cell, size, right=self._columns[index].right)
             )
-        return ink.fit(ink.joined(parts, ("  ", "")), width)
+        return theme.fit(theme.joined(parts, ("  ", "")), width)
 
 
 def _share_out(columns: Sequence[Column], width: int) -> dict[int, int]:

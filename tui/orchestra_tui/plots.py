@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orchestra.results.axes import Axis, Floats
-from orchestra_tui.ink import Line
+from orchestra.results.plots.axes import Axis, Floats
+from orchestra_tui.theme import Line
 
 _BITS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
 _BRAILLE = 0x2800

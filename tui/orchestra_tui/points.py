@@ -8,12 +8,12 @@ from typing import Any
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.parameters import Range
 from orchestra.log.reader import Evaluation
-from orchestra.results import design
-from orchestra.results.axes import figure
-from orchestra.results.files import directory_of
+from orchestra.results.analysis import design
+from orchestra.results.analysis.files import directory_of
+from orchestra.results.plots.axes import figure
 from orchestra.wording import duration
-from orchestra_tui import ink
-from orchestra_tui.ink import Line, Span
+from orchestra_tui import theme
+from orchestra_tui.theme import Line, Span
 
 
 def heading(text: str) -> list[Line]:
@@ -38,10 +38,10 @@ def point_lines(
             rows.append(
                 [name, [(figure(margin.left, 5) * (width >= 56), "")], [(design.verdict(margin), role)]]
             )
-        lines += heading("Constraints") + ink.columns(rows, right=[1], most=max(width - 19, 10))
+        lines += heading("Constraints") + theme.columns(rows, right=[1], most=max(width - 19, 10))
     if outputs.keys() - {campaign.objective.label}:
         rows = [[[(name, "")], [(figure(value, 7), "")]] for name, value in outputs.items()]
-        lines += heading("Outputs") + ink.columns(rows, most=max(width - 16, 10))
+        lines += heading("Outputs") + theme.columns(rows, most=max(width - 16, 10))
     return lines
 
 
@@ -51,7 +51,7 @@ def parameter_lines(campaign: Campaign, parameters: Mapping[str, Any], width: in
         [[(p.name, "warn" if p.bound else "")], [(figure(p.value), "strong warn" if p.bound else "strong")]]
         for p in places
     ]
-    starts = ink.columns(rows, right=[1], most=max(width // 3, 8))
+    starts = theme.columns(rows, right=[1], most=max(width // 3, 8))
     ends = [
         (figure(p.parameter.low, 4), figure(p.parameter.high, 4))
         if isinstance(p.parameter, Range)
@@ -59,7 +59,7 @@ def parameter_lines(campaign: Campaign, parameters: Mapping[str, Any], width: in
         for p in places
     ]
     low, high = (max(map(len, side)) for side in zip(*ends, strict=True))
-    room = width - ink.length(starts[0]) - low - high - 4
+    room = width - theme.length(starts[0]) - low - high - 4
     roomy = room >= 30
     track = max(min(room - 10 * roomy, 40), 3)
     lines = []
@@ -99,14 +99,14 @@ def evaluation_lines(log: Path, campaign: Campaign, evaluation: Evaluation, widt
         timing.append([("took ", "muted"), (duration(evaluation.seconds), "")])
     if evaluation.host:
         timing.append([("on ", "muted"), (evaluation.host, "")])
-    lines = [ink.joined(facts + timing)]
-    if ink.length(lines[0]) > width:
-        lines = [ink.joined(facts), ink.joined(timing)]
-    lines += ink.wrapped(evaluation.error or "", width, "bad")
+    lines = [theme.joined(facts + timing)]
+    if theme.length(lines[0]) > width:
+        lines = [theme.joined(facts), theme.joined(timing)]
+    lines += theme.wrapped(evaluation.error or "", width, "bad")
     if directory := directory_of(log, evaluation):
-        lines += ink.wrapped(f"Directory: {directory}{'' if directory.exists() else ' (not kept)'}", width)
+        lines += theme.wrapped(f"Directory: {directory}{'' if directory.exists() else ' (not kept)'}", width)
     if evaluation.stderr and evaluation.stderr.strip():
-        lines += heading("End of its output") + ink.wrapped(evaluation.stderr.strip("\n"), width)
+        lines += heading("End of its output") + theme.wrapped(evaluation.stderr.strip("\n"), width)
     return (
         lines
         + heading("Parameters")

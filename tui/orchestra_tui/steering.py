@@ -12,8 +12,8 @@ from orchestra.campaign.model import IMPORTED, SUGGESTED
 from orchestra.errors import InputError
 from orchestra.log.controls import Kind
 from orchestra.log.steering import steer
-from orchestra.results.axes import figure
-from orchestra.results.design import domain
+from orchestra.results.analysis.design import domain
+from orchestra.results.plots.axes import figure
 from orchestra.results.suggestions import read_suggestion, starting_point, typed_value
 from orchestra.results.summary import RunSummary
 from orchestra.wording import duration

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from orchestra.campaign.expressions import CONSTANTS, parse
 from orchestra.campaign.model import Campaign
-from orchestra.results.export import unguarded
-from orchestra.results.table import LEADING, TRAILING
+from orchestra.results.exporting.formats import unguarded
+from orchestra.results.exporting.table import LEADING, TRAILING
 
 OWN = (*LEADING, *TRAILING, "stderr", "directory")
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])\s*$")

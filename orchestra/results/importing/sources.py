@@ -16,9 +16,9 @@ from orchestra.errors import InputError
 from orchestra.formats.decoding import decode
 from orchestra.log.connections import read
 from orchestra.log.opening import stored_campaign
+from orchestra.results.exporting.table import pages
 from orchestra.results.importing.headings import OWN, Layout, Vocabulary
 from orchestra.results.importing.numerals import marks_in
-from orchestra.results.table import pages
 from orchestra.wording import suggest
 
 _DELIMITERS = ",;\t| "

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orchestra.results.axes import Floats
+from orchestra.results.plots.axes import Floats
 
 FEWEST_POINTS = 20
 LEAST_FIT = 0.25

@@ -14,21 +14,22 @@ import numpy as np
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.objective import Margin
 from orchestra.formats.decoding import decode
-from orchestra.log import reader, sweeps
+from orchestra.log import reader, scans
 from orchestra.log.connections import read
 from orchestra.log.opening import stored_campaign
 from orchestra.log.reader import Evaluation
-from orchestra.results import curves, design
-from orchestra.results.axes import figure
-from orchestra.results.failures import Cause, Tally
-from orchestra.results.findings import findings
-from orchestra.results.journal import journal
-from orchestra.results.pace import pace
+from orchestra.results.analysis import design
+from orchestra.results.analysis.failures import Cause, Tally
+from orchestra.results.analysis.findings import findings
+from orchestra.results.analysis.journal import journal
+from orchestra.results.analysis.pace import pace
+from orchestra.results.plots import convergence
+from orchestra.results.plots.axes import figure
+from orchestra.results.plots.samples import Point, Sample, value_axis
+from orchestra.results.report.campaign_file import campaign_file
 from orchestra.results.report.importance import FEWEST_POINTS, LEAST_FIT, Importance, importance
-from orchestra.results.report.recipe import campaign_file
 from orchestra.results.report.svg import Chart
 from orchestra.results.report.timeline import timeline
-from orchestra.results.samples import Point, Sample, value_axis
 from orchestra.results.summary import Summary, summarize
 from orchestra.wording import count, duration, literal
 
@@ -56,8 +57,8 @@ def page(log: Path) -> str:
 
     found = read(log, basics)
     campaign, summary, sources = found["campaign"], found["summary"], found["sources"]
-    family = curves.families(campaign)
-    colours = curves.colours(family)
+    family = convergence.families(campaign)
+    colours = convergence.colours(family)
 
     def colour(run: str) -> str:
         return colours.get(run, "muted")
@@ -127,14 +128,14 @@ def _template() -> jinja2.Template:
 
 def _convergence(
     log: Path, campaign: Campaign, summary: Summary, family: dict[str, str], colour: Callable[[str], str]
-) -> list[tuple[curves.Convergence, Chart]]:
-    trails: curves.Trails = {}
+) -> list[tuple[convergence.Convergence, Chart]]:
+    histories: convergence.Histories = {}
     after = 0
     while records := read(log, partial(reader.records, after=after, limit=_RECORDS_AT_ONCE)):
-        trails, after = curves.extended(trails, records), records[-1].id
+        histories, after = convergence.extended(histories, records), records[-1].id
     charts = []
     for by_time in (False, True):
-        if plot := curves.convergence(campaign, summary, trails, family, 500, by_time=by_time):
+        if plot := convergence.convergence(campaign, summary, histories, family, 500, by_time=by_time):
             description = f"{plot.y_label} against {plot.x_label}"
             chart = Chart(480, 320, plot.x.ticks(6), plot.y.ticks(7), plot.x_label, description)
             for curve in reversed(plot.curves):
@@ -176,9 +177,9 @@ def _limits(campaign: Campaign, summary: Summary, points: Sequence[Point]) -> li
 
 
 def _causes(log: Path) -> list[tuple[Cause, Evaluation | None]]:
-    tally, mark = Tally(), sweeps.Bookmark()
+    tally, mark = Tally(), scans.Bookmark()
     while not mark.done:
-        rows, mark = read(log, partial(sweeps.failures, mark=mark))
+        rows, mark = read(log, partial(scans.failures, mark=mark))
         tally.add(rows)
     return [
         (

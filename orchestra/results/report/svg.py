@@ -6,7 +6,7 @@ import numpy as np
 from markupsafe import Markup, escape
 from numpy.typing import ArrayLike
 
-from orchestra.results.axes import Floats
+from orchestra.results.plots.axes import Floats
 
 Ticks = Sequence[tuple[float, str]]
 

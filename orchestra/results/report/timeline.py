@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orchestra.log import sweeps
+from orchestra.log import scans
 from orchestra.log.connections import read
-from orchestra.results.axes import Axis, Floats
+from orchestra.results.plots.axes import Axis, Floats
 from orchestra.results.report.svg import Chart
 from orchestra.wording import duration
 
@@ -30,10 +30,10 @@ class Timeline(NamedTuple):
 
 
 def timeline(log: Path, colour: Callable[[str], str]) -> Timeline | None:
-    mark, pieces = sweeps.Bookmark(), [np.empty((0, 2))]
-    few: sweeps.Rows = []
+    mark, pieces = scans.Bookmark(), [np.empty((0, 2))]
+    few: scans.Rows = []
     while not mark.done:
-        rows, mark = read(log, partial(sweeps.spans, mark=mark))
+        rows, mark = read(log, partial(scans.spans, mark=mark))
         pieces.append(np.array([row[:2] for row in rows], float).reshape(-1, 2))
         few += rows[: _MOST_BOXES + 1 - len(few)]
     spans = np.concatenate(pieces)

@@ -9,18 +9,18 @@ from typing import Any, ClassVar
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 
-from orchestra.log import reader, sweeps
+from orchestra.log import reader, scans
 from orchestra.log.connections import read
 from orchestra.log.reader import Evaluation
-from orchestra.results.axes import figure
-from orchestra.results.ordering import Ordering
+from orchestra.results.analysis.ordering import Ordering
+from orchestra.results.plots.axes import figure
 from orchestra.wording import duration
-from orchestra_tui import ink
+from orchestra_tui import theme
 from orchestra_tui.dialogs import EvaluationDialog
-from orchestra_tui.ink import Line
 from orchestra_tui.monitor import Snapshot
 from orchestra_tui.panels import Cell, Column, Table
 from orchestra_tui.points import status
+from orchestra_tui.theme import Line
 from orchestra_tui.views.base import Selection, View
 
 _FIRST = ("id", "run", "status", "value")
@@ -99,7 +99,7 @@ class Evaluations(View):
         note = note or " held; home follows again" * (snapshot.alive and table.cursor > 0)
         table.caption(
             [("Evaluations", "strong"), (place, "muted"), (note, "warn")],
-            ink.keys(("←→", "column"), ("o", "order by it"), ("pgup pgdn", "page"), ("enter", "details")),
+            theme.keys(("←→", "column"), ("o", "order by it"), ("pgup pgdn", "page"), ("enter", "details")),
         )
         return progress is not None
 
@@ -111,7 +111,7 @@ class Evaluations(View):
         if column == "id":
             self._ordering = None
             if follow:
-                self._last = read(snapshot.log, sweeps.last_id)
+                self._last = read(snapshot.log, scans.last_id)
             imported = snapshot.summary.imported
             total = self._last + imported
             places = [total - 1 - row if descending else row for row in rows if row < total]
@@ -179,7 +179,7 @@ def _row(snapshot: Snapshot, evaluation: Evaluation | None, columns: Sequence[st
     )
     own: dict[str, Cell] = {
         "id": [(str(evaluation.id), "muted")],
-        "run": lambda width: [(ink.abridged(evaluation.run, width), snapshot.cast.colour(evaluation.run))],
+        "run": lambda width: [(theme.abridged(evaluation.run, width), snapshot.cast.colour(evaluation.run))],
         "status": [status(evaluation)],
         "value": partial(_number, evaluation.value, 7, roles),
         "seconds": [("" if evaluation.seconds is None else duration(evaluation.seconds), "muted")],

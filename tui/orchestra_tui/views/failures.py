@@ -7,10 +7,10 @@ from typing import ClassVar
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 
-from orchestra.log import reader, sweeps
+from orchestra.log import reader, scans
 from orchestra.log.connections import read
-from orchestra.results.failures import Cause, Tally
-from orchestra_tui import ink
+from orchestra.results.analysis.failures import Cause, Tally
+from orchestra_tui import theme
 from orchestra_tui.monitor import Snapshot
 from orchestra_tui.panels import Cell, Column, Sheet, Table
 from orchestra_tui.points import evaluation_lines
@@ -23,7 +23,7 @@ class Failures(View):
 
     def __init__(self, selection: Selection) -> None:
         super().__init__(selection)
-        self._tally, self._mark = Tally(), sweeps.Bookmark()
+        self._tally, self._mark = Tally(), scans.Bookmark()
         self._examples: tuple[int, ...] = ()
         self._example: int | None = None
         """It stays while newer ones come, so that it can be read."""
@@ -49,7 +49,7 @@ class Failures(View):
         self._detail.focus()
 
     def _count_on(self, snapshot: Snapshot) -> list[Cause]:
-        rows, self._mark = read(snapshot.log, lambda db: sweeps.failures(db, self._mark))
+        rows, self._mark = read(snapshot.log, lambda db: scans.failures(db, self._mark))
         self._tally.add(rows)
         return self._tally.causes()
 
@@ -70,7 +70,7 @@ class Failures(View):
 
         def row(index: int) -> list[Cell]:
             cause = causes[index]
-            share = ink.meter(cause.failures / total, 8, "bad")
+            share = theme.meter(cause.failures / total, 8, "bad")
             return [
                 [(f"{cause.failures:,}", "strong")],
                 share,
@@ -91,7 +91,7 @@ class Failures(View):
             if evaluation:
                 describe = partial(evaluation_lines, snapshot.log, snapshot.campaign, evaluation)
                 self._detail.caption(
-                    [(f"Evaluation {id}", "strong")], ink.keys(("←→", "other examples"), ("tab", "focus"))
+                    [(f"Evaluation {id}", "strong")], theme.keys(("←→", "other examples"), ("tab", "focus"))
                 )
                 self._detail.paint(lambda width, height: describe(width))
         return not done

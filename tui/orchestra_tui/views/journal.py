@@ -7,11 +7,11 @@ from functools import partial
 from textual.app import ComposeResult
 
 from orchestra.log.connections import read
-from orchestra.results.journal import Entry, journal
-from orchestra_tui import ink
-from orchestra_tui.ink import Line
+from orchestra.results.analysis.journal import Entry, journal
+from orchestra_tui import theme
 from orchestra_tui.monitor import Snapshot
 from orchestra_tui.panels import Sheet
+from orchestra_tui.theme import Line
 from orchestra_tui.views.base import View
 
 _ROLES = {"start": "muted", "action": "", "notice": "warn"}
@@ -39,5 +39,5 @@ def _lines(snapshot: Snapshot, entries: list[Entry], width: int, height: int) ->
     return [
         [(f"{'' if number else when:>15}  ", "muted"), *line]
         for when, text, role in said
-        for number, line in enumerate(ink.wrapped(text, width - 17, role))
+        for number, line in enumerate(theme.wrapped(text, width - 17, role))
     ]

@@ -8,15 +8,15 @@ import numpy as np
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 
-from orchestra.results import curves
-from orchestra.results.design import worth
+from orchestra.results.analysis.design import worth
+from orchestra.results.plots import convergence
 from orchestra.results.summary import RunSummary
-from orchestra_tui import ink
-from orchestra_tui.ink import Line
-from orchestra_tui.masthead import STATE_ROLES, when
+from orchestra_tui import theme
+from orchestra_tui.header import STATE_ROLES, when
 from orchestra_tui.monitor import Snapshot
 from orchestra_tui.panels import Cell, Column, Panel, Table
 from orchestra_tui.plots import Plot, sparkline
+from orchestra_tui.theme import Line
 from orchestra_tui.views.base import View
 
 _ORDERS: dict[str, Callable[[RunSummary, int], Any]] = {
@@ -72,7 +72,7 @@ class Overview(View):
     async def show(self, snapshot: Snapshot) -> bool:
         runs, table = snapshot.summary.runs, self._table
         if self._order is None and runs:
-            self._order = int(len(runs) > curves.MOST_CURVES)
+            self._order = int(len(runs) > convergence.MOST_CURVES)
         order, key = list(_ORDERS.items())[self._order or 0]
         listed = sorted(runs, key=lambda run: key(run, snapshot.campaign.objective.sign))
         height = max(min(len(runs) + 3, self.size.height // 2), 4)
@@ -86,17 +86,17 @@ class Overview(View):
         self.selection.run = self._shown_run = table.selected
         table.caption(
             [(f"Runs ({len(runs):,})", "strong"), (f" {order}" if self._order else "", "muted")],
-            ink.keys(("enter", "open"), ("o", "order"), ("P", "pause/resume run"), ("S", "stop run")),
+            theme.keys(("enter", "open"), ("o", "order"), ("P", "pause/resume run"), ("S", "stop run")),
         )
         self._plot.paint(partial(self._records, snapshot))
         return False
 
     def _records(self, snapshot: Snapshot, width: int, height: int) -> list[Line]:
         cast, selected = snapshot.cast, self.selection.run if self._browsing else None
-        chart = curves.convergence(
+        chart = convergence.convergence(
             cast.campaign,
             snapshot.summary,
-            snapshot.trails,
+            snapshot.histories,
             cast.family,
             2 * width,
             by_time=self._by_time,
@@ -106,11 +106,11 @@ class Overview(View):
         if chart is None:
             self._plot.caption([("Records", "strong")])
             failed = "Every evaluation so far has failed. Press 5 to see why."
-            return ink.centred(failed if snapshot.summary.failures else "No result yet.", width, height)
+            return theme.centred(failed if snapshot.summary.failures else "No result yet.", width, height)
         self._shown_log = chart.log
         self._plot.caption(
             [(chart.y_label, "strong"), (f" against {chart.x_label}{', log scale' * chart.log}", "muted")],
-            ink.keys(
+            theme.keys(
                 ("x", "evaluations" if self._by_time else "time"), ("l", "linear" if chart.log else "log")
             ),
         )
@@ -125,7 +125,7 @@ class Overview(View):
         return [*plot.lines(chart.x.ticks(plot.columns // 9)), *([legend] if legend else [])]
 
 
-def _legend(snapshot: Snapshot, chart: curves.Convergence) -> Line:
+def _legend(snapshot: Snapshot, chart: convergence.Convergence) -> Line:
     """Only where the table's colours do not say it all."""
     repeats = any(curve.quartiles for curve in chart.curves)
     if not (repeats or chart.hidden):
@@ -138,7 +138,7 @@ def _legend(snapshot: Snapshot, chart: curves.Convergence) -> Line:
         entries.insert(0, [("━ ", ""), (f"run {chart.singled_out.name}", "")])
     entries.append([(f"+{chart.hidden} more" * bool(chart.hidden), "muted")])
     entries.append([("median, quartiles" * repeats, "muted")])
-    return ink.joined((entry for entry in entries if ink.length(entry)), ("  ", ""))
+    return theme.joined((entry for entry in entries if theme.length(entry)), ("  ", ""))
 
 
 def _columns(snapshot: Snapshot) -> list[Column]:
@@ -181,13 +181,13 @@ def _row(snapshot: Snapshot, run: RunSummary) -> list[Cell]:
         improved = [(when(snapshot, run.improved), "good" * fresh)]
 
     def trend(width: int) -> Line:
-        if (trail := snapshot.trails.get(run.name)) is None:
+        if (history := snapshot.histories.get(run.name)) is None:
             return []
-        x = np.linspace(0, max(run.evaluations, trail[-1, curves.EVALUATIONS]), width + 1)[1:]
-        return [(sparkline(curves.standing_at(trail, curves.EVALUATIONS, x)), colour)]
+        x = np.linspace(0, max(run.evaluations, history[-1, convergence.EVALUATIONS]), width + 1)[1:]
+        return [(sparkline(convergence.standing_at(history, convergence.EVALUATIONS, x)), colour)]
 
     return [
-        lambda width: [("● ", colour), (ink.abridged(run.name, width - 2), "")],
+        lambda width: [("● ", colour), (theme.abridged(run.name, width - 2), "")],
         [(run.state, "muted" if run.state == "finished" else STATE_ROLES.get(run.state, "muted"))],
         record,
         [(f"{run.evaluations:,}", "")],

@@ -9,18 +9,18 @@ from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Horizontal
 
-from orchestra.results import design
-from orchestra.results.findings import findings
-from orchestra.results.samples import Sample, value_axis
+from orchestra.results.analysis import design
+from orchestra.results.analysis.findings import findings
+from orchestra.results.plots.samples import Sample, value_axis
 from orchestra.results.summary import RunSummary
 from orchestra.wording import count
-from orchestra_tui import ink
-from orchestra_tui.ink import Line
-from orchestra_tui.masthead import STATE_ROLES
+from orchestra_tui import theme
+from orchestra_tui.header import STATE_ROLES
 from orchestra_tui.monitor import Snapshot
 from orchestra_tui.panels import Panel, Sheet
 from orchestra_tui.plots import Plot
 from orchestra_tui.points import point_lines
+from orchestra_tui.theme import Line
 from orchestra_tui.views.base import View
 
 _MOST_VALUES = 40_000
@@ -82,7 +82,7 @@ class RunView(View):
         self._findings.display = bool(known)
         if run is None:
             self._best.caption([("Best point", "strong")])
-            self._best.paint(partial(ink.centred, "No run has started yet."))
+            self._best.paint(partial(theme.centred, "No run has started yet."))
             return False
         self.selection.run = run.name
         self._title.paint(partial(_title, snapshot, run))
@@ -91,12 +91,12 @@ class RunView(View):
                 ("Best point", "strong"),
                 (f" evaluation {run.best.id}" if run.best and run.best.id else "", "muted"),
             ],
-            ink.keys(("P", "pause/resume run"), ("S", "stop run")),
+            theme.keys(("P", "pause/resume run"), ("S", "stop run")),
         )
         self._best.paint(partial(_best, snapshot, run))
         if self._findings.outer_size.height != (height := min(len(known) + 2, self.size.height // 3 + 1)):
             self._findings.styles.height = height
-        self._findings.caption([("What the method knows", "strong")], ink.keys(("tab", "focus, then ↑↓←→")))
+        self._findings.caption([("What the method knows", "strong")], theme.keys(("tab", "focus, then ↑↓←→")))
         self._findings.paint(lambda width, height: known)
 
         if self._sample is None or self._sample.run != run.name:
@@ -119,10 +119,10 @@ class RunView(View):
         self._shown_log = y.kind == "log"
         self._scatter.caption(
             [(campaign.objective.label[:20], "strong"), (" against ", "muted"), (name, "strong")],
-            ink.keys(("←→", "parameter"), ("l", "linear" if self._shown_log else "log")),
+            theme.keys(("←→", "parameter"), ("l", "linear" if self._shown_log else "log")),
         )
         if not points:
-            return ink.centred("No evaluation to show." if sample.mark.done else "Reading…", width, height)
+            return theme.centred("No evaluation to show." if sample.mark.done else "Reading…", width, height)
         colour, failed = snapshot.cast.colour(run.name), np.isnan(values)
         plot = Plot(width, height - 1, None if failed.all() else y)
         plot.dots(x[~feasible], y.place(values[~feasible]), "muted")
@@ -140,7 +140,7 @@ class RunView(View):
         ]
         return [
             *plot.lines(design.parameter_ticks(parameter, plot.columns // 8 + 1)),
-            ink.joined(legend, ("  ", "")),
+            theme.joined(legend, ("  ", "")),
         ]
 
 
@@ -152,19 +152,21 @@ def _title(snapshot: Snapshot, run: RunSummary, width: int, height: int) -> list
         [(count(run.evaluations, "evaluation"), "")],
         [(f"{run.failures:,} failed", "warn")] if run.failures else [],
     ]
-    return [ink.apart(ink.joined(facts), [*ink.keys(("[ ]", "other runs")), (" ", "")], width)]
+    return [theme.apart(theme.joined(facts), [*theme.keys(("[ ]", "other runs")), (" ", "")], width)]
 
 
 def _best(snapshot: Snapshot, run: RunSummary, width: int, height: int) -> list[Line]:
     campaign, best = snapshot.campaign, run.best
-    lines = ink.wrapped(run.message or "", width, "bad" if run.state == "failed" else "muted")
+    lines = theme.wrapped(run.message or "", width, "bad" if run.state == "failed" else "muted")
     if best is None:
-        return lines + ink.centred("No evaluation of this run has succeeded yet.", width, height - len(lines))
+        return lines + theme.centred(
+            "No evaluation of this run has succeeded yet.", width, height - len(lines)
+        )
     value = (design.worth(best, 9), "strong good" if best.feasible else "strong warn")
     lines.append(
         [(f"{campaign.objective.label[:24]} ", ""), value, ("" if best.feasible else " infeasible", "warn")]
     )
-    lines += ink.wrapped(design.caveat(campaign, best) or "", width, "muted")
+    lines += theme.wrapped(design.caveat(campaign, best) or "", width, "muted")
     return [*lines, *[[]] * (height > 16), *point_lines(campaign, best.parameters, best.outputs, width)]
 
 
@@ -175,7 +177,7 @@ def _known(snapshot: Snapshot, run: RunSummary, skipped: int) -> list[Line]:
         if finding.rows:
             rows = [[[(title, "muted")] for title in finding.header]]
             rows += [[[(cell, "")] for cell in row] for row in finding.rows]
-            lines += ink.columns(
+            lines += theme.columns(
                 [[row[0], *row[1 + skipped :]] for row in rows], right=range(len(finding.header))
             )
     return lines

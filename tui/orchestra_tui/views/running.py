@@ -9,15 +9,15 @@ from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 
 from orchestra.log.reader import Evaluation
-from orchestra.results.axes import figure
-from orchestra.results.files import directory_of, tail
+from orchestra.results.analysis.files import directory_of, tail
+from orchestra.results.plots.axes import figure
 from orchestra.wording import duration
-from orchestra_tui import ink
+from orchestra_tui import theme
 from orchestra_tui.dialogs import EvaluationDialog
-from orchestra_tui.ink import Line
-from orchestra_tui.masthead import age
+from orchestra_tui.header import age
 from orchestra_tui.monitor import Snapshot
 from orchestra_tui.panels import Cell, Column, Panel, Table
+from orchestra_tui.theme import Line
 from orchestra_tui.views.base import View
 
 
@@ -57,7 +57,7 @@ class Running(View):
             columns, [one.id for one in running], lambda i: _row(snapshot, running[i]), _idle(snapshot)
         )
         table.caption(
-            _title(snapshot), ink.keys(("enter", "details"), ("e", "end simulation")) if running else []
+            _title(snapshot), theme.keys(("enter", "details"), ("e", "end simulation")) if running else []
         )
         if not running:
             self._output.caption([("Output", "strong")])
@@ -93,14 +93,14 @@ def _idle(snapshot: Snapshot) -> str:
 def _row(snapshot: Snapshot, evaluation: Evaluation) -> list[Cell]:
     elapsed, typical = time.time() - (evaluation.started or 0), snapshot.typical
     slow = snapshot.is_slow(evaluation)
-    progress = ink.meter(elapsed / typical, 10, "accent") if typical and snapshot.alive else []
+    progress = theme.meter(elapsed / typical, 10, "accent") if typical and snapshot.alive else []
     return [
         [(str(evaluation.id), "muted")],
         [(evaluation.run, snapshot.cast.colour(evaluation.run))],
         [(age(elapsed), "warn strong" if slow else "")],
         [("slow", "warn")] if slow else progress,
         [(evaluation.host or "", "")],
-        ink.joined(
+        theme.joined(
             (
                 [(f"{name}=", "muted"), (figure(evaluation.parameters[name], 4), "")]
                 for name in snapshot.campaign.space.names[:30]
@@ -115,12 +115,12 @@ def _output(
 ) -> list[Line]:
     if stdout is None and stderr is None and (evaluation.host or not evaluation.directory):
         where = f"It runs on {evaluation.host}, out of sight." if evaluation.host else "It writes to no file."
-        return ink.centred(where, width, height)
+        return theme.centred(where, width, height)
     if not (stdout or stderr):
-        return ink.centred("It has written nothing yet.", width, height)
+        return theme.centred("It has written nothing yet.", width, height)
 
     def end(text: str, room: int, role: str) -> list[Line]:
-        return ink.wrapped("\n".join(text.split("\n")[-room:]), width, role)[-room:] if room > 0 else []
+        return theme.wrapped("\n".join(text.split("\n")[-room:]), width, role)[-room:] if room > 0 else []
 
     errors: list[Line] = []
     if stderr:

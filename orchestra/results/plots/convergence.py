@@ -8,22 +8,25 @@ import numpy as np
 
 from orchestra.campaign.model import IMPORTED, SUGGESTED, Campaign
 from orchestra.log.reader import Record
-from orchestra.results.axes import Axis, Floats
+from orchestra.results.plots.axes import Axis, Floats
 from orchestra.results.summary import RunSummary, Summary
 
-Trails = Mapping[str, Floats]
+Histories = Mapping[str, Floats]
 """Each run's records, oldest first, as rows with the columns below."""
 VALUE, VIOLATION, CAMPAIGN_EVALUATIONS, EVALUATIONS, ELAPSED = range(5)
 
 MOST_CURVES = 8
 
 
-def extended(trails: Trails, records: Sequence[Record]) -> Trails:
+def extended(histories: Histories, records: Sequence[Record]) -> Histories:
     rows: dict[str, list[tuple[float, ...]]] = {}
     for record in records:
         rows.setdefault(record.run, []).append(record[3:])
     none = np.empty((0, 5))
-    return {**trails, **{run: np.vstack([trails.get(run, none), np.array(new)]) for run, new in rows.items()}}
+    return {
+        **histories,
+        **{run: np.vstack([histories.get(run, none), np.array(new)]) for run, new in rows.items()},
+    }
 
 
 def families(campaign: Campaign) -> dict[str, str]:
@@ -41,11 +44,11 @@ def colours(family: Mapping[str, str]) -> dict[str, str]:
     return {run: f"series{numbers[first] % MOST_CURVES}" for run, first in family.items()}
 
 
-def standing_at(trail: Floats, column: int, x: Floats, *, violation: bool = False) -> Floats:
+def standing_at(history: Floats, column: int, x: Floats, *, violation: bool = False) -> Floats:
     """A run's feasible record at each x, or its violation; NaN before it has one."""
-    rows = np.searchsorted(trail[:, column], x, side="right") - 1
-    known = (rows >= 0) & (violation | (trail[rows, VIOLATION] == 0))
-    return np.where(known, trail[rows, VIOLATION if violation else VALUE], np.nan)
+    rows = np.searchsorted(history[:, column], x, side="right") - 1
+    known = (rows >= 0) & (violation | (history[rows, VIOLATION] == 0))
+    return np.where(known, history[rows, VIOLATION if violation else VALUE], np.nan)
 
 
 class Curve(NamedTuple):
@@ -73,7 +76,7 @@ class Convergence:
 def convergence(
     campaign: Campaign,
     summary: Summary,
-    trails: Trails,
+    histories: Histories,
     family: Mapping[str, str],
     points: int,
     *,
@@ -82,22 +85,22 @@ def convergence(
     single_out: str | None = None,
 ) -> Convergence | None:
     """None until there is a record. With `log` None, the values choose the scale."""
-    runs = [run for run in summary.runs if run.name in trails]
+    runs = [run for run in summary.runs if run.name in histories]
     if not runs:
         return None
-    infeasible = all(trails[run.name][-1, VIOLATION] for run in runs)
+    infeasible = all(histories[run.name][-1, VIOLATION] for run in runs)
     sign = 1 if infeasible else campaign.objective.sign
     column = ELAPSED if by_time else EVALUATIONS
     end = max(
         1e-3 if by_time else 2,
-        *(trails[run.name][-1, column] for run in runs),
+        *(histories[run.name][-1, column] for run in runs),
         *([summary.elapsed] if by_time else [run.evaluations for run in runs if run.name != IMPORTED]),
     )
     x = np.linspace(0, end, points)
 
     def curve(name: str, members: Sequence[RunSummary]) -> Curve:
         costs = sign * np.array(
-            [standing_at(trails[r.name], column, x, violation=infeasible) for r in members]
+            [standing_at(histories[r.name], column, x, violation=infeasible) for r in members]
         )
         if not by_time and name not in (IMPORTED, SUGGESTED):
             last = np.searchsorted(x, max(run.evaluations for run in members))
@@ -107,7 +110,7 @@ def convergence(
         return _spread(name, costs, sum(family.get(run.name) == name for run in summary.runs), sign)
 
     grouped: dict[str, list[RunSummary]] = {}
-    for run in sorted(runs, key=lambda run: _rank(trails[run.name], campaign.objective.sign)):
+    for run in sorted(runs, key=lambda run: _rank(histories[run.name], campaign.objective.sign)):
         grouped.setdefault(family.get(run.name, run.name), []).append(run)
     shown = list(grouped.items())[:MOST_CURVES]
     curves = [curve(name if len(members) > 1 else members[0].name, members) for name, members in shown]
@@ -145,8 +148,8 @@ def convergence(
     )
 
 
-def _rank(trail: Floats, sign: int) -> tuple[float, float]:
-    return trail[-1, VIOLATION], sign * trail[-1, VALUE]
+def _rank(history: Floats, sign: int) -> tuple[float, float]:
+    return history[-1, VIOLATION], sign * history[-1, VALUE]
 
 
 def _lines(curve: Curve) -> tuple[Floats, ...]:

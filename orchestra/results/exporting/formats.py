@@ -11,7 +11,7 @@ from typing import Any
 
 from orchestra.log.connections import read
 from orchestra.log.schema import as_json
-from orchestra.results.table import Table, pages
+from orchestra.results.exporting.table import Table, pages
 
 # Where a spreadsheet may see the start of a cell: with other regional settings, it splits at ; or a tab.
 _CELL_START = r"(?:^|(?<=[;\t\r\n]))"

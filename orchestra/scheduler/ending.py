@@ -32,7 +32,7 @@ class Progress:
     phase: Phase
 
 
-def verdict(
+def ending_of(
     campaign: Campaign, log: Path | None, ledger: Ledger, runs: list[Run], limit: str | None
 ) -> Ending:
     """The ending of a campaign that reached a limit, or has no run left to go on."""
@@ -52,10 +52,14 @@ def verdict(
 def _only_failures(campaign: Campaign, log: Path | None, ledger: Ledger) -> str:
     lines = [f"no evaluation has succeeded ({count(ledger.failures, 'failure')})"]
     if ledger.last_failure:
-        flight, outcome = ledger.last_failure
+        evaluation, outcome = ledger.last_failure
         lines[0] += f"; the last: {outcome.error}"
         lines += [f"  | {line[:200]}" for line in (outcome.stderr or "").strip().splitlines()[-6:]]
-        if log and flight.directory and (directory := work_directory(log) / flight.directory).exists():
+        if (
+            log
+            and evaluation.directory
+            and (directory := work_directory(log) / evaluation.directory).exists()
+        ):
             lines.append(f"Its files are in {directory}")
     if campaign.file:
         lines.append(f"`orchestra check {campaign.file}` shows one evaluation in full")

@@ -6,13 +6,13 @@ from collections.abc import Callable
 
 from orchestra.log.controls import Action
 from orchestra.log.writer import Stored, Writer
+from orchestra.scheduler.ending import Ending, Phase, Progress
 from orchestra.scheduler.ledger import Ledger
-from orchestra.scheduler.verdict import Ending, Phase, Progress
 
 logger = logging.getLogger("orchestra")
 
 
-class Desk:
+class Steering:
     def __init__(
         self, writer: Writer, stored: Stored, ledger: Ledger, on_progress: Callable[[Progress], None] | None
     ) -> None:

@@ -2,12 +2,12 @@
 
 import time
 
-from orchestra.results.axes import figure
-from orchestra.results.design import worth
+from orchestra.results.analysis.design import worth
+from orchestra.results.plots.axes import figure
 from orchestra.wording import duration
-from orchestra_tui import ink
-from orchestra_tui.ink import Line
+from orchestra_tui import theme
 from orchestra_tui.monitor import Snapshot
+from orchestra_tui.theme import Line
 
 STATE_ROLES = {
     "running": "good",
@@ -33,7 +33,7 @@ def when(snapshot: Snapshot, moment: float) -> str:
     return "just now" if since < 1 else f"{age(since)} ago"
 
 
-def masthead(snapshot: Snapshot, message: tuple[str, str] | None, width: int) -> list[Line]:
+def header(snapshot: Snapshot, message: tuple[str, str] | None, width: int) -> list[Line]:
     """`message` is a text and its role."""
     summary = snapshot.summary
     title = [
@@ -48,7 +48,7 @@ def masthead(snapshot: Snapshot, message: tuple[str, str] | None, width: int) ->
     if (remaining := snapshot.pace.remaining) is not None:
         clock.append([("about ", "muted"), (age(remaining + 0.99), "strong"), (" left", "muted")])
     return [
-        ink.tinted(ink.apart(title, [*ink.joined(clock), (" ", "")], width), "bar"),
+        theme.tinted(theme.apart(title, [*theme.joined(clock), (" ", "")], width), "bar"),
         *([(" ", ""), *line] for line in _details(snapshot, message, width - 2)),
     ]
 
@@ -62,14 +62,14 @@ def _details(snapshot: Snapshot, message: tuple[str, str] | None, width: int) ->
         share = summary.failures / ended
         role = "muted" if not share else "warn" if share < 0.25 else "bad"
         health.append([(f"{summary.failures:,} failed" + (f" ({share:.0%})" if share >= 0.01 else ""), role)])
-    lines = [ink.apart(_best(snapshot, width), ink.joined(health), width), *_meters(snapshot, width)]
+    lines = [theme.apart(_best(snapshot, width), theme.joined(health), width), *_meters(snapshot, width)]
     if summary.state in ("interrupted", "stopped", "failed") and (summary.command or summary.evaluations):
         command = summary.command or "run the program that started it again"
-        lines += ink.wrapped(f"To resume: {command}", width, "warn")[:3]
+        lines += theme.wrapped(f"To resume: {command}", width, "warn")[:3]
     if snapshot.notice and time.time() - snapshot.notice[0] < _NOTICE_SECONDS:
-        lines.append(ink.fit([(f"Note: {snapshot.notice[1]}", "warn")], width))
+        lines.append(theme.fit([(f"Note: {snapshot.notice[1]}", "warn")], width))
     if message:
-        lines += ink.wrapped(message[0], width, f"{message[1]} strong")[:3]
+        lines += theme.wrapped(message[0], width, f"{message[1]} strong")[:3]
     return lines
 
 
@@ -89,7 +89,7 @@ def _best(snapshot: Snapshot, width: int) -> Line:
         parts.append([("by ", "muted"), (best.run, snapshot.cast.colour(best.run))])
         if summary.budget["target"] is not None:
             parts.append([("target ", "muted"), (figure(summary.budget["target"]), "")])
-    return ink.joined(parts)
+    return theme.joined(parts)
 
 
 def _meters(snapshot: Snapshot, width: int) -> list[Line]:
@@ -115,9 +115,11 @@ def _meters(snapshot: Snapshot, width: int) -> list[Line]:
         column = meters[number % across :: across]
         name = name.ljust(max(len(meter[0]) for meter in column) + 1)
         bar = max(size - len(name) - 1 - max(len(meter[2]) for meter in column), 0)
-        middle = [] if share is None else [*ink.meter(share, bar, role), (" ", "")]
-        cells.append(ink.fit([(name, "muted"), *middle, (text, "warn" if role == "warn" else "")], size))
-    return [ink.joined(cells[first : first + across], ("   ", "")) for first in range(0, len(cells), across)]
+        middle = [] if share is None else [*theme.meter(share, bar, role), (" ", "")]
+        cells.append(theme.fit([(name, "muted"), *middle, (text, "warn" if role == "warn" else "")], size))
+    return [
+        theme.joined(cells[first : first + across], ("   ", "")) for first in range(0, len(cells), across)
+    ]
 
 
 def _busy(snapshot: Snapshot) -> tuple[float | None, str, str]:

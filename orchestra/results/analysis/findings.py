@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.parameters import Choice
-from orchestra.results.axes import figure
+from orchestra.results.plots.axes import figure
 
 _MOST_ROWS = 200
 

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from orchestra.log import reader
 from orchestra.log.reader import LoggedAction
-from orchestra.results.axes import figure
+from orchestra.results.plots.axes import figure
 from orchestra.wording import duration
 
 

@@ -7,7 +7,7 @@ from orchestra.campaign.expressions import ExpressionError
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.objective import Margin
 from orchestra.campaign.parameters import Choice, Range
-from orchestra.results.axes import Axis, figure
+from orchestra.results.plots.axes import Axis, figure
 from orchestra.results.summary import Best
 from orchestra.wording import count
 

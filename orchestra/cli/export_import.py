@@ -11,7 +11,7 @@ from pathlib import Path
 from orchestra.campaign.model import Campaign
 from orchestra.errors import InputError
 from orchestra.log.location import beside, log_of
-from orchestra.results.export import as_csv, as_json_lines
+from orchestra.results.exporting.formats import as_csv, as_json_lines
 from orchestra.wording import count, literal
 
 _JSON_ENDINGS = (".jsonl", ".ndjson", ".json")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from orchestra.campaign.model import Campaign
-from orchestra.log import sweeps
+from orchestra.log import scans
 from orchestra.log.connections import read
 
 
@@ -16,7 +16,7 @@ class Ordering:
 
     def __init__(self, log: Path, campaign: Campaign, column: str, *, descending: bool) -> None:
         self.ids = np.empty(0, np.int64)
-        self.mark = sweeps.Bookmark()
+        self.mark = scans.Bookmark()
         self._keys = np.empty(0)
         self._log, self._column, self._sign = log, column, campaign.objective.sign
         self._direction = -1 if descending else 1
@@ -27,9 +27,7 @@ class Ordering:
 
     def advance(self) -> bool:
         """Read on a little. Returns whether there is more to read."""
-        rows, self.mark = read(
-            self._log, lambda db: sweeps.sort_keys(db, self.mark, self._column, self._sign)
-        )
+        rows, self.mark = read(self._log, lambda db: scans.sort_keys(db, self.mark, self._column, self._sign))
         if rows:
             ids = np.array([id for id, _ in rows])
             keys = self._direction * np.array([self._number(key) for _, key in rows])

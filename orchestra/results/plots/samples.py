@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from orchestra.log import sweeps
+from orchestra.log import scans
 from orchestra.log.connections import read
-from orchestra.results.axes import Axis, Floats
+from orchestra.results.plots.axes import Axis, Floats
 
 
 class Point(NamedTuple):
@@ -29,19 +29,19 @@ class Sample:
         self.run = run
         self.points: tuple[Point, ...] = ()
         self.one_in = 1 << (expected // most).bit_length()
-        self.mark = sweeps.Bookmark()
+        self.mark = scans.Bookmark()
         self._log, self._most, self._outputs = log, most, outputs
 
     def advance(self) -> bool:
         """Read on a little. Returns whether there is more to read."""
-        rows, self.mark = read(self._log, lambda db: sweeps.sample(db, self.mark, self.run, self.one_in))
+        rows, self.mark = read(self._log, lambda db: scans.sample(db, self.mark, self.run, self.one_in))
         self.points += tuple(
             Point(id, value, bool(feasible), json.loads(point), json.loads(outputs) if self._outputs else {})
             for id, value, feasible, point, outputs in rows
         )
         while len(self.points) > 1.2 * self._most:
             self.one_in *= 2
-            self.points = tuple(point for point in self.points if sweeps.lot(point.id) % self.one_in == 0)
+            self.points = tuple(point for point in self.points if scans.lot(point.id) % self.one_in == 0)
         return not self.mark.done
 
 

@@ -35,7 +35,7 @@ def last_id(db: sqlite3.Connection) -> int:
     return int(db.execute("SELECT coalesce(max(id), 0) FROM evaluations").fetchone()[0])
 
 
-def _sweep(
+def _scan(
     db: sqlite3.Connection, mark: Bookmark, columns: str, where: str = "1", **names: Any
 ) -> tuple[Rows, Bookmark]:
     """Each evaluation is met exactly once, after it has ended."""
@@ -57,7 +57,7 @@ def _sweep(
 
 def failures(db: sqlite3.Connection, mark: Bookmark) -> tuple[Rows, Bookmark]:
     """Rows of (id, run, error)."""
-    return _sweep(db, mark, "id, run, error", "status != 'ok' AND status IN ('failed', 'timeout')")
+    return _scan(db, mark, "id, run, error", "status != 'ok' AND status IN ('failed', 'timeout')")
 
 
 def lot(id: int) -> int:
@@ -69,7 +69,7 @@ def sample(db: sqlite3.Connection, mark: Bookmark, run: str | None, one_in: int)
     """Rows of (id, value, feasible, parameters, outputs), for those whose `lot` `one_in` divides."""
     where = "(abs(id) * 2654435761 % 4294967296 >> 12) % :one_in = 0 AND (:run IS NULL OR run = :run)"
     columns, names = "id, value, feasible, parameters, outputs", {"run": run, "one_in": one_in}
-    rows, after = _sweep(db, mark, columns, where, **names)
+    rows, after = _scan(db, mark, columns, where, **names)
     if mark.last is None:
         rows += db.execute(f"SELECT {columns} FROM imports WHERE {where}", names)
     return rows, after
@@ -77,7 +77,7 @@ def sample(db: sqlite3.Connection, mark: Bookmark, run: str | None, one_in: int)
 
 def spans(db: sqlite3.Connection, mark: Bookmark) -> tuple[Rows, Bookmark]:
     """Rows of (started, seconds, whether it failed, run, id)."""
-    return _sweep(db, mark, "started, seconds, status != 'ok', run, id", "started IS NOT NULL")
+    return _scan(db, mark, "started, seconds, status != 'ok', run, id", "started IS NOT NULL")
 
 
 def _sort_key(column: str, sign: int) -> tuple[str, str]:
@@ -94,7 +94,7 @@ def _sort_key(column: str, sign: int) -> tuple[str, str]:
 def sort_keys(db: sqlite3.Connection, mark: Bookmark, column: str, sign: int) -> tuple[Rows, Bookmark]:
     """Rows of (id, key). The imports come with the first stretch."""
     key, path = _sort_key(column, sign)
-    rows, after = _sweep(db, mark, f"id, {key}", path=path)
+    rows, after = _scan(db, mark, f"id, {key}", path=path)
     if mark.last is None:
         rows += db.execute(f"SELECT id, {key} FROM imports", {"path": path})
     return rows, after

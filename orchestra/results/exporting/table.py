@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestra.campaign.parameters import Choice, Range
-from orchestra.log import reader, sweeps
+from orchestra.log import reader, scans
 from orchestra.log.opening import stored_campaign
 from orchestra.log.reader import Evaluation
 
@@ -27,7 +27,7 @@ class Read(Protocol):
 
 def pages(read: Read, *, imported: bool, last: int | None = None) -> Iterator[list[Evaluation]]:
     """It stops at the evaluation that was the newest when it began, so that a live log has an end."""
-    last = read(sweeps.last_id) if last is None else last
+    last = read(scans.last_id) if last is None else last
     for source in (reader.imports, reader.evaluations) if imported else (reader.evaluations,):
         after = 0
         while page := [one for one in read(partial(_page, source, after)) if one.id <= last]:
@@ -47,13 +47,13 @@ class Table:
     def __init__(self, read: Read, *, imported: bool) -> None:
         self._read, self._imported = read, imported
         self.campaign = campaign = read(stored_campaign)
-        self._last, running = read(lambda db: (sweeps.last_id(db), reader.running(db)))
+        self._last, running = read(lambda db: (scans.last_id(db), reader.running(db)))
         # These are given as they were: once ended, they might have an output that has no column.
         self._running = {evaluation.id: evaluation for evaluation in running}
         names = dict.fromkeys(campaign.outputs or ([] if campaign.evaluator.names_its_outputs else ["value"]))
-        mark = sweeps.Bookmark(last=self._last)
+        mark = scans.Bookmark(last=self._last)
         while campaign.evaluator.names_its_outputs:
-            found, mark = read(partial(sweeps.output_names, mark=mark))
+            found, mark = read(partial(scans.output_names, mark=mark))
             names |= dict.fromkeys(found)
             if mark.done:
                 break

@@ -1,0 +1,1 @@
+"""Answers drawn from a log: margins, causes of failure, pace, the journal."""

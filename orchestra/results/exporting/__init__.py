@@ -1,0 +1,1 @@
+"""The evaluations as a flat table, and as CSV or JSON Lines."""

@@ -1,0 +1,1 @@
+"""What to draw: axes, convergence curves and samples. The dashboard and the report draw it."""
