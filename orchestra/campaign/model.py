@@ -10,11 +10,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PrivateAttr, ValidationError, field_serializer, field_validator, model_validator
 
 from orchestra.campaign import fields
-from orchestra.campaign.evaluator import EvaluatorTable, Output
+from orchestra.campaign.evaluator import EvaluatorTable
 from orchestra.campaign.expressions import CONSTANTS, Expression, ExpressionError, parse
 from orchestra.campaign.fields import Count, Duration, Misplaced, Model, Name, Number, Whole
 from orchestra.campaign.file import read_tables
 from orchestra.campaign.objective import Objective, Scorer
+from orchestra.campaign.outputs import Output
 from orchestra.campaign.parameters import Choice, Parameter, Range
 from orchestra.campaign.space import Space
 from orchestra.campaign.validation import explain

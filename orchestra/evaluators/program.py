@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from orchestra.campaign.evaluator import OutputTable
 from orchestra.campaign.model import Campaign
+from orchestra.campaign.outputs import OutputTable
 from orchestra.errors import OrchestraError
 from orchestra.evaluators.base import Failure, Job, Outcome
 from orchestra.evaluators.inputs.commands import Command

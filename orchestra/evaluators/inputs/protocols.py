@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from orchestra.campaign.evaluator import OutputTable
 from orchestra.campaign.model import Campaign
+from orchestra.campaign.outputs import OutputTable
 from orchestra.campaign.parameters import Choice, Range
 from orchestra.evaluators.base import Job
 from orchestra.wording import suggest
