@@ -11,10 +11,11 @@ import pytest
 import typer
 
 import orchestra as api
-from orchestra.campaign.evaluator import EvaluatorTable, OutputTable
+from orchestra.campaign.evaluator import EvaluatorTable
 from orchestra.campaign.expressions import FUNCTIONS
-from orchestra.campaign.model import Budget, RunTable
+from orchestra.campaign.model import BudgetTable, RunTable
 from orchestra.campaign.objective import Objective
+from orchestra.campaign.outputs import OutputTable
 from orchestra.campaign.parameters import Choice, Range
 from orchestra.cli.commands import app
 from orchestra.log.writer import Row
@@ -82,11 +83,12 @@ def test_every_command_and_flag_is_documented():
 def test_every_key_function_method_name_and_column_is_documented():
     keys = [
         key
-        for model in (api.Campaign, Range, Choice, Objective, Budget, RunTable)
+        for model in (api.Campaign, Range, Choice, Objective, BudgetTable, RunTable)
         for key in model.model_fields
     ]
     assert unmentioned([*keys, *FUNCTIONS], "campaign-file") == []
-    assert unmentioned([*EvaluatorTable.model_fields, *OutputTable.model_fields], "simulators") == []
+    assert unmentioned(EvaluatorTable.model_fields, "simulators", "campaign-file") == []
+    assert unmentioned(OutputTable.model_fields, "outputs", "simulators") == []
     assert unmentioned([name for name in methods() if ":" not in name], "optimizers") == []
     assert unmentioned([*api.__all__, *inspect.signature(api.minimize).parameters], "python") == []
     assert unmentioned([name for name in vars(api.Search) if name[0] != "_"], "optimizers") == []

@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from orchestra.campaign.fields import Duration, Misplaced, Model, Texts, Whole, listed
+from orchestra.campaign.fields import Duration, Misplaced, Model, Texts, Whole, listed, parse_duration
 
 MAX_STEPS = 100
 MAX_FILES = 1000
@@ -58,6 +58,7 @@ FileName = Annotated[str, BeforeValidator(_filled)]
 FileNames = Annotated[tuple[FileName, ...], Field(max_length=MAX_FILES), BeforeValidator(_one_or_more)]
 Command = Annotated[str | tuple[str, ...], PlainValidator(_command), PlainSerializer(lambda words: words)]
 Function = Annotated[str | Callable[..., Any], PlainValidator(_function)]
+Patience = Annotated[float, BeforeValidator(lambda given: 0.0 if given is False else parse_duration(given))]
 ExitCodes = Annotated[
     tuple[Annotated[Whole, Field(le=255)], ...], Field(min_length=1), BeforeValidator(listed)
 ]
@@ -87,6 +88,8 @@ class EvaluatorTable(Model):
 
     timeout: Duration | None = None
     retries: Annotated[Whole, Field(le=MAX_RETRIES)] = 0
+    outage_wait: Patience = 12 * 3600.0
+    """How long to wait for the end of an outage. With false, failures are never checked for one."""
     noisy: bool = False
     dask: Any = None
 

@@ -2,13 +2,26 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+if TYPE_CHECKING:
+    from orchestra.campaign.model import Campaign
 
 
 class Job(NamedTuple):
     id: int
-    """The evaluation's id in the log. An evaluation that is run again after an interruption keeps it."""
+    """Names its directory. It is the evaluation's id, also when that is run again; 0 for an outage check."""
     parameters: dict[str, Any]
+    worker: int = 0
+    """A number from 0 that no other job has while this one runs."""
+    seed: int = 0
+    repeats: int | None = None
+    """For an outage check: the evaluation whose simulation it repeats."""
+
+    @property
+    def evaluation(self) -> int:
+        """The id that the simulator is told."""
+        return self.id if self.repeats is None else self.repeats
 
 
 class Outcome(NamedTuple):
@@ -24,6 +37,13 @@ class Outcome(NamedTuple):
     """For a failure: the last few kilobytes of stderr (of stdout if that is empty), or the traceback."""
     host: str | None = None
     """Where it ran, if not here."""
+    completed: bool = False
+    """For a failure: the simulator ended normally, and the only fault is an entry of `[outputs]`.
+
+    Such a simulation counts again once that entry is corrected or removed.
+    """
+    counts: dict[str, int] | None = None
+    """How many matches or rows stand behind each output that is a maximum, minimum, mean or sum."""
 
 
 class Failure(Exception):
@@ -74,6 +94,18 @@ class Evaluator(ABC):
     async def recover(self, job: Job) -> Outcome:
         """For an evaluation that an earlier runner left running: adopt it, collect it, or run it again."""
         return await self.evaluate(job)
+
+    async def collect(self, job: Job, launched_by: "Campaign") -> Outcome | None:
+        """Like `recover`, for a job that an earlier form of the campaign launched: it never launches.
+
+        The job has the parameters of that time, and the outputs are read by today's rules. None means
+        that the simulation was lost, and that nothing of it still runs.
+        """
+        return None
+
+    def reload(self) -> bool:
+        """One of the model's files has been edited. Returns whether later launches use the new content."""
+        return False
 
     def release(self, job_id: int, *, failed: bool, record: bool) -> None:
         """The outcome is safely in the log: keep or delete its files, as `keep` says."""

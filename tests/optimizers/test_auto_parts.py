@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from orchestra.optimizers.auto import allocation
 from orchestra.optimizers.auto.archive import Archive
 from orchestra.optimizers.auto.members.base import Survey
 from orchestra.optimizers.auto.members.bayesian import log_improvement
@@ -82,12 +83,12 @@ def test_kriging_learns_the_level_of_noise_and_which_input_matters():
 
 def test_lanes_take_turns_by_weight_and_one_that_gains_gets_more():
     def shares(gainer):
-        three = [shares.Lane(Survey(np.zeros((1, 1))), weight) for weight in (6, 3, 1)]
+        three = [allocation.Lane(Survey(np.zeros((1, 1))), weight) for weight in (6, 3, 1)]
         counts = Counter()
         for _ in range(1000):
-            turns = shares.queue(three, memory=10, boost=4)
+            turns = allocation.queue(three, memory=10, boost=4)
             lane, step = turns[0]
-            shares.charge(lane, step, turns)
+            allocation.charge(lane, step, turns)
             lane.credit(float(three.index(lane) == gainer), memory=10)
             counts[three.index(lane)] += 1
         return [counts[i] / 1000 for i in range(3)]

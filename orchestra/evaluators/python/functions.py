@@ -86,7 +86,7 @@ class _InProcess(Evaluator):
                 return _raised(error, perf_counter() - begin)
             seconds = perf_counter() - begin
             if plain and isinstance(result, float) and (value := float(result)) - value == 0:
-                return new(Outcome, ("ok", {"value": value}, seconds, None, None, None))
+                return new(Outcome, ("ok", {"value": value}, seconds, None, None, None, False, None))
             return returned(parameters, result, seconds)
 
         return call

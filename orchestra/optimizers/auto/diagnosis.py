@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from orchestra.optimizers.auto.allocation import Lane
 from orchestra.optimizers.auto.members.base import LocalSearch, Survey
 from orchestra.optimizers.auto.members.coordinates import Coordinates
 from orchestra.optimizers.auto.members.trust_region import Region
-from orchestra.optimizers.auto.shares import Lane
 from orchestra.optimizers.search import Observation, Vector
 
 URGENT = 1000.0

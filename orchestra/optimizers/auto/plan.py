@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from orchestra.optimizers.auto.allocation import Lane
 from orchestra.optimizers.auto.archive import Archive
 from orchestra.optimizers.auto.diagnosis import URGENT, Diagnosis
 from orchestra.optimizers.auto.members.base import LocalSearch, Survey
@@ -12,7 +13,6 @@ from orchestra.optimizers.auto.members.descent import MANY, Descent
 from orchestra.optimizers.auto.members.evolution import Evolution
 from orchestra.optimizers.auto.members.noise_estimate import Referee
 from orchestra.optimizers.auto.members.trust_region import Region
-from orchestra.optimizers.auto.shares import Lane
 from orchestra.optimizers.numerics.cma_update import Gaussian
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Observation, Vector

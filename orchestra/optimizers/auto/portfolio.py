@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from orchestra.optimizers.auto import shares
+from orchestra.optimizers.auto import allocation
+from orchestra.optimizers.auto.allocation import Lane
 from orchestra.optimizers.auto.archive import Archive
 from orchestra.optimizers.auto.members.base import Member
 from orchestra.optimizers.auto.plan import Plan
-from orchestra.optimizers.auto.shares import Lane
 from orchestra.optimizers.search import Observation, Problem, Vector
 
 _NUMERICAL = (ArithmeticError, ValueError)
@@ -93,7 +93,7 @@ class Portfolio:
 
     def _ask(self) -> tuple[Vector, Claim | None]:
         self.plan.revise(self._workers)
-        turns = shares.queue(self.plan.lanes, self._memory, self._boost)
+        turns = allocation.queue(self.plan.lanes, self._memory, self._boost)
         for lane, step in turns:
             member = lane.member
             assert member is not None
@@ -102,7 +102,7 @@ class Portfolio:
             except _NUMERICAL:
                 member.finished, proposal = True, None
             if proposal is not None and math.isfinite(proposal.x.sum()):
-                shares.charge(lane, step, turns)
+                allocation.charge(lane, step, turns)
                 return proposal.x, Claim(lane, member, proposal.note)
             member.finished |= proposal is not None
         return self.rng.random(self.problem.dimension), None
