@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from experiments.benchmark import ablation, bbob, clock, mixed, noise, simulators, thinking
+from experiments.benchmark import ablation, bbob, clock, mixed, noise, processor_time, simulators
 from experiments.benchmark.bench import Bench
 from experiments.harness import command_line
 from orchestra.errors import OrchestraError
@@ -16,7 +16,7 @@ SUITES = {
     "mixed": mixed.compare,
     "noise": noise.compare,
     "workers": clock.compare,
-    "thinking": thinking.measure,
+    "time": processor_time.measure,
     "ablation": ablation.compare,
 }
 

@@ -9,7 +9,7 @@ import orchestra
 from experiments.benchmark import functions, peers
 from experiments.benchmark.functions import HIGH, LOW, SOLVED
 from experiments.harness import pyplot, table
-from orchestra.optimizers.auto.auto import conduct
+from orchestra.optimizers.auto.auto import run_portfolio
 
 NUMBERS = range(1, 25)
 INSTANCES = range(11, 16)
@@ -21,13 +21,13 @@ GROUPS = {
     "multimodal, with little trend (f20–24)": range(20, 25),
 }
 QUICK_PEERS = [name for name in peers.PEERS if name != "COBYQA"]
-"""COBYQA thinks for longer than all the others together, so it runs on the main suite only."""
+"""COBYQA needs more processor time than all the others together, so it runs on the main suite only."""
 
 
 def optimizer_of(solver):
     """`auto`, or for "auto without X" the portfolio with that part left out."""
     left_out = solver.partition(" without ")[2]
-    return functools.partial(conduct, without=frozenset([left_out])) if left_out else "auto"
+    return functools.partial(run_portfolio, without=frozenset([left_out])) if left_out else "auto"
 
 
 def solve(solver, family, number, dimension, instance):

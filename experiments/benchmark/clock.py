@@ -8,7 +8,7 @@ import numpy as np
 from experiments.benchmark import bbob, functions
 from experiments.benchmark.functions import HIGH, LOW, SOLVED
 from experiments.harness import table
-from orchestra.optimizers.auto.auto import conduct
+from orchestra.optimizers.auto.auto import run_portfolio
 from orchestra.optimizers.driving import Stepper
 from orchestra.optimizers.search import Computation, Observation, Problem, Search
 
@@ -18,7 +18,7 @@ def solve(_, workers, number, dimension, instance, duration):
     function = functions.load("bbob", number, dimension, instance)
     seed = functions.seed_of(number, dimension, instance)
     times = np.random.default_rng([seed, 1])
-    stepper = Stepper(conduct, Search(Problem(dimension), np.random.default_rng(seed), workers=workers))
+    stepper = Stepper(run_portfolio, Search(Problem(dimension), np.random.default_rng(seed), workers=workers))
     now, busy, running, records = 0.0, 0.0, [], []
     while not records or records[-1][1] > SOLVED:
         while isinstance(request := stepper.request, Computation):

@@ -1,1 +1,1 @@
-"""Search methods, one per module and grouped by family, and `Search`, their only door to the world."""
+"""Search methods, one per module and grouped by family, and `Search`, their only interface to the world."""

@@ -117,7 +117,7 @@ def _ask(request: int | Computation) -> Generator[int | Computation, Any, Any]:
 
 
 class Search:
-    """An optimizer's door to the world. The campaign ends the coroutine when the budget is spent."""
+    """An optimizer's interface to the world. The campaign ends the coroutine when the budget is spent."""
 
     def __init__(
         self,
@@ -137,12 +137,12 @@ class Search:
         self.history = history
         """Evaluations from before this coroutine began, such as imported ones."""
         self.budget = budget
-        """The evaluations planned for this search, or None. It may change, and may be outlived."""
+        """The evaluations planned for this search, or None. It may change, and the run may go past it."""
         self.workers = workers
         """How many evaluations can run at once. It may change."""
         self.spent = 0
         """Observations received, counting repeated points, which the budget is not charged for."""
-        # The driver's side of the door; see `driving.Stepper`.
+        # The driver's side; see `driving.Stepper`.
         self._shape = (problem.dimension,)
         self._tickets = 0
         self._submitted: list[tuple[int, Vector]] = []

@@ -32,11 +32,11 @@ def trace(method, function, dimension, limit, *, seed=0, suggestions=(), search=
     if isinstance(method, str):
         entry = find(method)
 
-        def method(door):
-            return entry.body(door, entry.options(**options))
+        def method(own):
+            return entry.body(own, entry.options(**options))
 
-    door = Search(Problem(dimension), np.random.default_rng(seed), **dict(search))
-    stepper, suggestions = Stepper(method, door), dict(suggestions)
+    own = Search(Problem(dimension), np.random.default_rng(seed), **dict(search))
+    stepper, suggestions = Stepper(method, own), dict(suggestions)
     seen, batches = [], []
     while (request := stepper.request) is not None and len(seen) < limit:
         if isinstance(request, Computation):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import orchestra
-from orchestra.optimizers.auto.auto import conduct
+from orchestra.optimizers.auto.auto import run_portfolio
 from orchestra.optimizers.driving import Stepper, drive
 from orchestra.optimizers.search import Computation, Observation, Problem, Search, rank
 
@@ -125,7 +125,7 @@ def test_it_proposes_each_point_of_a_small_grid_once_and_then_ends(workers):
         return (np.minimum(np.floor(x * levels), levels - 1) + 0.5) / levels
 
     problem = Problem(3, (4, 5, 2), (False, True, False), snap=snap)
-    drive(conduct, Search(problem, np.random.default_rng(1), workers=workers), cost, 1000)
+    drive(run_portfolio, Search(problem, np.random.default_rng(1), workers=workers), cost, 1000)
     assert len(seen) == len(set(seen)) == 40
 
 
@@ -199,7 +199,7 @@ def settle(stepper):
 )
 def test_it_keeps_every_worker_busy_and_improves_while_one_simulation_never_ends(problem, workers, results):
     rng, best = np.random.default_rng(2), math.inf
-    stepper = Stepper(conduct, Search(problem, np.random.default_rng(1), workers=workers))
+    stepper = Stepper(run_portfolio, Search(problem, np.random.default_rng(1), workers=workers))
     for _ in range(results):
         settle(stepper)
         assert len(stepper.pending) == workers
@@ -219,14 +219,14 @@ def test_it_builds_on_earlier_results_instead_of_surveying_again():
     history = [observed(x, bowl(x)) for x in np.random.default_rng(0).uniform(0.2, 0.5, (40, 5))]
     start = min(history, key=lambda observation: observation.cost)
     search = Search(Problem(5), np.random.default_rng(1), start=start.x, history=history)
-    assert drive(conduct, search, bowl, 5).value < start.value / 100
+    assert drive(run_portfolio, search, bowl, 5).value < start.value / 100
 
 
 def test_it_follows_up_a_suggestion_in_a_basin_too_narrow_to_find():
     def pitted(x):
         return float(min(1 + np.sum((x - 0.3) ** 2) + x[0] * x[1], 500 * np.sum((x - 0.9) ** 2)))
 
-    stepper, values = Stepper(conduct, Search(Problem(5), np.random.default_rng(1))), []
+    stepper, values = Stepper(run_portfolio, Search(Problem(5), np.random.default_rng(1))), []
     for count in range(200):
         settle(stepper)
         if count == 100:

@@ -12,7 +12,7 @@ from orchestra.optimizers.auto.archive import Archive
 from orchestra.optimizers.auto.members.base import Survey
 from orchestra.optimizers.auto.members.bayesian import log_improvement
 from orchestra.optimizers.numerics import quadratic
-from orchestra.optimizers.numerics.gaussian_process import Kriging
+from orchestra.optimizers.numerics.gaussian_process import GaussianProcess
 from orchestra.optimizers.search import Observation, Problem
 
 
@@ -67,13 +67,13 @@ def test_the_log_of_the_expected_improvement_matches_its_integral(gap):
     assert log_improvement(np.array([gap]), np.array([2.0]))[0] == pytest.approx(math.log(integral))
 
 
-def test_kriging_learns_the_level_of_noise_and_which_input_matters():
+def test_a_gaussian_process_learns_the_level_of_noise_and_which_input_matters():
     rng = np.random.default_rng(0)
     points, fresh = rng.random((80, 6)), rng.random((50, 6))
     values = np.sin(9 * points[:, :1]) + 0.1 * rng.standard_normal((80, 1))
     errors = []
     for weighs_inputs in (False, True):
-        model = Kriging(rng, weighs_inputs=weighs_inputs)
+        model = GaussianProcess(rng, weighs_inputs=weighs_inputs)
         assert all(model.fit(points, values) for _ in range(60))
         expected = [model.unwarp(mean, 0)[0] for mean in model.predict(fresh)[0][:, 0]]
         errors.append(np.std(expected - np.sin(9 * fresh[:, 0])))
@@ -81,16 +81,16 @@ def test_kriging_learns_the_level_of_noise_and_which_input_matters():
     assert model.unwarp(model.warp(np.zeros(1))[0], model.noise)[1] == pytest.approx(0.1, rel=0.4)
 
 
-def test_lanes_take_turns_by_weight_and_one_that_gains_gets_more():
+def test_roles_take_turns_by_weight_and_one_that_gains_gets_more():
     def shares(gainer):
-        three = [allocation.Lane(Survey(np.zeros((1, 1))), weight) for weight in (6, 3, 1)]
+        three = [allocation.Role(Survey(np.zeros((1, 1))), weight) for weight in (6, 3, 1)]
         counts = Counter()
         for _ in range(1000):
             turns = allocation.queue(three, memory=10, boost=4)
-            lane, step = turns[0]
-            allocation.charge(lane, step, turns)
-            lane.credit(float(three.index(lane) == gainer), memory=10)
-            counts[three.index(lane)] += 1
+            role, step = turns[0]
+            allocation.charge(role, step, turns)
+            role.credit(float(three.index(role) == gainer), memory=10)
+            counts[three.index(role)] += 1
         return [counts[i] / 1000 for i in range(3)]
 
     assert shares(None) == pytest.approx([0.6, 0.3, 0.1], abs=0.02)

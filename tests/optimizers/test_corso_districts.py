@@ -46,10 +46,10 @@ def test_an_enclosed_leaf_is_chosen_in_proportion_to_its_volume():
 
 def test_a_second_minimum_splits_a_district_just_until_the_two_are_apart():
     tree, a, b = Tree(1e-3), np.array([0.01, 0.7]), np.array([0.1, 0.7])
-    assert tree.lodge(a)
-    assert not tree.lodge(a + 5e-4)
+    assert tree.add_minimum(a)
+    assert not tree.add_minimum(a + 5e-4)
     assert not tree.split
-    assert tree.lodge(b)
+    assert tree.add_minimum(b)
     assert tree.split == {cell("0", "1"), cell("00", "10"), cell("000", "101")}
     assert tree.leaf_at(a).minimum is a
     assert tree.leaf_at(b).minimum is b
@@ -58,7 +58,7 @@ def test_a_second_minimum_splits_a_district_just_until_the_two_are_apart():
 def test_every_minimum_keeps_a_leaf_of_its_own_and_the_leaves_tile_the_cube():
     tree = Tree(1e-9)
     points = [*np.random.default_rng(0).random((40, 2)), np.ones(2), np.zeros(2)]
-    assert all(tree.lodge(x) for x in points)
+    assert all(tree.add_minimum(x) for x in points)
     assert all(tree.leaf_at(x).minimum is x and tree.leaf_at(x).cell.distance(x) == 0 for x in points)
     leaves = {
         child
@@ -72,8 +72,8 @@ def test_every_minimum_keeps_a_leaf_of_its_own_and_the_leaves_tile_the_cube():
 
 def test_splitting_in_a_hundred_dimensions_makes_only_the_leaves_it_needs():
     tree = Tree(1e-3)
-    tree.lodge(np.full(100, 0.001))
-    tree.lodge(np.full(100, 0.003))
+    tree.add_minimum(np.full(100, 0.001))
+    tree.add_minimum(np.full(100, 0.003))
     assert (len(tree.split), len(tree.leaves)) == (8, 2)
 
 

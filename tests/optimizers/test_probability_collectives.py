@@ -13,7 +13,7 @@ import orchestra
 from orchestra.optimizers.collectives import probability_collectives as collectives
 from orchestra.optimizers.collectives.learning import CollectivesOptions
 from orchestra.optimizers.collectives.mixtures import Mixture, Prior, fit, normalized
-from orchestra.optimizers.collectives.samples import Batch, Samples, Source, draw
+from orchestra.optimizers.collectives.samples import Batch, Samples, SamplingDistribution, draw
 from orchestra.optimizers.search import Observation, Problem, Search
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -62,7 +62,7 @@ def test_samples_from_different_distributions_give_the_boltzmann_distribution(we
         return float(np.square(x - 0.5).sum())
 
     rng = np.random.default_rng(0)
-    drawn = [(Source(), rng.random((3000, 2))), draw(gaussian([0.4, 0.7], 0.2), 3000, rng)]
+    drawn = [(SamplingDistribution(), rng.random((3000, 2))), draw(gaussian([0.4, 0.7], 0.2), 3000, rng)]
     samples = Samples([batch_of(source, points, bowl) for source, points in drawn])
     target, beta = gaussian([0.5, 0.5], 0.1), 50
     log_v = samples.log_v(weighting, target, beta, rng)

@@ -8,17 +8,17 @@ from orchestra.optimizers.auto.members.base import Member
 
 
 @dataclass(eq=False)
-class Lane:
+class Role:
     """A place for one member at a time."""
 
     member: Member | None = None
     weight: float = 0.0
     """Its share when nobody makes progress."""
     clock: float = 0.0
-    """Advances by 1/share with each proposal. The lane that is furthest behind goes next."""
+    """Advances by 1/share with each proposal. The role that is furthest behind goes next."""
     gain: float = 0.0
     """A moving average of how much each of its evaluations improved the record."""
-    drought: int = 0
+    since_record: int = 0
     """Its evaluations since it last set a record."""
 
     @property
@@ -27,23 +27,23 @@ class Lane:
 
     def credit(self, gain: float, memory: float) -> None:
         self.gain += (gain - self.gain) / memory
-        self.drought = 0 if gain > 0 else self.drought + 1
+        self.since_record = 0 if gain > 0 else self.since_record + 1
 
 
-def queue(lanes: Iterable[Lane], memory: float, boost: float) -> list[tuple[Lane, float]]:
-    """The open lanes in order of turn, each with the step that its clock takes if it proposes a point."""
-    open_lanes = [lane for lane in lanes if lane.open]
-    total = sum(lane.gain for lane in open_lanes) + 1e-300
+def queue(roles: Iterable[Role], memory: float, boost: float) -> list[tuple[Role, float]]:
+    """The open roles in order of turn, each with the step that its clock takes if it proposes a point."""
+    open_roles = [role for role in roles if role.open]
+    total = sum(role.gain for role in open_roles) + 1e-300
     steps = [
-        1 / (lane.weight * (1 + boost * lane.gain / total * math.exp(-lane.drought / (3 * memory))))
-        for lane in open_lanes
+        1 / (role.weight * (1 + boost * role.gain / total * math.exp(-role.since_record / (3 * memory))))
+        for role in open_roles
     ]
-    return sorted(zip(open_lanes, steps, strict=True), key=lambda turn: turn[0].clock + turn[1])
+    return sorted(zip(open_roles, steps, strict=True), key=lambda turn: turn[0].clock + turn[1])
 
 
-def charge(lane: Lane, step: float, turns: list[tuple[Lane, float]]) -> None:
-    """Move a lane's clock. Clocks are relative to now, and no lane saves up more than a turn or two."""
-    now = min(max(lane.clock, 0), step)
-    lane.clock += step
+def charge(role: Role, step: float, turns: list[tuple[Role, float]]) -> None:
+    """Move a role's clock. Clocks are relative to now, and no role saves up more than a turn or two."""
+    now = min(max(role.clock, 0), step)
+    role.clock += step
     for other, own_step in turns:
         other.clock = min(max(other.clock - now, -own_step), 2 * own_step)

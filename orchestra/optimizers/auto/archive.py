@@ -1,4 +1,4 @@
-"""The history that the members share, bounded so that thinking does not slow down."""
+"""The history that the members share, bounded so that choosing points does not slow down."""
 
 import math
 
@@ -47,7 +47,7 @@ class Archive:
 
     @property
     def spacings(self) -> Vector:
-        """How close together each point's author was placing its points."""
+        """How close together the member that proposed each point was placing its points."""
         return self._spacings[: self._size]
 
     @property

@@ -1,6 +1,6 @@
 """`auto`: members that share one history, with the budget following their progress."""
 
-from orchestra.optimizers.auto.members.noise_estimate import Referee
+from orchestra.optimizers.auto.members.noise_estimate import NoiseEstimator
 from orchestra.optimizers.auto.portfolio import Portfolio
 from orchestra.optimizers.registry import Options, optimizer
 from orchestra.optimizers.search import Search
@@ -9,10 +9,10 @@ from orchestra.optimizers.search import Search
 @optimizer("auto")
 async def auto(search: Search, options: Options) -> str:
     """The default: a portfolio of model-based searches that share one history."""
-    return await conduct(search)
+    return await run_portfolio(search)
 
 
-async def conduct(search: Search, without: frozenset[str] = frozenset()) -> str:
+async def run_portfolio(search: Search, without: frozenset[str] = frozenset()) -> str:
     """Keep every worker busy with the portfolio's points. `without` names parts to leave out."""
     problem = search.problem
     portfolio = await search.compute(Portfolio, problem, search.rng, search.start, search.history, without)
@@ -21,11 +21,15 @@ async def conduct(search: Search, without: frozenset[str] = frozenset()) -> str:
         for suggestion in search.take_suggestions():
             portfolio.adopt(suggestion)
         wanted = search.workers - search.pending
-        for x in await search.compute(portfolio.think, result, wanted, search.workers):
+        for x in await search.compute(portfolio.next_points, result, wanted, search.workers):
             search.submit(x)
-        referee = portfolio.plan.referee.member
-        if isinstance(referee, Referee) and referee.estimate and referee.estimate is not recommended:
-            search.recommend(recommended := referee.estimate)
+        estimator = portfolio.plan.estimator.member
+        if (
+            isinstance(estimator, NoiseEstimator)
+            and estimator.estimate
+            and estimator.estimate is not recommended
+        ):
+            search.recommend(recommended := estimator.estimate)
         if search.spent >= next_report or not search.pending:
             search.report(members=portfolio.accounts())
             next_report = search.spent + 1 + search.spent // 50

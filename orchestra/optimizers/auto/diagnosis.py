@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from orchestra.optimizers.auto.allocation import Lane
+from orchestra.optimizers.auto.allocation import Role
 from orchestra.optimizers.auto.members.base import LocalSearch, Survey
 from orchestra.optimizers.auto.members.coordinates import Coordinates
-from orchestra.optimizers.auto.members.trust_region import Region
+from orchestra.optimizers.auto.members.trust_region import TrustRegion
 from orchestra.optimizers.search import Observation, Vector
 
 URGENT = 1000.0
-"""The weight of a lane that goes before all others."""
+"""The weight of a role that goes before all others."""
 
 
 def combine(stencil: Sequence[Observation]) -> tuple[Vector, float, float] | None:
@@ -54,46 +54,50 @@ class Diagnosis:
         """The basin is far more curved than the slopes around it: a kink, or ripples too fine for the ray."""
         self.kinked = False
         """It is sharp and the ray is smooth, so ripples are unlikely."""
-        self.coordinates = Lane(weight=100)
+        self.coordinates = Role(weight=100)
         """Holds a member if the objective is separable."""
-        self._sum, self._ray = Lane(weight=URGENT), Lane(weight=URGENT)
-        self.lanes = [self._sum, self._ray, self.coordinates]
+        self._sum, self._ray = Role(weight=URGENT), Role(weight=URGENT)
+        self.roles = [self._sum, self._ray, self.coordinates]
         self._rng = rng
-        self._summed, self._rayed = "coordinates" in without, "ray" in without
+        self._sum_tested, self._ray_tested = "coordinates" in without, "ray" in without
         self._first: LocalSearch | None = None
-        self._foot: Observation | None = None
+        self._origin: Observation | None = None
 
     def revise(self, local: LocalSearch, discrete: bool) -> None:
         self._first = self._first or local
-        if isinstance(self._first, Region) and self._first.surveyed and not (self._summed or discrete):
+        if (
+            isinstance(self._first, TrustRegion)
+            and self._first.surveyed
+            and not (self._sum_tested or discrete)
+        ):
             self._test_sum(self._first.stencil)
-        if not (self._rayed or self.coordinates.open):
+        if not (self._ray_tested or self.coordinates.open):
             self._test_ray(local)
 
     def _test_sum(self, stencil: Sequence[Observation]) -> None:
         survey, combined = self._sum.member, combine(stencil)
         if combined is None:
-            self._summed = True
+            self._sum_tested = True
         elif not isinstance(survey, Survey):
             self._sum.member = Survey(combined[0][None])
         elif survey.finished:
-            self._summed, result = True, survey.results[0]
+            self._sum_tested, result = True, survey.results[0]
             if abs(result.value - combined[1]) <= combined[2]:
                 self.coordinates.member = Coordinates(min(result, stencil[0], key=lambda o: o.cost), stencil)
 
     def _test_ray(self, local: LocalSearch) -> None:
         survey = self._ray.member
-        if not isinstance(survey, Survey) or self._foot is None:
+        if not isinstance(survey, Survey) or self._origin is None:
             settled = local.misses > 0.6 * len(local.centre.x) + 3 and local.radius < 0.05
             if settled or local.finished:
-                self._foot, self._ray.member = local.centre, Survey(ray(self._rng, local.centre.x))
+                self._origin, self._ray.member = local.centre, Survey(ray(self._rng, local.centre.x))
         elif survey.finished:
             results = [result for result in survey.results if result.ok]
             rises = np.diff([result.value for result in results]) > 0
             self.rugged = bool(np.count_nonzero(np.diff(rises)) >= 2)
             if results and not self.rugged:
-                end, foot = results[-1], self._foot
+                end, origin = results[-1], self._origin
                 smooth = len(results) > 6 and roughness([result.value for result in results]) < 0.005
-                self.sharp = local.rise(end.x - foot.x) > (4 if smooth else 8) * (end.value - foot.value)
+                self.sharp = local.rise(end.x - origin.x) > (4 if smooth else 8) * (end.value - origin.value)
                 self.kinked = self.sharp and smooth
-            self._rayed = self.rugged or self.sharp or local.finished
+            self._ray_tested = self.rugged or self.sharp or local.finished

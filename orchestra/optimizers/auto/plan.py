@@ -4,25 +4,25 @@ import math
 
 import numpy as np
 
-from orchestra.optimizers.auto.allocation import Lane
+from orchestra.optimizers.auto.allocation import Role
 from orchestra.optimizers.auto.archive import Archive
 from orchestra.optimizers.auto.diagnosis import URGENT, Diagnosis
 from orchestra.optimizers.auto.members.base import LocalSearch, Survey
 from orchestra.optimizers.auto.members.bayesian import Bayesian
-from orchestra.optimizers.auto.members.descent import MANY, Descent
 from orchestra.optimizers.auto.members.evolution import Evolution
-from orchestra.optimizers.auto.members.noise_estimate import Referee
-from orchestra.optimizers.auto.members.trust_region import Region
-from orchestra.optimizers.numerics.cma_update import Gaussian
+from orchestra.optimizers.auto.members.noise_estimate import NoiseEstimator
+from orchestra.optimizers.auto.members.quasi_newton import MANY_DIMENSIONS, QuasiNewton
+from orchestra.optimizers.auto.members.trust_region import TrustRegion
+from orchestra.optimizers.numerics.cma_update import SearchDistribution
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Observation, Vector
 
 _SPARE = 1e-3
-"""The weight of a lane that only fills workers which would otherwise be idle."""
+"""The weight of a role that only fills workers which would otherwise be idle."""
 
 
 class Plan:
-    """Keeps each lane supplied with a member. `without` names the parts that an ablation leaves out."""
+    """Keeps each role supplied with a member. `without` names the parts that an ablation leaves out."""
 
     def __init__(
         self, archive: Archive, rng: np.random.Generator, start: Vector | None, without: frozenset[str]
@@ -34,14 +34,14 @@ class Plan:
         self.mixed = not self.lattice.smooth.all()
         self.plain = not (problem.constraints or problem.noisy or self.mixed)
         self.diagnosis = Diagnosis(rng, without)
-        self.opening = Lane(weight=URGENT)
-        self.local, self.restart, self.bayesian, self.evolution, self.referee = (Lane() for _ in range(5))
-        self.lanes = [self.opening, *self.diagnosis.lanes]
-        self.lanes += [self.local, self.restart, self.bayesian, self.evolution, self.referee]
+        self.first_point = Role(weight=URGENT)
+        self.local, self.restart, self.bayesian, self.evolution, self.estimator = (Role() for _ in range(5))
+        self.roles = [self.first_point, *self.diagnosis.roles]
+        self.roles += [self.local, self.restart, self.bayesian, self.evolution, self.estimator]
         self._start_given = start is not None
         self._start = rng.uniform(0.4, 0.6, self.n) if start is None else start
         if archive.best is None:
-            self.opening.member = Survey(self._start[None])
+            self.first_point.member = Survey(self._start[None])
         if (self.mixed or (problem.constraints and not problem.noisy)) and "Bayesian" not in without:
             self.bayesian.member = Bayesian(archive, self.lattice, rng)
         self._polished = math.inf
@@ -54,7 +54,7 @@ class Plan:
         self._setting: tuple[object, ...] = ()
 
     def revise(self, workers: int) -> None:
-        """Called before each proposal. Until something succeeds no lane is open, and points are random."""
+        """Called before each proposal. Until something succeeds no role is open, and points are random."""
         best = self.archive.best
         if best is None:
             return
@@ -75,7 +75,7 @@ class Plan:
         local = self.local.member
         if local is None or local.finished:
             return False
-        if not isinstance(local, Region):
+        if not isinstance(local, TrustRegion):
             return True
         if self.plain:
             return local.spent < (60 + 2 * self.n) * self.n
@@ -89,7 +89,7 @@ class Plan:
         weights: tuple[float, float, float]
         if self.problem.noisy:
             weights = 0, 0, 1
-            self.referee.weight = max(0.02, 0.12 / (1 + self.archive.count / 500))
+            self.estimator.weight = max(0.02, 0.12 / (1 + self.archive.count / 500))
         elif not self.plain:
             evolution = min(1, 0.3 * age) + _SPARE
             if advancing:
@@ -101,7 +101,7 @@ class Plan:
         elif diagnosis.rugged:
             weights = 0.05, 0.04, 1
         elif advancing:
-            exact = isinstance(local, Region) and not local.misses
+            exact = isinstance(local, TrustRegion) and not local.misses
             weights = URGENT if exact else 1, _SPARE, 2 * _SPARE
         elif local is not None and not local.finished:
             weights = 0.5, 0.1, 1
@@ -112,9 +112,9 @@ class Plan:
     def _local_search(self, centre: Observation, radius: float) -> LocalSearch | None:
         """A search that moves the coordinates whose levels are fine enough for the radius."""
         if self._differentiable and (centre.gradient or self._differencing):
-            return Descent(centre, radius)
+            return QuasiNewton(centre, radius)
         free = ~self.lattice.categorical & (self.lattice.grain <= 1.7 * radius)
-        return Region(self.archive, self.rng, centre, radius, free) if free.any() else None
+        return TrustRegion(self.archive, self.rng, centre, radius, free) if free.any() else None
 
     def _first_radius(self, best: Observation) -> float:
         """Small around start values, which are usually good, but wide enough to use earlier results."""
@@ -130,10 +130,12 @@ class Plan:
         """Whether to change from models to differences, which suit many dimensions and kinks, or back."""
         if not self._differentiable:
             return False
-        if isinstance(local, Descent):
+        if isinstance(local, QuasiNewton):
             self._differentiable = not local.finished or local.iterations > 2 or bool(local.centre.gradient)
             return not self._differentiable
-        if self._differencing or not (self.diagnosis.kinked or (self.n > MANY and local.misses >= 3)):
+        if self._differencing or not (
+            self.diagnosis.kinked or (self.n > MANY_DIMENSIONS and local.misses >= 3)
+        ):
             return False
         self._differencing = True
         return True
@@ -142,8 +144,8 @@ class Plan:
         """Keep a local search on the record, unless another member is still improving it."""
         local = self.local.member
         if not isinstance(local, LocalSearch):
-            opening = self.opening.member
-            if opening is None or opening.finished or self.archive.count >= 2 * workers:
+            first_point = self.first_point.member
+            if first_point is None or first_point.finished or self.archive.count >= 2 * workers:
                 self.local.member = self._local_search(best, self._first_radius(best))
             return
         self._polished = min(self._polished, local.record)
@@ -158,13 +160,13 @@ class Plan:
                 return
         radius = 0.01 if self.plain else 0.05
         if not overtaken:
-            if not (isinstance(local, Region) and local.coarsest):
+            if not (isinstance(local, TrustRegion) and local.coarsest):
                 return
             # The region has shrunk below a level. Hold the coarsest coordinates, and go on with the rest.
             radius, best = min(radius, local.coarsest / 3), min(best, local.centre, key=lambda o: o.cost)
         elif self.plain:
             rivals = (self.evolution, self.diagnosis.coordinates)
-            if any(lane.gain and lane.drought < 15 * self.n and lane.open for lane in rivals):
+            if any(role.gain and role.since_record < 15 * self.n and role.open for role in rivals):
                 return
         self._polished = best.cost
         self.local.member = self._local_search(best, radius) or local
@@ -183,7 +185,7 @@ class Plan:
         elif isinstance(member, LocalSearch):
             if member.spent and member.record <= best.cost < self._polished:
                 self.local.member, self._polished = member, best.cost
-            elif not (member.finished or member.hopeless(best.cost)):
+            elif not (member.finished or member.cannot_reach(best.cost)):
                 return
             self._visited.append(member.centre.x)
         del self._visited[:-100]
@@ -199,7 +201,9 @@ class Plan:
         setting = (diagnosis.rugged, diagnosis.sharp, self._advancing(), stage)
         if isinstance(member, Evolution):
             # One that has barely begun starts afresh when more is known about where it should be.
-            outdated = self._evolutions == 0 and member.gaussian.generation < 2 and setting != self._setting
+            outdated = (
+                self._evolutions == 0 and member.distribution.generation < 2 and setting != self._setting
+            )
             if not (member.finished or outdated):
                 return
             self._evolutions += member.finished
@@ -218,10 +222,10 @@ class Plan:
             sigma = 0.12 if self._start_given or stage > 2 else 0.2
         usual = 4 + 3 * math.log(self.n)
         population = int(usual * (2.4 if self.problem.noisy else 1.8) * 1.5 ** min(turn, 6))
-        gaussian = Gaussian(mean, sigma, max(population, workers))
+        distribution = SearchDistribution(mean, sigma, max(population, workers))
         modelled = "surrogate" not in self.without
-        self.evolution.member = Evolution(self.archive, self.lattice, self.rng, gaussian, modelled)
-        if isinstance(self.referee.member, Referee):
-            self.referee.member.gaussian, self.referee.member.finished = gaussian, False
+        self.evolution.member = Evolution(self.archive, self.lattice, self.rng, distribution, modelled)
+        if isinstance(self.estimator.member, NoiseEstimator):
+            self.estimator.member.distribution, self.estimator.member.finished = distribution, False
         elif self.problem.noisy:
-            self.referee.member = Referee(self.archive, self.lattice, self.rng, gaussian)
+            self.estimator.member = NoiseEstimator(self.archive, self.lattice, self.rng, distribution)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from orchestra.optimizers.auto import allocation
-from orchestra.optimizers.auto.allocation import Lane
+from orchestra.optimizers.auto.allocation import Role
 from orchestra.optimizers.auto.archive import Archive
 from orchestra.optimizers.auto.members.base import Member
 from orchestra.optimizers.auto.plan import Plan
@@ -21,7 +21,7 @@ _NUMERICAL = (ArithmeticError, ValueError)
 class Claim(NamedTuple):
     """A member's interest in a point."""
 
-    lane: Lane
+    role: Role
     member: Member
     note: Any
 
@@ -61,7 +61,7 @@ class Portfolio:
         self.archive.add(observation, spacing)
         return observation
 
-    def think(self, result: Observation | None, wanted: int, workers: int) -> list[Vector]:
+    def next_points(self, result: Observation | None, wanted: int, workers: int) -> list[Vector]:
         """Take in a result and propose points: as many as wanted, unless none are left to try."""
         self._workers = workers
         with np.errstate(all="ignore"):
@@ -81,7 +81,7 @@ class Portfolio:
             if self._size and key in self._known:
                 self._tell(claim, self._known[key])
                 if claim:
-                    claim.lane.credit(0, self._memory)
+                    claim.role.credit(0, self._memory)
             elif self._size and key in self._claims:
                 self._claims[key].append(claim)
             else:
@@ -93,17 +93,17 @@ class Portfolio:
 
     def _ask(self) -> tuple[Vector, Claim | None]:
         self.plan.revise(self._workers)
-        turns = allocation.queue(self.plan.lanes, self._memory, self._boost)
-        for lane, step in turns:
-            member = lane.member
+        turns = allocation.queue(self.plan.roles, self._memory, self._boost)
+        for role, step in turns:
+            member = role.member
             assert member is not None
             try:
                 proposal = member.ask()
             except _NUMERICAL:
                 member.finished, proposal = True, None
             if proposal is not None and math.isfinite(proposal.x.sum()):
-                allocation.charge(lane, step, turns)
-                return proposal.x, Claim(lane, member, proposal.note)
+                allocation.charge(role, step, turns)
+                return proposal.x, Claim(role, member, proposal.note)
             member.finished |= proposal is not None
         return self.rng.random(self.problem.dimension), None
 
@@ -140,10 +140,10 @@ class Portfolio:
                 gain = min(old.violation - result.violation, 1e200)
                 if result.feasible:  # Gains were in units of violation until now.
                     gain = 1e-100
-                    for lane in self.plan.lanes:
-                        lane.gain = 0
+                    for role in self.plan.roles:
+                        role.gain = 0
         if payer:
-            payer.lane.credit(gain, self._memory)
+            payer.role.credit(gain, self._memory)
         for claim in claims:
             self._tell(claim, result)
 

@@ -20,7 +20,7 @@ from orchestra.optimizers.registry import optimizer
 from orchestra.optimizers.search import Observation, Search, Vector
 
 
-class Solver(NamedTuple):
+class ScipyMethod(NamedTuple):
     title: str
     options: dict[str, float]
     bounds: bool = False
@@ -29,17 +29,19 @@ class Solver(NamedTuple):
 
 
 SOLVERS = {
-    "slsqp": Solver("sequential quadratic programming", {"ftol": 1e-14}, bounds=True, constraints=True),
-    "trust-constr": Solver("interior-point trust region", {"gtol": 1e-10}, bounds=True, constraints=True),
-    "l-bfgs-b": Solver("limited-memory BFGS", {"ftol": 1e-14, "gtol": 1e-10}, bounds=True),
-    "tnc": Solver("truncated Newton method", {}, bounds=True),
-    "bfgs": Solver("BFGS", {"gtol": 1e-10}),
-    "cg": Solver("conjugate gradients", {"gtol": 1e-10}),
-    "newton-cg": Solver("Newton method with conjugate gradients", {"xtol": 1e-9}, hessian=True),
-    "dogleg": Solver("dogleg trust region", {"gtol": 1e-10}, hessian=True),
-    "trust-ncg": Solver("trust region with conjugate gradients", {"gtol": 1e-10}, hessian=True),
-    "trust-krylov": Solver("trust region with Lanczos iterations", {"gtol": 1e-10}, hessian=True),
-    "trust-exact": Solver("trust region with nearly exact steps", {"gtol": 1e-10}, hessian=True),
+    "slsqp": ScipyMethod("sequential quadratic programming", {"ftol": 1e-14}, bounds=True, constraints=True),
+    "trust-constr": ScipyMethod(
+        "interior-point trust region", {"gtol": 1e-10}, bounds=True, constraints=True
+    ),
+    "l-bfgs-b": ScipyMethod("limited-memory BFGS", {"ftol": 1e-14, "gtol": 1e-10}, bounds=True),
+    "tnc": ScipyMethod("truncated Newton method", {}, bounds=True),
+    "bfgs": ScipyMethod("BFGS", {"gtol": 1e-10}),
+    "cg": ScipyMethod("conjugate gradients", {"gtol": 1e-10}),
+    "newton-cg": ScipyMethod("Newton method with conjugate gradients", {"xtol": 1e-9}, hessian=True),
+    "dogleg": ScipyMethod("dogleg trust region", {"gtol": 1e-10}, hessian=True),
+    "trust-ncg": ScipyMethod("trust region with conjugate gradients", {"gtol": 1e-10}, hessian=True),
+    "trust-krylov": ScipyMethod("trust region with Lanczos iterations", {"gtol": 1e-10}, hessian=True),
+    "trust-exact": ScipyMethod("trust region with nearly exact steps", {"gtol": 1e-10}, hessian=True),
 }
 PATIENCE = 12
 """Points in a row, nearer each other than the gradient can resolve, that end a call of the solver."""

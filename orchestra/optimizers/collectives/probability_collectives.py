@@ -1,7 +1,7 @@
 """Probability Collectives with immediate sampling.
 
 "Parametric Learning for Blackbox Optimization", Algorithm 1. `q` is the fitted distribution q_θ, a
-`Source` is a sampling distribution h_k, `beta` is the inverse temperature β and `log_v` holds ln v_k.
+`SamplingDistribution` is an h_k, `beta` is the inverse temperature β and `log_v` holds ln v_k.
 
 Departures:
 - β never falls. h is q widened, which bounds the importance weights, and half of it is moved ahead along
@@ -21,7 +21,7 @@ import numpy as np
 
 from orchestra.optimizers.collectives.learning import CollectivesOptions, first_beta, learn
 from orchestra.optimizers.collectives.mixtures import Mixture, Prior, blend
-from orchestra.optimizers.collectives.samples import Batch, Samples, Source, draw
+from orchestra.optimizers.collectives.samples import Batch, Samples, SamplingDistribution, draw
 from orchestra.optimizers.registry import optimizer
 from orchestra.optimizers.search import Estimate, Search, Vector
 
@@ -50,9 +50,9 @@ class Collective:
         self.move = np.zeros(search.dimension)
         self.beta = 0.0
 
-    def sample(self) -> tuple[Source, Vector]:
+    def sample(self) -> tuple[SamplingDistribution, Vector]:
         if self.q is None:
-            return Source(), self.rng.random((self.size, len(self.floor)))
+            return SamplingDistribution(), self.rng.random((self.size, len(self.floor)))
         ahead = Mixture(self.q.phi, (self.q.mu + LEAD * self.move).clip(0, 1), self.q.sigma)
         return draw(blend(np.full(2, 0.5), [self.q, ahead]), self.size, self.rng)
 

@@ -17,14 +17,14 @@ WIDENING = 1.5
 TRIALS = 1000
 """Draws that measure how much of a distribution lies inside the cube."""
 LEAST_ACCEPTANCE = 0.05
-WITNESSES = 10
+LEAST_SAMPLES = 10
 """The fewest samples behind an estimate."""
 PROBES = 100
 """Draws from q that predict the variance of each batch's estimate."""
 
 
 @dataclass(frozen=True)
-class Source:
+class SamplingDistribution:
     """A sampling distribution h: a mixture cut off at the cube's faces, or else uniform."""
 
     mixture: Mixture | None = None
@@ -41,22 +41,24 @@ def _inside(points: Vector) -> Vector:
     return kept
 
 
-def draw(q: Mixture, count: int, rng: np.random.Generator) -> tuple[Source, Vector]:
+def draw(q: Mixture, count: int, rng: np.random.Generator) -> tuple[SamplingDistribution, Vector]:
     """Sample a widened q inside the cube. In many dimensions it is narrowed until enough of it is inside."""
     h = q.widened(WIDENING)
     for _ in range(100):
         points = _inside(h.sample(TRIALS, rng))
         if len(points) >= LEAST_ACCEPTANCE * TRIALS:
-            source = Source(h, len(points) / TRIALS)
+            source = SamplingDistribution(h, len(points) / TRIALS)
             while len(points) < count:
                 points = np.concatenate([points, _inside(h.sample(TRIALS, rng))])
             return source, points[:count]
         h = h.widened(0.7)
-    return Source(h), h.sample(count, rng).clip(0, 1)  # The mean itself lies on many faces.
+    return SamplingDistribution(h), h.sample(count, rng).clip(0, 1)  # The mean itself lies on many faces.
 
 
 class Batch:
-    def __init__(self, source: Source, observations: list[Observation], constraints: int) -> None:
+    def __init__(
+        self, source: SamplingDistribution, observations: list[Observation], constraints: int
+    ) -> None:
         self.source = source
         self.x = np.array([seen.x for seen in observations])
         self.log_h = source.log_density(self.x)
@@ -117,7 +119,7 @@ class Samples:
         The largest weights are cut down to one size, or a q drawn to a lucky sample would echo its luck.
         """
         log_weights = (q.log_density(self.x) + self.log_base(log_v))[self.ok]
-        weights = normalized(np.minimum(log_weights, np.sort(log_weights)[-WITNESSES:][0]))
+        weights = normalized(np.minimum(log_weights, np.sort(log_weights)[-LEAST_SAMPLES:][0]))
         outputs = self.outputs[self.ok]
         means = weights @ outputs
         effective = 1 / float(weights @ weights)

@@ -12,7 +12,7 @@ import numpy as np
 from orchestra.optimizers.search import Vector
 
 
-class Gaussian:
+class SearchDistribution:
     """N(mean, σ²C). `root` is σC^½ and `inverse` is its inverse."""
 
     def __init__(self, mean: Vector, sigma: float, population: int, shape: Vector | None = None) -> None:

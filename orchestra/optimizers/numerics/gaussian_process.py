@@ -41,7 +41,7 @@ def _kernel(distances: Vector, inner: Vector, theta: Vector) -> Vector:
     return kernel
 
 
-class Kriging:
+class GaussianProcess:
     """Models every output with the kernel that suits the first."""
 
     def __init__(self, rng: np.random.Generator, *, noisy: bool = False, weighs_inputs: bool = False) -> None:
@@ -67,7 +67,7 @@ class Kriging:
             return False
         self._points = points * self._scale
         geometry = _geometry(self._points, self._points)
-        fit = self._climb(geometry, np.minimum(excess / self._spread, 1e100))
+        fit = self._tune(geometry, np.minimum(excess / self._spread, 1e100))
         if fit is None:
             self._theta = _FIRST.copy()
             return False
@@ -82,7 +82,7 @@ class Kriging:
             self._weigh_inputs(*geometry)
         return True
 
-    def _climb(self, geometry: tuple[Vector, Vector], excess: Vector) -> _Fit | None:
+    def _tune(self, geometry: tuple[Vector, Vector], excess: Vector) -> _Fit | None:
         """Try changing one hyperparameter, or several in turn if the model is new."""
         best = self._try(self._theta, geometry, excess)
         self._fits += 1

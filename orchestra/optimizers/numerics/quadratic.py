@@ -115,18 +115,18 @@ def constrained_step(
     prices = sizes[near + 1][violated]
     prices = 30 * np.maximum(prices / prices.max(initial=0), 0.1)
     reach = np.sqrt((basis * basis).sum(1))
-    walls = np.vstack([basis, -basis]) / np.tile(reach, 2)[:, None]
+    faces = np.vstack([basis, -basis]) / np.tile(reach, 2)[:, None]
     gaps = np.concatenate([-low, high]) / np.tile(reach, 2)
-    walls, gaps = walls[gaps < 1], gaps[gaps < 1]
+    faces, gaps = faces[gaps < 1], gaps[gaps < 1]
     jacobian = np.zeros((1 + len(near) + len(gaps), n + len(violated)))
-    jacobian[1 + len(near) :, :n] = walls
+    jacobian[1 + len(near) :, :n] = faces
     jacobian[1 + violated, n + np.arange(len(violated))] = 1
 
     def room(v: Vector) -> Vector:
         u = v[:n]
         slack = -start - scaled.changes(u)[1:]
         slack[violated] += v[n:]
-        return np.concatenate([[(1 - u @ u) / 2], slack, walls @ u + gaps])
+        return np.concatenate([[(1 - u @ u) / 2], slack, faces @ u + gaps])
 
     def room_slopes(v: Vector) -> Vector:
         jacobian[0, :n] = -v[:n]

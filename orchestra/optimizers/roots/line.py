@@ -29,7 +29,7 @@ class Line:
         self.search = search
         self.f: dict[float, float] = {}
         self._seen: dict[float, Observation] = {}
-        self._dead_ends: dict[tuple[float, float], str] = {}
+        self._rootless: dict[tuple[float, float], str] = {}
         self._infeasible_roots: list[float] = []
 
     def snap(self, x: float) -> float:
@@ -63,7 +63,7 @@ class Line:
         f = self.f
         pairs = [(a, b) for a, b in itertools.pairwise(self.successes()) if (f[a] < 0) != (f[b] < 0)]
         pairs = [pair for pair in pairs if not any(x in self._infeasible_roots for x in pair)]
-        alive = [(a, b) for a, b in pairs if not any(low <= a and b <= high for low, high in self._dead_ends)]
+        alive = [(a, b) for a, b in pairs if not any(low <= a and b <= high for low, high in self._rootless)]
         return sorted(alive, key=lambda pair: min(abs(f[pair[0]]), abs(f[pair[1]])))
 
     def between(self, a: float, b: float) -> float | None:
@@ -101,7 +101,7 @@ class Line:
                 return
             if not math.isnan(f[x]):
                 a, b = (x, b) if (f[x] < 0) == (f[a] < 0) else (a, x)
-        self._dead_ends[a, b] = self._diagnosis(a, b)
+        self._rootless[a, b] = self._diagnosis(a, b)
 
     def _diagnosis(self, a: float, b: float) -> str:
         change = f"from {self.f[a]:.3g} to {self.f[b]:.3g}"
@@ -119,7 +119,7 @@ class Line:
             await found()
             await self.look(*x)
         await found()
-        for place in self._suspects()[:PLACES]:
+        for place in self._dips()[:PLACES]:
             for _ in range(CLOSER_LOOKS):
                 if (closer := self._closer_look(place)) is None:
                     break
@@ -134,7 +134,7 @@ class Line:
         i = positions.index(x)
         return positions[max(i - 1, 0) : i] + positions[i + 1 : i + 2]
 
-    def _suspects(self) -> list[float]:
+    def _dips(self) -> list[float]:
         """Points nearer to zero than their neighbours, where the residual might reach it unseen."""
         f = self.f
         return [
@@ -160,7 +160,7 @@ class Line:
                 return vertex
         return self.between(x, around[0])
 
-    def verdict(self) -> str:
+    def why_unsolved(self) -> str:
         """Why the search ends without a root. The evidence is reported, in the user's units."""
         closest = next(iter(self.nearest_zero()), None)
         if closest is None:
@@ -168,10 +168,10 @@ class Line:
         if self._infeasible_roots:
             where = f"at {self._infeasible_roots[0]:.1%} of the range"
             return f"no root in range meets the constraints; one that breaks them lies {where}"
-        if self._dead_ends:
-            pair = min(self._dead_ends, key=lambda pair: min(abs(self.f[x]) for x in pair))
+        if self._rootless:
+            pair = min(self._rootless, key=lambda pair: min(abs(self.f[x]) for x in pair))
             self.search.report(sign_change=[self._seen[x] for x in pair])
-            return self._dead_ends[pair]
+            return self._rootless[pair]
         sign = "negative" if self.f[closest] < 0 else "positive"
         place = f"at {closest:.1%} of the range"
         remedy = "check the equation, or raise the option `intervals`"

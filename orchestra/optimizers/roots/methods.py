@@ -142,7 +142,7 @@ async def _solve_line(
         await line.survey(options.intervals, narrow_all)
     except Solved:
         return "solved"
-    return line.verdict()
+    return line.why_unsolved()
 
 
 @optimizer("bisection", LineOptions, refuses=_needs_a_line)

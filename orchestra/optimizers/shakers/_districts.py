@@ -84,7 +84,7 @@ class Tree:
         """The leaf that encloses the cell, or one that it encloses, chosen in proportion to volume."""
         return self.leaves.get(cell) or self.leaf_at(cell.random_point(rng))
 
-    def lodge(self, x: Vector) -> bool:
+    def add_minimum(self, x: Vector) -> bool:
         """Give a minimum to its leaf, splitting until no leaf holds two. False if the leaf had it already."""
         district = self.leaf_at(x)
         if (other := district.minimum) is not None:

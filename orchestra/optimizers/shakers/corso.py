@@ -115,7 +115,7 @@ class Corso:
         if not self.options.local_search:
             # Section 4.4.1.
             observation = await self.search.observe(self.search.problem.snap(x))
-            if observation.ok and self.tree.lodge(observation.x):
+            if observation.ok and self.tree.add_minimum(observation.x):
                 self.minima.add_landmark(observation)
             return
 
@@ -128,7 +128,7 @@ class Corso:
 
         best, converged, blur = await self._shaker.descend(x, stop)
         if minimum := self.minima.add(best, blur) if converged else self.minima.match(best):
-            self.tree.lodge(minimum.x)
+            self.tree.add_minimum(minimum.x)
         if home and (minimum is None or home.cell.distance(minimum.x) > 0):
             home.leaks = True
 

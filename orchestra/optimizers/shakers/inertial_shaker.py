@@ -50,7 +50,7 @@ class InertialShakerOptions(InertiaOptions):
     restarts: bool = Field(True, description="start again from a random point when a local search ends")
 
 
-class Descent(NamedTuple):
+class LocalResult(NamedTuple):
     best: Observation
     converged: bool
     """False if the search was cut short, or never left a plateau."""
@@ -103,12 +103,14 @@ class InertialShaker:
         self._lattice = Lattice(search)
         self._sweeps = _sweeps(search)
 
-    async def descend(self, x: Vector, stop: Callable[[Observation, float], bool] | None = None) -> Descent:
+    async def descend(
+        self, x: Vector, stop: Callable[[Observation, float], bool] | None = None
+    ) -> LocalResult:
         """Fig. 6. After each sweep `stop` is given the current point and the size of the box."""
         search, options, lattice = self.search, self.options, self._lattice
         here = first = await search.observe(lattice.snap(x))
         if not here.ok:
-            return Descent(here, False, options.box)
+            return LocalResult(here, False, options.box)
         box = [options.box] * search.dimension
         trend = Trend(search.dimension)
         slider = Slider(search, options.box) if search.problem.constraints else None
@@ -124,13 +126,15 @@ class InertialShaker:
                 least = math.dist(here.x, there.x) / 10
                 here, box = there, [max(side, least) for side in box]
             if self.starts.beat(here.cost) or (stop and stop(here, size)):
-                return Descent(here, False, size)
+                return LocalResult(here, False, size)
             ties = ties + 1 if level else 0
             fruitful = fruitful if here is before else size
             step = math.dist(before.x.tolist(), here.x.tolist()) / math.sqrt(search.dimension)
             if ties >= _PLATEAU or max(size, step) < options.precision:
                 if (there := await lattice.best_neighbour(here)) is here:
-                    return Descent(here, not (level and here is first), fruitful if level and size else size)
+                    return LocalResult(
+                        here, not (level and here is first), fruitful if level and size else size
+                    )
                 here, box, ties = there, [options.box] * search.dimension, 0
 
     async def _double_shots(

@@ -41,7 +41,7 @@ class MemoryOptions(ShakeOptions):
         None, ge=1e-6, description="squared width of the model's kernel; by default parameters² / 1000"
     )
     exploration: float = Field(
-        0, ge=0, le=100, description="standard deviations by which the model's hopes undercut its mean"
+        0, ge=0, le=100, description="standard deviations subtracted from the predicted mean"
     )
 
 
@@ -92,7 +92,7 @@ def propose(memory: Memory, width: float, seed: int, options: MemoryOptions) -> 
     rng = np.random.default_rng(seed)
     model = LocalRegression(memory.starts, memory.scores(), width)
 
-    def hope(queries: Vector) -> Vector:
+    def lower_bound(queries: Vector) -> Vector:
         mean, variance = model.predict(queries)
         return mean - options.exploration * np.sqrt(np.maximum(variance, 0))
 
@@ -100,7 +100,7 @@ def propose(memory: Memory, width: float, seed: int, options: MemoryOptions) -> 
     best = memory.costs.argsort(kind="stable")[: _SEARCHERS // 2]
     origins[: len(best)] = memory.starts[best]
     draws = rng.uniform(-1, 1, (_STEPS, *origins.shape))
-    x = shake_model(hope if options.exploration else model.mean, origins, draws, options)
+    x = shake_model(lower_bound if options.exploration else model.mean, origins, draws, options)
     if memory.has_tried(x, options.box):
         reach = options.box ** rng.random()  # From the first box to the whole cube, evenly in the logarithm.
         x = rng.uniform(np.maximum(x - reach, 0), np.minimum(x + reach, 1))

@@ -43,7 +43,7 @@ async def p_corso(search: Search, options: PortfolioOptions) -> None:
     members = []
     for number, seed in enumerate(search.rng.integers(2**63, size=options.members)):
         own = Search(search.problem, np.random.default_rng(seed), start=None if number else search.start)
-        members.append(Member(lambda door: Corso(door, options, minima).run(), own))
+        members.append(Member(lambda own: Corso(own, options, minima).run(), own))
     records = dict.fromkeys(members, math.inf)
     try:
         while True:

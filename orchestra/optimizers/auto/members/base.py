@@ -63,22 +63,22 @@ class LocalSearch(Member):
         self.spent = 0
         self.misses = 0
         """Steps that did not do as well as the model promised."""
-        self._trail = deque([centre.cost], maxlen=12 * (dimension + 2))
+        self._records = deque([centre.cost], maxlen=12 * (dimension + 2))
 
     @property
     def record(self) -> float:
         """The least cost that this search has seen."""
-        return self._trail[-1]
+        return self._records[-1]
 
     def _count(self, observation: Observation) -> None:
         self.spent += 1
-        self._trail.append(min(observation.cost, self.record))
+        self._records.append(min(observation.cost, self.record))
 
     def pace(self, window: int) -> float:
         """How far the record fell over so many results; infinite if there have not been that many."""
-        return self._trail[-window] - self.record if window <= len(self._trail) else math.inf
+        return self._records[-window] - self.record if window <= len(self._records) else math.inf
 
-    def hopeless(self, rival: float) -> bool:
+    def cannot_reach(self, rival: float) -> bool:
         """Whether this pace will not take it to a rival's cost."""
         window = 2 * self.n + 4
         if self.spent < 2 * self.n + window or not self.misses:

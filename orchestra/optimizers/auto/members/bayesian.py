@@ -1,7 +1,7 @@
 """Bayesian optimization around the best points, for constraints, failures, integers and choices.
 
 It maximizes expected improvement times the probability of being feasible (Gardner et al., 2014) and of not
-failing, over random candidates in a region that shrinks while they disappoint (Eriksson et al., 2019).
+failing, over random candidates in a region that shrinks while they set no record (Eriksson et al., 2019).
 """
 
 import math
@@ -12,7 +12,7 @@ from scipy.special import erfcx, log_ndtr
 
 from orchestra.optimizers.auto.archive import Archive
 from orchestra.optimizers.auto.members.base import Member, Proposal
-from orchestra.optimizers.numerics.gaussian_process import Kriging
+from orchestra.optimizers.numerics.gaussian_process import GaussianProcess
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Observation, Vector
 
@@ -48,8 +48,8 @@ class Bayesian(Member):
         self._groups = [np.array([0])] + [
             np.arange(1 + k, 1 + problem.constraints, count) for k in range(count)
         ]
-        self._models = [Kriging(rng, noisy=problem.noisy, weighs_inputs=True) for _ in self._groups]
-        self._failures = Kriging(rng, noisy=True, weighs_inputs=True)
+        self._models = [GaussianProcess(rng, noisy=problem.noisy, weighs_inputs=True) for _ in self._groups]
+        self._failures = GaussianProcess(rng, noisy=True, weighs_inputs=True)
         self._pending: dict[int, Vector] = {}
         self._asked = 0
 

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from orchestra.optimizers.auto.archive import Archive, outputs_of
 from orchestra.optimizers.auto.members.base import Member, Proposal
-from orchestra.optimizers.numerics.cma_update import Gaussian
-from orchestra.optimizers.numerics.gaussian_process import Kriging
+from orchestra.optimizers.numerics.cma_update import SearchDistribution
+from orchestra.optimizers.numerics.gaussian_process import GaussianProcess
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import INFEASIBLE, Observation, Vector
 
@@ -36,25 +36,27 @@ class Evolution(Member):
         archive: Archive,
         lattice: Lattice,
         rng: np.random.Generator,
-        gaussian: Gaussian,
+        distribution: SearchDistribution,
         modelled: bool = True,
     ) -> None:
-        self.archive, self.lattice, self.rng, self.gaussian = archive, lattice, rng, gaussian
+        self.archive, self.lattice, self.rng, self.distribution = archive, lattice, rng, distribution
         self._modelled = modelled
         self._noisy = archive.problem.noisy
-        self._model = Kriging(rng, noisy=self._noisy)
-        self._doubt = 0.3
+        self._model = GaussianProcess(rng, noisy=self._noisy)
+        self._rank_error = 0.3
         """How badly the model has lately ranked generations, from 0 to about 1."""
-        self._leaders: deque[float] = deque(maxlen=10 + 30 * len(gaussian.mean) // gaussian.population)
+        self._generation_bests: deque[float] = deque(
+            maxlen=10 + 30 * len(distribution.mean) // distribution.population
+        )
         self._pending = 0
         self._draw(self._fit())
 
     def _fit(self) -> bool:
         if not self._modelled:
             return False
-        archive, n = self.archive, len(self.gaussian.mean)
-        self._frame = self.gaussian.mean, self.gaussian.inverse
-        self.spacing = math.exp(np.log(self.gaussian.axes).mean())
+        archive, n = self.archive, len(self.distribution.mean)
+        self._frame = self.distribution.mean, self.distribution.inverse
+        self.spacing = math.exp(np.log(self.distribution.axes).mean())
         usable = np.flatnonzero((archive.costs < math.inf) & (archive.spacings > 0.3 * self.spacing))
         z = self._whiten(archive.points[usable])
         squares = np.einsum("ij,ij->i", z, z)
@@ -68,15 +70,15 @@ class Evolution(Member):
         return z
 
     def _draw(self, modelled: bool) -> None:
-        size = self.gaussian.population
-        self._points = self.gaussian.sample(self.rng, size).clip(0, 1)
+        size = self.distribution.population
+        self._points = self.distribution.sample(self.rng, size).clip(0, 1)
         self._results: list[tuple[int | None, Observation]] = []
         self._expected: Vector | None = None
         self._needed, order = size, np.arange(size)
         if modelled:
             self._expected, errors = self._model.predict(self._whiten(self.lattice.snap(self._points)))
             order = ranking(self._expected - 0.7 * errors)
-            share = max(0.6 if self._noisy else 0.05, 1.5 * (self._doubt - 0.06))
+            share = max(0.6 if self._noisy else 0.05, 1.5 * (self._rank_error - 0.06))
             self._needed = min(size, max(math.ceil(share * size), self._pending // 2))
         self._queue = deque(order.tolist())
 
@@ -85,29 +87,29 @@ class Evolution(Member):
             return None
         self._pending += 1
         if not self._queue:
-            return Proposal(self.gaussian.sample(self.rng, 1)[0].clip(0, 1), (-1, None))
+            return Proposal(self.distribution.sample(self.rng, 1)[0].clip(0, 1), (-1, None))
         row = self._queue.popleft()
-        return Proposal(self._points[row], (self.gaussian.generation, row))
+        return Proposal(self._points[row], (self.distribution.generation, row))
 
     def tell(self, note: tuple[int, int | None], observation: Observation) -> None:
         generation, row = note
         self._pending -= 1
-        self._results.append((row if generation == self.gaussian.generation else None, observation))
+        self._results.append((row if generation == self.distribution.generation else None, observation))
         if len(self._results) < self._needed or self.finished:
             return
         modelled = self._fit()
-        if not modelled and len(self._results) < self.gaussian.population:
-            self._needed = self.gaussian.population
+        if not modelled and len(self._results) < self.distribution.population:
+            self._needed = self.distribution.population
             return
-        self.gaussian.update(self._ranked(modelled), 0.25 * self.lattice.grain)
-        self._judge()
+        self.distribution.update(self._ranked(modelled), 0.25 * self.lattice.grain)
+        self._check_convergence()
         self._draw(modelled)
 
     def _ranked(self, modelled: bool) -> Vector:
         """The generation, best first. Latecomers replace unevaluated points when the model is weak."""
         points, size = self._points.copy(), len(self._points)
         results = {row: result for row, result in self._results if row is not None}
-        if not modelled or self._doubt > 0.3:
+        if not modelled or self._rank_error > 0.3:
             spare = [row for row in range(size) if row not in results]
             for row, late in zip(spare, (r for row, r in self._results if row is None), strict=False):
                 results[row], points[row] = late, late.x
@@ -124,19 +126,19 @@ class Evolution(Member):
         if not self._noisy:
             outputs[rows, 0] = self._model.warp(outputs[rows, 0])
         elif signal < 0.5 * self._model.noise:
-            self.gaussian.least_sigma = 1.05 * self.gaussian.sigma
+            self.distribution.least_sigma = 1.05 * self.distribution.sigma
         order = ranking(outputs)
         if self._expected is not None:
             shifts = np.abs(np.argsort(ranking(self._expected)) - np.argsort(order))
-            self._doubt += 0.3 * (shifts[order[: size // 2]].mean() / (size / 2) - self._doubt)
+            self._rank_error += 0.3 * (shifts[order[: size // 2]].mean() / (size / 2) - self._rank_error)
         return points[order]
 
-    def _judge(self) -> None:
+    def _check_convergence(self) -> None:
         """Finish on converging, or on settling well above the record."""
-        leaders, axes = self._leaders, self.gaussian.axes
-        leaders.append(min(result.cost for _, result in self._results))
-        best, worst = min(leaders), max(leaders)
+        bests, axes = self._generation_bests, self.distribution.axes
+        bests.append(min(result.cost for _, result in self._results))
+        best, worst = min(bests), max(bests)
         self.finished = bool(axes[-1] < 1e-12 or axes[0] < 1e-15)
-        if len(leaders) >= 10 and (worst < INFEASIBLE or (best >= INFEASIBLE and axes[-1] < 0.01)):
+        if len(bests) >= 10 and (worst < INFEASIBLE or (best >= INFEASIBLE and axes[-1] < 0.01)):
             behind = 0 if self._noisy else (best - self.archive.best_cost) / 3
             self.finished |= worst - best <= max(1e-12 * abs(best), behind if axes[0] < 0.02 else 0)

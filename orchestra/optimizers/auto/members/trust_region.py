@@ -1,7 +1,7 @@
 """A trust region that models the objective and each constraint, and takes the shape of their curvature.
 
 It follows the derivative-free trust-region scheme of Conn, Scheinberg and Vicente (2009): step to the
-models' optimum, and after a bad step improve the sample before blaming the radius. Departures:
+models' optimum, and after a bad step improve the sample before shrinking the radius. Departures:
 
 - The models are fitted to the archive's nearest points, whoever proposed them.
 - The region is an ellipsoid that drifts towards the Hessian's shape, for ill-conditioned problems.
@@ -27,10 +27,10 @@ class _Step(NamedTuple):
     expected: Vector
     length: float
     poor: bool
-    """Whether the sample left some slope in doubt."""
+    """Whether the sample left some slope uncertain."""
 
 
-class Region(LocalSearch):
+class TrustRegion(LocalSearch):
     """x = centre + radius · basis · u on the `free` coordinates, with ‖u‖ ≤ 1."""
 
     name = "trust region"
@@ -58,10 +58,10 @@ class Region(LocalSearch):
         self._scales, self._prices = np.ones(constraints), np.zeros(constraints)
         self._errors, self._slopes = np.zeros(constraints), np.ones(constraints)
         self._fitted = self._stepping = False
-        self._standstills = 0
+        self._null_steps = 0
         self._repairs = 0
-        """Sample points owed after a bad step."""
-        self._doubts: list[Vector] = []
+        """Sample points to add after a bad step."""
+        self._sample_moves: list[Vector] = []
         """Moves u that would improve the sample, the most useful last."""
         self._design = deque([] if self._surrounded() else self._stencil(rng))
         self._unanswered = len(self._design)
@@ -112,7 +112,7 @@ class Region(LocalSearch):
         if offset[self._fixed].any() or u @ u > 25:
             return False
         self._consider(better)
-        self._trail[-1] = min(self.record, better.cost)
+        self._records[-1] = min(self.record, better.cost)
         return True
 
     def rise(self, offset: Vector) -> float:
@@ -127,7 +127,7 @@ class Region(LocalSearch):
         if self._unanswered > self.n // 4:
             return None
         if self._stepping:
-            if not self._doubts:
+            if not self._sample_moves:
                 return None
             self._repairs -= 1
             return self._explore()
@@ -142,8 +142,8 @@ class Region(LocalSearch):
         length = math.sqrt(step @ step)
         rounding = 1e-15 * abs(before[0]) if self.centre.feasible else 0
         if length < 1e-4 or not self._gain(before, expected) > rounding:
-            self._standstills += 1 if poor else self.n
-            self.finished = self._standstills > 3 * self.n
+            self._null_steps += 1 if poor else self.n
+            self.finished = self._null_steps > 3 * self.n
             self.radius *= 0.8 if poor else 0.1
             return self._explore()
         x = self._point(step)
@@ -158,7 +158,7 @@ class Region(LocalSearch):
 
     def _explore(self) -> Proposal:
         """A point in the direction whose slope is least known, on the side that the bounds cut less."""
-        u = self._doubts.pop()
+        u = self._sample_moves.pop()
         sides = self._point(u), self._point(-u)
         lengths = [np.abs(x - self.centre.x).sum() for x in sides]
         return Proposal(sides[int(lengths[1] > 1.2 * lengths[0])], "sample")
@@ -171,7 +171,7 @@ class Region(LocalSearch):
         return outputs
 
     def _fit(self) -> tuple[quadratic.Models, bool]:
-        """The models, and whether the sample leaves some slope in doubt."""
+        """The models, and whether the sample leaves some slope uncertain."""
         archive, centre, n = self.archive, self.centre, self.n
         rows, u, squares = self._neighbours()
         near = np.argsort(squares)[: min(int(1.5 * n * (n + 3) / 2) + 2, 2 * n + 80)]
@@ -189,11 +189,11 @@ class Region(LocalSearch):
         self._hessians = models.hessians / self.radius**2
         variances, directions = np.linalg.eigh(covariance)
         downhill = np.where(models.gradients[0] @ directions > 0, -1, 1)
-        doubtful = int(np.count_nonzero(variances > 0.25))
-        self._doubts = list(
-            (directions * downhill * (0.55 if self._constrained else 0.88)).T[-max(1, doubtful) :]
+        uncertain = int(np.count_nonzero(variances > 0.25))
+        self._sample_moves = list(
+            (directions * downhill * (0.55 if self._constrained else 0.88)).T[-max(1, uncertain) :]
         )
-        return models, doubtful > 0
+        return models, uncertain > 0
 
     def _solve(self, models: quadratic.Models, before: Vector) -> tuple[Vector, Vector]:
         x, basis = self.centre.x[self.free], self.radius * self.basis
@@ -240,7 +240,7 @@ class Region(LocalSearch):
         if (basis * basis).sum() * (inverse * inverse).sum() < 1e12:
             self.basis, self._inverse = basis, inverse
             self._hessians = change.T @ self._hessians @ change
-            self._doubts = list(np.array(self._doubts) @ vectors)
+            self._sample_moves = list(np.array(self._sample_moves) @ vectors)
 
     def tell(self, note: str | _Step, observation: Observation) -> None:
         self.spacing = self.radius
@@ -265,7 +265,7 @@ class Region(LocalSearch):
             better = observation.cost < self.centre.cost
         if better:
             if self.centre.value - observation.value > 1e-13 * abs(observation.value):
-                self._standstills = 0
+                self._null_steps = 0
             self.centre = observation
 
     def _resize(self, step: _Step, after: Vector | None) -> None:

@@ -12,14 +12,14 @@ import numpy as np
 from orchestra.optimizers.auto.members.base import LocalSearch, Proposal, Survey
 from orchestra.optimizers.search import Observation, Vector
 
-MANY = 12
+MANY_DIMENSIONS = 12
 """In more dimensions than this, a quadratic model learns more slowly than differences do."""
 
 _Rounds = Generator[Vector, list[Observation], None]
 """Yields rows of points, and is sent their results."""
 
 
-class Descent(LocalSearch):
+class QuasiNewton(LocalSearch):
     name = "quasi-Newton"
 
     def __init__(self, centre: Observation, radius: float) -> None:
@@ -55,7 +55,7 @@ class Descent(LocalSearch):
         yield from self._differentiate()
         # A low first curvature is soon corrected by the line searches; a high one would linger.
         slope = math.sqrt(self._gradient @ self._gradient)
-        first = 1 / self.radius if self._supplied else 0.003 if self.n > MANY else 1
+        first = 1 / self.radius if self._supplied else 0.003 if self.n > MANY_DIMENSIONS else 1
         self._hessian = np.eye(self.n) * slope * first
         while slope > 0:
             old, g = self.centre, self._gradient

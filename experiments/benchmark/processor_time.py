@@ -30,7 +30,7 @@ def solve(_, kind, dimension, budget):
 
 
 def measure(bench):
-    """Thinking: milliseconds of processor time per evaluation"""
+    """Processor time: milliseconds per evaluation"""
     cases = [("plain", 10, 100_000), ("plain", 100, 5000)]
     cases += [(kind, 10, 2000) for kind in ("4 constraints", "half integers", "noisy")]
     if bench.quick:
