@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Coroutine
 from typing import Any
 
+from orchestra.optimizers.member import Member, Proposal
 from orchestra.optimizers.search import ANY, Computation, Observation, Search, Vector, rank
 
 Optimizer = Callable[[Search], Coroutine[Any, Any, Any]]
@@ -43,6 +44,17 @@ class Stepper:
             problem = "an optimizer may await only the methods of `search`"
             self.step(error=TypeError(f"{problem}; use search.evaluate_all() or search.compute()"))
 
+    def compute_here(self) -> int | None:
+        """Carry out computations in this thread until the coroutine waits for an observation, or returns."""
+        while isinstance(request := self.request, Computation):
+            try:
+                reply = request.function(*request.arguments)
+            except Exception as error:
+                self.step(error=error)
+            else:
+                self.step(reply)
+        return request
+
     def deliver(self, observation: Observation) -> None:
         del self.pending[observation.ticket]
         self.search.spent += 1
@@ -68,44 +80,32 @@ def _nothing() -> None:
     """Stands for a request that needs no answer."""
 
 
-class Member:
-    """An optimizer inside a portfolio, which chooses when its proposals are evaluated.
+class CoroutineMember(Member):
+    """An optimizer's coroutine as a member of a portfolio, which must `close` it in a `finally`."""
 
-    The portfolio calls `advance`, takes points from `proposals`, submits them to its own search, and
-    gives each observation back through `answer`. It must `close` its members, in a `finally`.
-    """
+    name = "coroutine"
 
     def __init__(self, optimizer: Optimizer, search: Search) -> None:
         self.stepper = Stepper(optimizer, search)
-        self.proposals: deque[tuple[int, Vector]] = deque()
-        """(ticket, point) pairs that the portfolio has yet to take."""
+        self._submitted: deque[tuple[int, Vector]] = deque()
         self._answers: dict[int, Observation] = {}
 
-    @property
-    def finished(self) -> bool:
-        return self.stepper.request is None
-
-    def answer(self, ticket: int, observation: Observation) -> None:
-        self._answers[ticket] = observation._replace(ticket=ticket)
-
-    async def advance(self, parent: Search) -> None:
-        """Run the member until it needs an answer that it does not have."""
+    def ask(self) -> Proposal | None:
         stepper = self.stepper
-        while (request := stepper.request) is not None:
-            if isinstance(request, Computation):
-                try:
-                    idle = request.function is _nothing
-                    reply = None if idle else await parent.compute(request.function, *request.arguments)
-                except Exception as error:
-                    stepper.step(error=error)
-                else:
-                    stepper.step(reply)
-                continue
+        while (request := stepper.compute_here()) is not None:
             ticket = next(iter(self._answers), ANY) if request == ANY else request
             if ticket not in self._answers:
                 break
             stepper.deliver(self._answers.pop(ticket))
-        self.proposals.extend(stepper.take_submitted())
+        self.finished = request is None
+        self._submitted.extend(stepper.take_submitted())
+        if not self._submitted:
+            return None
+        ticket, x = self._submitted.popleft()
+        return Proposal(x, ticket)
+
+    def tell(self, note: int, observation: Observation) -> None:
+        self._answers[note] = observation._replace(ticket=note)
 
     def close(self) -> None:
         self.stepper.close()
@@ -121,17 +121,7 @@ def drive(
     stepper = Stepper(optimizer, search)
     best = None
     try:
-        while (request := stepper.request) is not None:
-            if isinstance(request, Computation):
-                try:
-                    reply = request.function(*request.arguments)
-                except Exception as error:
-                    stepper.step(error=error)
-                else:
-                    stepper.step(reply)
-                continue
-            if search.spent >= limit:
-                break
+        while (request := stepper.compute_here()) is not None and search.spent < limit:
             stepper.take_submitted()
             ticket = next(iter(stepper.pending)) if request == ANY else request
             x = stepper.pending[ticket]

@@ -8,12 +8,12 @@ import pytest
 from scipy import optimize
 
 import orchestra
-from orchestra.optimizers.derivatives import models
 from orchestra.optimizers.derivatives.differences import Differences
 from orchestra.optimizers.derivatives.first_order import one_step_direction
 from orchestra.optimizers.derivatives.line_search import ALPHA, line_search
 from orchestra.optimizers.derivatives.walk import DescentOptions, Walk
 from orchestra.optimizers.driving import Stepper, drive
+from orchestra.optimizers.numerics import quadratic, secant
 from orchestra.optimizers.search import Observation, Problem, Search
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -146,12 +146,12 @@ def test_the_updates_meet_the_secant_equation_and_keep_their_promises():
     g, s, y = np.random.default_rng(0).normal(size=(3, 4))
     y *= np.sign(s @ y)
     broyden, powell, bfgs = (
-        update(np.eye(4), s, y) for update in (models.broyden, models.powell, models.bfgs)
+        update(np.eye(4), s, y) for update in (secant.broyden, secant.powell, secant.bfgs)
     )
     assert np.allclose([broyden @ s, powell @ s, bfgs @ s], y)
     assert np.allclose(powell, powell.T)
     assert np.linalg.eigvalsh(bfgs).min() > 0
-    assert np.linalg.eigvalsh(models.bfgs(np.eye(4), s, -y)).min() > 0
+    assert np.linalg.eigvalsh(secant.bfgs(np.eye(4), s, -y)).min() > 0
     assert np.allclose(one_step_direction(g, s, y), -np.linalg.solve(bfgs, g))
 
 
@@ -159,7 +159,7 @@ def test_the_updates_meet_the_secant_equation_and_keep_their_promises():
 @pytest.mark.parametrize("curvatures", [[9.0, 30.0], [-1.0, 4.0], [0.0, 0.0]])
 def test_no_point_of_the_trust_region_beats_its_step(g, curvatures):
     g, h = np.array(g), np.diag(curvatures)
-    s = models.trust_region_step(g, h, 0.5)
+    s = quadratic.ball_step(g, h, 0.5, exact=True)
     others = np.random.default_rng(0).uniform(-0.5, 0.5, (5000, 2))
     others = others[np.linalg.norm(others, axis=1) <= 0.5]
     assert np.linalg.norm(s) <= 0.5 + 1e-9

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from orchestra.optimizers.auto.members.base import Member
+from orchestra.optimizers.member import Member
 
 
 @dataclass(eq=False)

@@ -114,7 +114,7 @@ class Plan:
         if self._differentiable and (centre.gradient or self._differencing):
             return QuasiNewton(centre, radius)
         free = ~self.lattice.categorical & (self.lattice.grain <= 1.7 * radius)
-        return TrustRegion(self.archive, self.rng, centre, radius, free) if free.any() else None
+        return TrustRegion(self.archive, self.lattice, self.rng, centre, radius, free) if free.any() else None
 
     def _first_radius(self, best: Observation) -> float:
         """Small around start values, which are usually good, but wide enough to use earlier results."""

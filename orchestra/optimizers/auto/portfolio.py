@@ -10,8 +10,8 @@ import numpy as np
 from orchestra.optimizers.auto import allocation
 from orchestra.optimizers.auto.allocation import Role
 from orchestra.optimizers.auto.archive import Archive
-from orchestra.optimizers.auto.members.base import Member
 from orchestra.optimizers.auto.plan import Plan
+from orchestra.optimizers.member import Member
 from orchestra.optimizers.search import Observation, Problem, Vector
 
 _NUMERICAL = (ArithmeticError, ValueError)

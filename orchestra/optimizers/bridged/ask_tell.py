@@ -2,45 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Protocol
+from collections.abc import Callable
+from itertools import islice
+from typing import Any
 
 from orchestra.optimizers.bridged.quiet import quietly
-from orchestra.optimizers.search import Observation, Search, Vector
+from orchestra.optimizers.member import Member, Proposal
+from orchestra.optimizers.search import Observation, Search
 
 
-class Solver(Protocol):
-    generational: bool
-    """Whether it waits for all the points that it asked for before it asks again."""
+async def run_ask_tell(search: Search, create: Callable[[], Member], *, generational: bool = False) -> None:
+    """Run a solver until it has no point to propose and none under way. It works off the event loop.
 
-    def ask(self, idle: int) -> Sequence[Vector]:
-        """Points for `idle` workers, or a generation. With none, and none under way, the solver has ended."""
-
-    def tell(self, number: int, observation: Observation) -> None:
-        """The result for the point of that number, counting all that it has asked for from 0."""
-
-
-async def run_ask_tell(search: Search, create: Callable[[], Solver]) -> None:
-    """Run a solver to its end. It is created, asked and told off the event loop."""
+    A `generational` one is asked for all that it has to propose, and is told the results in that order.
+    Any other is asked for a point per idle worker, and is told each result as it comes.
+    """
     solver = await search.compute(quietly()(create))
-    numbers: dict[int, int] = {}
-    asked = 0
+    notes: dict[int, Any] = {}
 
     @quietly()
-    def exchange(results: list[tuple[int, Observation]], idle: int) -> Sequence[Vector]:
+    def exchange(results: list[tuple[Any, Observation]], wanted: int | None) -> list[Proposal]:
         for result in results:
             solver.tell(*result)
-        return solver.ask(idle)
+        return list(islice(iter(solver.ask, None), wanted))
 
-    results: list[tuple[int, Observation]] = []
+    results: list[tuple[Any, Observation]] = []
     while True:
-        points = await search.compute(exchange, results, max(search.workers - len(numbers), 0))
-        first, asked = asked, asked + len(points)
-        if solver.generational:
-            results = list(enumerate(await search.observe_all(points), first))
+        wanted = None if generational else max(search.workers - len(notes), 0)
+        proposals = await search.compute(exchange, results, wanted)
+        if generational:
+            arrived = await search.observe_all(proposal.x for proposal in proposals)
+            results = [(proposal.note, seen) for proposal, seen in zip(proposals, arrived, strict=True)]
         else:
-            numbers.update((search.submit(x), number) for number, x in enumerate(points, first))
-            arrived = [await search.next_result()] if numbers else []
-            results = [(numbers.pop(seen.ticket), seen) for seen in arrived]
+            notes.update((search.submit(x), note) for x, note in proposals)
+            arrived = [await search.next_result()] if notes else []
+            results = [(notes.pop(seen.ticket), seen) for seen in arrived]
         if not results:
             return

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from orchestra.optimizers.bridged.ask_tell import run_ask_tell
+from orchestra.optimizers.member import Member, Proposal
 from orchestra.optimizers.registry import Options, optimizer
 from orchestra.optimizers.search import Observation, Search, Vector
 
@@ -37,8 +38,8 @@ def fitness(generation: list[Observation]) -> list[float]:
     ]
 
 
-class Strategy:
-    generational = True
+class Strategy(Member):
+    name = "cma-es"
 
     def __init__(self, search: Search, x: Vector, step: float, population: int) -> None:
         import cma
@@ -65,20 +66,29 @@ class Strategy:
         self.strategy = cma.CMAEvolutionStrategy([*x, 0.5][: len(levels)], step, settings)
         self.points: list[Vector] = []
         self.results: list[Observation] = []
+        self._asked = 0
         self.patience = 30 + 100 * search.dimension // population
         self.record, self.quiet = math.inf, 0
 
-    def ask(self, idle: int) -> list[Vector]:
+    def ask(self) -> Proposal | None:
+        if len(self.results) == len(self.points) and not self.finished:
+            self._next_generation()
+        if self._asked == len(self.points):
+            return None
+        self._asked += 1
+        return Proposal(self.points[self._asked - 1][: self.dimension].clip(0, 1))
+
+    def _next_generation(self) -> None:
         if self.results:
             self.strategy.tell(self.points, fitness(self.results))
             best = min(seen.cost for seen in self.results)
             self.record, self.quiet = (best, 0) if best < self.record else (self.record, self.quiet + 1)
             if self.record == math.inf or self.quiet > self.patience or self.strategy.stop():
-                return []
-        self.points, self.results = self.strategy.ask(), []
-        return [x[: self.dimension].clip(0, 1) for x in self.points]
+                self.finished = True
+                return
+        self.points, self.results, self._asked = self.strategy.ask(), [], 0
 
-    def tell(self, number: int, observation: Observation) -> None:
+    def tell(self, note: None, observation: Observation) -> None:
         self.results.append(observation)
 
 
@@ -86,10 +96,10 @@ class Strategy:
 async def cma_es(search: Search, options: CmaOptions) -> str:
     """CMA-ES (pycma): a robust evolution strategy for rugged problems and larger budgets."""
     population = options.population or max(4 + int(3 * np.log(max(2, search.dimension))), search.workers)
-    await run_ask_tell(search, partial(Strategy, search, search.first_point(), options.step, population))
-    doublings = 0
-    while options.restarts:
-        doublings = min(doublings + 1, MOST_DOUBLINGS)
-        size = population << doublings
-        await run_ask_tell(search, partial(Strategy, search, search.random_point(), options.step, size))
-    return "converged"
+    x, doublings = search.first_point(), 0
+    while True:
+        create = partial(Strategy, search, x, options.step, population << doublings)
+        await run_ask_tell(search, create, generational=True)
+        if not options.restarts:
+            return "converged"
+        x, doublings = search.random_point(), min(doublings + 1, MOST_DOUBLINGS)

@@ -15,6 +15,7 @@ from pydantic import Field
 from orchestra.errors import InputError
 from orchestra.optimizers.bridged.ask_tell import run_ask_tell
 from orchestra.optimizers.bridged.quiet import audible, quietly
+from orchestra.optimizers.member import Member, Proposal
 from orchestra.optimizers.registry import Options, optimizer
 from orchestra.optimizers.search import Observation, Problem, Search, Vector
 from orchestra.wording import suggest
@@ -54,8 +55,8 @@ def _distribution(problem: Problem, i: int) -> Any:
     return distributions.FloatDistribution(0, 1)  # Also for levels on a log scale, which are unevenly spaced.
 
 
-class Study:
-    generational = False
+class Study(Member):
+    name = "optuna"
 
     def __init__(self, search: Search, options: OptunaOptions) -> None:
         import optuna
@@ -79,14 +80,11 @@ class Study:
         )
         # A sampler that has tried everything calls this, which Optuna allows only inside its own loop.
         self.study.stop = self._stop  # type: ignore[method-assign]
-        self.stopped = False
-        self.trials: dict[int, Any] = {}
-        self.asked = 0
         if search.start is not None and not search.history:
             self.study.enqueue_trial(self._parameters(search.start))
 
     def _stop(self) -> None:
-        self.stopped = True
+        self.finished = True
 
     def _parameters(self, x: Vector) -> dict[str, float]:
         pairs = zip(self.space, x.tolist(), self.levels, strict=True)
@@ -98,18 +96,17 @@ class Study:
             trial.set_constraint(str(k), c)
         self.study.tell(trial, seen.value if seen.ok else math.inf)
 
-    def ask(self, idle: int) -> list[Vector]:
-        points = []
-        for _ in range(0 if self.stopped else idle):
-            self.trials[self.asked] = trial = self.study.ask(self.space)
-            self.asked += 1
-            chosen = trial.params
-            pairs = zip(self.space, self.levels, strict=True)
-            points.append(np.array([(chosen[name] + 0.5) / n if n else chosen[name] for name, n in pairs]))
-        return points
+    def ask(self) -> Proposal | None:
+        if self.finished:
+            return None
+        trial = self.study.ask(self.space)
+        chosen, pairs = trial.params, zip(self.space, self.levels, strict=True)
+        return Proposal(
+            np.array([(chosen[name] + 0.5) / n if n else chosen[name] for name, n in pairs]), trial
+        )
 
-    def tell(self, number: int, observation: Observation) -> None:
-        self._finish(self.trials.pop(number), observation)
+    def tell(self, note: Any, observation: Observation) -> None:
+        self._finish(note, observation)
 
     def remember(self, seen: Observation) -> None:
         self.study.enqueue_trial(self._parameters(seen.x))
@@ -124,7 +121,7 @@ def _refuses(problem: Problem, options: OptunaOptions) -> str | None:
         return "Optuna is not installed; run `pip install optuna`, or install Orchestra's extra `optuna`"
     try:
         with quietly():
-            Study(Search(problem, np.random.default_rng(0)), options).ask(1)
+            Study(Search(problem, np.random.default_rng(0)), options).ask()
     except InputError as error:
         return str(error)
     except Exception as error:

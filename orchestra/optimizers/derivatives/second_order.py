@@ -14,19 +14,37 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from orchestra.optimizers.derivatives import models
 from orchestra.optimizers.derivatives.line_search import line_search, within_bounds
 from orchestra.optimizers.derivatives.walk import DescentOptions, Walk, needs_a_continuous_parameter, repeat
+from orchestra.optimizers.numerics import quadratic, secant
 from orchestra.optimizers.registry import optimizer
 from orchestra.optimizers.search import Search, Vector
 
-UPDATES = {"bfgs": models.bfgs, "powell": models.powell, "broyden": models.broyden}
+UPDATES = {"bfgs": secant.bfgs, "powell": secant.powell, "broyden": secant.broyden}
 
 
 class QuasiNewtonOptions(DescentOptions):
     update: Literal["bfgs", "powell", "broyden"] = Field(
         "bfgs", description="the secant update of the Hessian"
     )
+
+
+def newton_step(g: Vector, h: Vector) -> Vector:
+    """Solve (H + μI)s = −g by Cholesky, with μ raised from 0 until the matrix is positive definite."""
+    from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+    scale = max(float(np.abs(h).max(initial=0)), 1e-8 * float(np.abs(g).max(initial=0)))
+    if scale < 1e-200:
+        return np.zeros_like(g)
+    mu = 0.0
+    while True:
+        try:
+            # A barely sufficient μ leaves the matrix near singular and the step huge, hence twice that.
+            cho_factor(h / scale + (mu - 1e-14) * np.eye(len(g)))
+            s: Vector = cho_solve(cho_factor(h / scale + 2 * mu * np.eye(len(g))), -g / scale)
+            return s
+        except LinAlgError:
+            mu = max(4 * mu, 1e-8)
 
 
 def newton_direction(walk: Walk, h: Vector) -> Vector:
@@ -36,25 +54,17 @@ def newton_direction(walk: Walk, h: Vector) -> Vector:
         p[free] = np.linalg.lstsq(h, -g, rcond=None)[0]
         if g @ p[free] < -1e-3 * np.linalg.norm(g) * np.linalg.norm(p):
             return p
-    p[free] = models.newton_step(g, (h + h.T) / 2)
+    p[free] = newton_step(g, (h + h.T) / 2)
     return p
 
 
-def bounded_step(walk: Walk, h: Vector, radius: float) -> Vector:
-    """The trust-region step. A coordinate that meets a bound stays there, and the rest are solved anew."""
-    x, g, free = walk.here.x, walk.g, walk.free
-    s = np.zeros(len(x))
-    while free.any() and radius > 1e-15:
-        p = np.zeros(len(x))
-        p[free] = models.trust_region_step((g + h @ s)[free], h[np.ix_(free, free)], radius)
-        crossing = (x + s + p < 0) | (x + s + p > 1)
-        if not (crossing := crossing & free).any():
-            return s + p
-        shares = np.full(len(x), np.inf)
-        shares[crossing] = ((p > 0) - x - s)[crossing] / p[crossing]
-        first = int(shares.argmin())
-        s, free[first] = s + shares[first] * p, False
-        radius -= float(shares[first] * np.linalg.norm(p))
+def trust_region_step(walk: Walk, h: Vector, radius: float) -> Vector:
+    """Equation (18.14), within the bounds."""
+    x, free = walk.here.x[walk.free], walk.free
+    s = np.zeros(len(free))
+    if free.any():
+        g, h, basis = radius * walk.g[free], radius**2 * h[np.ix_(free, free)], radius * np.eye(len(x))
+        s[free] = radius * quadratic.boxed_step(g, h, basis, -x, 1 - x, exact=True)
     return s
 
 
@@ -77,7 +87,7 @@ async def trust_region(search: Search, options: DescentOptions) -> str:
     async def descend(walk: Walk) -> None:
         radius, h = walk.first_step, await walk.hessian()
         while radius > walk.resolution:
-            s = bounded_step(walk, h, radius)
+            s = trust_region_step(walk, h, radius)
             predicted, length = float(walk.g @ s + s @ h @ s / 2), float(np.linalg.norm(s))
             if predicted >= 0 or length < 1e-15:
                 return

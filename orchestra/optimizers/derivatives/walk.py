@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from orchestra.optimizers.derivatives.differences import Differences, first_success, moved, outputs
+from orchestra.optimizers.derivatives.differences import Differences, first_success, outputs
 from orchestra.optimizers.derivatives.merit import Merit
+from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.registry import Options
 from orchestra.optimizers.search import Observation, Problem, Search, Vector
 
@@ -157,28 +158,14 @@ class Walk:
             return bytes(problem.snap(x)[~self._continuous].tobytes())
 
         self._visited.add(levels(self.here.x))
-        points = [x for x in neighbours(problem, self.here.x) if levels(x) not in self._visited]
+        neighbours = Lattice(problem).neighbours(problem.snap(self.here.x))
+        points = [x for x in neighbours if levels(x) not in self._visited]
         best = min(await self.search.observe_all(points), key=self.merit, default=self.here)
         if self.merit(best) >= self.merit(self.here):
             return False
         self.here, self._idle_updates = best, 0
         await self.differentiate()
         return True
-
-
-def neighbours(problem: Problem, x: Vector) -> list[Vector]:
-    """The points one level away in one coordinate; for a choice, all its other values."""
-    x = problem.snap(x)
-    points = []
-    for i, n in enumerate(problem.levels):
-        if problem.categorical[i]:
-            points += [moved(x, (i, (k + 0.5) / n - x[i])) for k in range(n) if k != int(x[i] * n)]
-        elif n:
-            for sign in (-1, 1):  # On a log scale the levels are unevenly spaced.
-                trials = (problem.snap(moved(x, (i, sign * 1.5**k / (64 * n)))) for k in range(80))
-                if (trial := next((t for t in trials if t[i] != x[i]), None)) is not None:
-                    points.append(trial)
-    return points
 
 
 Descent = Callable[[Walk], Awaitable[None]]

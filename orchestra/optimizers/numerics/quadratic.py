@@ -50,11 +50,15 @@ def fit(u: Vector, changes: Vector, hessians: Vector) -> tuple[Models, Vector]:
     return models, slope * (np.eye(n) - slope * u.T @ solved[:, -n:])
 
 
-def ball_step(g: Vector, hessian: Vector, radius: float = 1.0) -> Vector:
-    """Minimize gᵀu + ½uᵀHu subject to ‖u‖ ≤ radius (Moré and Sorensen, 1983)."""
+def ball_step(g: Vector, hessian: Vector, radius: float = 1.0, *, exact: bool = False) -> Vector:
+    """Minimize gᵀu + ½uᵀHu subject to ‖u‖ ≤ radius (Moré and Sorensen, 1983).
+
+    A fitted model is served well by a length within 1%, and its negative curvature may be an error of the
+    fit. So only an `exact` step is solved to full precision, and follows such curvature where g does not.
+    """
     values, vectors = np.linalg.eigh(hessian)
     a = g @ vectors
-    size = math.sqrt(a @ a)
+    size = math.sqrt(a @ a) or exact * abs(values[0])
     if not size > 0:
         return np.zeros_like(g)
     a, values = a / size, values / size
@@ -63,17 +67,21 @@ def ball_step(g: Vector, hessian: Vector, radius: float = 1.0) -> Vector:
         shifted = values + shift
         step = a / shifted
         length = math.sqrt(step @ step)
-        if length < 1.01 * radius:
+        if length < (1 + 1e-10 if exact else 1.01) * radius:
             break
         shift += (length / radius - 1) * length**2 / (step @ (step / shifted))
-    result: Vector = vectors @ step * -min(1, radius / length)
+    if exact and length < radius and values[0] < -1e-10 * np.abs(values).max():  # The "hard case".
+        step[0], length = math.copysign(math.sqrt(radius**2 - step[1:] @ step[1:]), step[0]), radius
+    result: Vector = vectors @ step * -(radius / max(length, radius))
     return result
 
 
-def boxed_step(g: Vector, hessian: Vector, basis: Vector, low: Vector, high: Vector) -> Vector:
+def boxed_step(
+    g: Vector, hessian: Vector, basis: Vector, low: Vector, high: Vector, *, exact: bool = False
+) -> Vector:
     """Like `ball_step`, with low ≤ basis·u ≤ high: walk to the first bound in the way, hold it, go on."""
     u = np.zeros_like(g)
-    target = ball_step(g, hessian)
+    target = ball_step(g, hessian, exact=exact)
     held = np.zeros(len(g), dtype=bool)
     for _ in range(min(len(g), 12)):
         here, move = basis @ u, basis @ (target - u)
@@ -89,7 +97,8 @@ def boxed_step(g: Vector, hessian: Vector, basis: Vector, low: Vector, high: Vec
         if held.all() or fixed @ fixed > 0.999:
             break
         radius = math.sqrt(1 - fixed @ fixed)
-        target = fixed + free @ ball_step((g + hessian @ fixed) @ free, free.T @ hessian @ free, radius)
+        reduced = (g + hessian @ fixed) @ free, free.T @ hessian @ free
+        target = fixed + free @ ball_step(*reduced, radius, exact=exact)
     return u
 
 

@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from orchestra.optimizers.derivatives.differences import continuous, difference, outputs
-from orchestra.optimizers.derivatives.models import broyden
+from orchestra.optimizers.numerics.secant import broyden
 from orchestra.optimizers.search import Observation, Search, Vector
 from orchestra.wording import count
 

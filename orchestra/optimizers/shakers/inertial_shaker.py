@@ -24,9 +24,9 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
+from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.registry import Options, optimizer
 from orchestra.optimizers.search import Observation, Search, Vector
-from orchestra.optimizers.shakers._lattice import Lattice
 from orchestra.optimizers.shakers._sliding import Slider
 from orchestra.optimizers.shakers._starts import Starts
 
@@ -100,7 +100,7 @@ class InertialShaker:
         self.search = search
         self.options = options
         self.starts = Starts(search)
-        self._lattice = Lattice(search)
+        self._lattice = Lattice(search.problem)
         self._sweeps = _sweeps(search)
 
     async def descend(
@@ -108,7 +108,7 @@ class InertialShaker:
     ) -> LocalResult:
         """Fig. 6. After each sweep `stop` is given the current point and the size of the box."""
         search, options, lattice = self.search, self.options, self._lattice
-        here = first = await search.observe(lattice.snap(x))
+        here = first = await search.observe(search.problem.snap(x))
         if not here.ok:
             return LocalResult(here, False, options.box)
         box = [options.box] * search.dimension
@@ -131,7 +131,7 @@ class InertialShaker:
             fruitful = fruitful if here is before else size
             step = math.dist(before.x.tolist(), here.x.tolist()) / math.sqrt(search.dimension)
             if ties >= _PLATEAU or max(size, step) < options.precision:
-                if (there := await lattice.best_neighbour(here)) is here:
+                if (there := await lattice.best_neighbour(search, here)) is here:
                     return LocalResult(
                         here, not (level and here is first), fruitful if level and size else size
                     )
@@ -177,7 +177,7 @@ class InertialShaker:
         """Lines 7 to 12 of Fig. 6."""
         trial = np.minimum(np.maximum(here.x + trend.follow(here.x - before.x), 0.0), 1.0)
         if self._lattice.discrete:
-            trial = np.where(self.search.problem.categorical, here.x, self._lattice.snap(trial))
+            trial = np.where(self.search.problem.categorical, here.x, self.search.problem.snap(trial))
         if trial.tobytes() == here.x.tobytes():
             return here
         if (there := await self.search.observe(trial)).cost < here.cost:

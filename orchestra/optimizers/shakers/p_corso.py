@@ -12,7 +12,7 @@ import math
 import numpy as np
 from pydantic import Field
 
-from orchestra.optimizers.driving import Member
+from orchestra.optimizers.driving import CoroutineMember
 from orchestra.optimizers.registry import optimizer
 from orchestra.optimizers.search import Search
 from orchestra.optimizers.shakers._minima import Minima
@@ -43,7 +43,7 @@ async def p_corso(search: Search, options: PortfolioOptions) -> None:
     members = []
     for number, seed in enumerate(search.rng.integers(2**63, size=options.members)):
         own = Search(search.problem, np.random.default_rng(seed), start=None if number else search.start)
-        members.append(Member(lambda own: Corso(own, options, minima).run(), own))
+        members.append(CoroutineMember(lambda own: Corso(own, options, minima).run(), own))
     records = dict.fromkeys(members, math.inf)
     try:
         while True:
@@ -52,14 +52,10 @@ async def p_corso(search: Search, options: PortfolioOptions) -> None:
                 records = {winner: records[winner]}
             for suggestion in search.take_suggestions():
                 min(records, key=records.__getitem__).stepper.suggest(suggestion)
-            turns = []
-            for member in records:
-                await member.advance(search)
-                while member.proposals:
-                    turns.append((member, *member.proposals.popleft()))
-            observations = await search.observe_all([x for _, _, x in turns])
-            for (member, ticket, _), observation in zip(turns, observations, strict=True):
-                member.answer(ticket, observation)
+            turns = [(member, proposal) for member in records for proposal in iter(member.ask, None)]
+            observations = await search.observe_all([proposal.x for _, proposal in turns])
+            for (member, proposal), observation in zip(turns, observations, strict=True):
+                member.tell(proposal.note, observation)
                 records[member] = min(records[member], observation.cost)
     finally:
         for member in members:

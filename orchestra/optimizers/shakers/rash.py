@@ -18,9 +18,9 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import Field
 
+from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.registry import Options, optimizer
 from orchestra.optimizers.search import Observation, Search, Vector
-from orchestra.optimizers.shakers._lattice import Lattice
 from orchestra.optimizers.shakers._starts import Starts
 
 _ROUNDING = 1e-15
@@ -58,7 +58,7 @@ class AffineShaker:
         self.options = options
         self.starts = Starts(search)
         self.record = math.inf
-        self._lattice = Lattice(search)
+        self._lattice = Lattice(search.problem)
         self._directions = _directions(search)
 
     async def descend(self, x: Vector, limit: float = math.inf) -> Observation:
@@ -67,7 +67,7 @@ class AffineShaker:
         last = search.spent + limit
         zeros, ones = np.zeros(search.dimension), np.ones(search.dimension)
         box = options.box * np.eye(search.dimension)
-        here = await search.observe(lattice.snap(x))
+        here = await search.observe(search.problem.snap(x))
         steps = failures = 0
         interval = 10 * len(lattice.discrete)
         while here.ok and search.spent < last:
@@ -78,7 +78,7 @@ class AffineShaker:
                 for trial in (here.x + delta, here.x - delta):
                     trial = np.minimum(np.maximum(trial, zeros), ones)
                     if interval:
-                        trial = lattice.snap(trial)
+                        trial = search.problem.snap(trial)
                     if trial.tobytes() != here.x.tobytes():
                         there = await search.observe(trial)
                         if there.cost < here.cost:
@@ -94,7 +94,7 @@ class AffineShaker:
                     break
                 ended = self._too_small(box, here)
             if interval and (ended or steps % interval == 0):
-                there = await lattice.best_neighbour(here)
+                there = await lattice.best_neighbour(search, here)
                 if there is not here:
                     here, failures, ended = there, 0, False
                     box = options.box * np.eye(search.dimension)

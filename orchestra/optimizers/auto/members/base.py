@@ -1,34 +1,11 @@
-"""What the portfolio needs from a member, and the two general kinds: surveys and local searches."""
+"""The two general kinds of member: surveys and local searches."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections import deque
-from typing import Any, NamedTuple
 
+from orchestra.optimizers.member import Member, Proposal
 from orchestra.optimizers.search import INFEASIBLE, Observation, Vector
-
-
-class Proposal(NamedTuple):
-    x: Vector
-    note: Any = None
-    """Comes back to the member with the observation."""
-
-
-class Member(ABC):
-    """One search. Its proposals may be answered in any order, and it may be left idle for any time."""
-
-    name: str
-    finished = False
-    spacing = 1.0
-    """The scale that it works on. Models of a wider region leave out its points, which would crowd them."""
-
-    @abstractmethod
-    def ask(self) -> Proposal | None:
-        """The next point, or None if the member has finished or must hear of earlier points first."""
-
-    @abstractmethod
-    def tell(self, note: Any, observation: Observation) -> None:
-        """Take in a result, which is already in the archive. Its point may have been snapped to levels."""
 
 
 class Survey(Member):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import erfcx, log_ndtr
 
 from orchestra.optimizers.auto.archive import Archive
-from orchestra.optimizers.auto.members.base import Member, Proposal
+from orchestra.optimizers.member import Member, Proposal
 from orchestra.optimizers.numerics.gaussian_process import GaussianProcess
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Observation, Vector

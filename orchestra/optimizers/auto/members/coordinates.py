@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from orchestra.optimizers.auto.members.base import Member, Proposal
+from orchestra.optimizers.member import Member, Proposal
 from orchestra.optimizers.search import Observation
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestra.optimizers.auto.archive import Archive, outputs_of
-from orchestra.optimizers.auto.members.base import Member, Proposal
+from orchestra.optimizers.member import Member, Proposal
 from orchestra.optimizers.numerics.cma_update import SearchDistribution
 from orchestra.optimizers.numerics.gaussian_process import GaussianProcess
 from orchestra.optimizers.numerics.lattice import Lattice

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from orchestra.optimizers.auto.archive import Archive
-from orchestra.optimizers.auto.members.base import Member, Proposal
 from orchestra.optimizers.auto.members.evolution import ranking
+from orchestra.optimizers.member import Member, Proposal
 from orchestra.optimizers.numerics.cma_update import SearchDistribution
 from orchestra.optimizers.numerics.gaussian_process import GaussianProcess
 from orchestra.optimizers.numerics.lattice import Lattice

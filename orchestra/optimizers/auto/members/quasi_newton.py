@@ -9,7 +9,9 @@ from collections.abc import Generator
 
 import numpy as np
 
-from orchestra.optimizers.auto.members.base import LocalSearch, Proposal, Survey
+from orchestra.optimizers.auto.members.base import LocalSearch, Survey
+from orchestra.optimizers.member import Proposal
+from orchestra.optimizers.numerics.secant import bfgs
 from orchestra.optimizers.search import Observation, Vector
 
 MANY_DIMENSIONS = 12
@@ -69,10 +71,7 @@ class QuasiNewton(LocalSearch):
                 return
             yield from self._differentiate()
             s, y = self.centre.x - old.x, self._gradient - g
-            hs = self._hessian @ s
-            theta = 1 if s @ y >= 0.2 * s @ hs else 0.8 * (s @ hs) / (s @ hs - s @ y)
-            r = theta * y + (1 - theta) * hs
-            self._hessian += np.outer(r, r / (s @ r)) - np.outer(hs, hs / (s @ hs))
+            self._hessian = bfgs(self._hessian, s, y, least=0.2)
             self.radius = math.sqrt(s @ s)
             self.iterations += 1
             self.misses += 1 if self._supplied else 1 + self.n // 6

@@ -17,8 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestra.optimizers.auto.archive import Archive, outputs_of
-from orchestra.optimizers.auto.members.base import LocalSearch, Proposal
+from orchestra.optimizers.auto.members.base import LocalSearch
+from orchestra.optimizers.member import Proposal
 from orchestra.optimizers.numerics import quadratic
+from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import INFEASIBLE, Observation, Vector
 
 
@@ -38,6 +40,7 @@ class TrustRegion(LocalSearch):
     def __init__(
         self,
         archive: Archive,
+        lattice: Lattice,
         rng: np.random.Generator,
         centre: Observation,
         radius: float,
@@ -48,8 +51,7 @@ class TrustRegion(LocalSearch):
         self.archive = archive
         self.free, self._fixed = np.flatnonzero(free), np.flatnonzero(~free)
         constraints = archive.problem.constraints
-        levels = np.array(archive.problem.levels)[self.free]
-        self._grain = np.where(levels > 0, 1 / np.maximum(levels, 1), 0)
+        self._grain = lattice.grain[self.free]
         stretch = np.maximum(1, self._grain / radius)
         self.basis, self._inverse = np.diag(stretch), np.diag(1 / stretch)
         self._constrained = constraints > 0
