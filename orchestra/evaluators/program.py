@@ -3,18 +3,17 @@
 import errno
 import os
 from pathlib import Path
-from typing import Any
 
 from orchestra.campaign.model import Campaign
-from orchestra.campaign.outputs import OutputTable
 from orchestra.errors import OrchestraError
-from orchestra.evaluators.base import Failure, Job, Outcome
-from orchestra.evaluators.inputs.commands import Command
+from orchestra.evaluators.base import Job, Outcome
+from orchestra.evaluators.inputs.commands import Command, split
 from orchestra.evaluators.inputs.files import Inputs, inner_name
 from orchestra.evaluators.inputs.protocols import Driver
-from orchestra.evaluators.inputs.templates import Renderer, Text
+from orchestra.evaluators.inputs.templates import Renderer
 from orchestra.evaluators.launchers.local.children import Order
 from orchestra.evaluators.launchers.local.client import Ended
+from orchestra.evaluators.outputs.program import ProgramOutputs
 from orchestra.evaluators.outputs.reader import Reader, check_pattern
 from orchestra.evaluators.supervised import Supervised, exit_phrase
 from orchestra.threads import Threads
@@ -51,8 +50,11 @@ class External(Supervised):
         else:
             self.inputs.write(directory, contents)
 
-    def _ending(self, ended: Ended, program: str) -> str:
-        if len(self.commands) > 1:
+    def _ending(self, ended: Ended, launched_by: Campaign) -> str:
+        table = launched_by.evaluator
+        command = (table.steps or (table.command or "",))[ended["step"]]
+        program = (split(command) if isinstance(command, str) else command)[0].rpartition("/")[2]
+        if len(table.steps) > 1:
             program = f"step {ended['step'] + 1} ({program})"
         if ended["how"] != "unstartable":
             return f"{program} {exit_phrase(ended['code'])}"
@@ -71,9 +73,6 @@ class External(Supervised):
     def _habits(self, plain: bool) -> dict[str, tuple[list[str], bool]]:
         return {name: (file.habits, plain) for name, file in self.inputs.templates.items() if file.habits}
 
-    def _program(self, ended: Ended) -> str:
-        return self.commands[ended["step"]].words[0].source.rpartition("/")[2]
-
     async def close(self) -> None:
         self._threads.close()
         await super().close()
@@ -88,13 +87,7 @@ class Program(External):
         if self._driver and table.exit_codes == (0,):
             self._exit_codes = tuple(filter(self._driver.accepts, range(256)))
         self.stdin = self._find_stdin(table.stdin) if table.stdin else None
-        self._rules: dict[str, dict[str, Any]] = {}
-        self._files: dict[str, Text] = {}
-        if not campaign.outputs:
-            self._rules["value"] = {"position": 1} if self._driver else {}
-        for name, output in campaign.outputs.items():
-            if isinstance(output, OutputTable):
-                self._add_rule(name, output)
+        self._outputs = ProgramOutputs(campaign, self._renderer, self.inputs, self._driver, self._reader)
 
     def _find_stdin(self, name: str) -> str:
         if self.inputs.origin(inner_name(name)) or (self._driver and name == self._driver.arguments[0]):
@@ -103,21 +96,6 @@ class Program(External):
             return str(path)
         remedy = "name one of the templates, or a file beside the campaign"
         raise self._campaign.error("evaluator.stdin", f"there is no file {name!r}; {remedy}")
-
-    def _add_rule(self, name: str, output: OutputTable) -> None:
-        place, error = f"outputs.{name}", self._campaign.error
-        self._rules[name] = output.model_dump(exclude_defaults=True)
-        if output.regex:
-            check_pattern(self._campaign, f"{place}.regex", output.regex)
-        if output.position and not self._driver:
-            raise error(f"{place}.position", 'it needs protocol = "dakota" or "nomad"; or use column')
-        if output.file:
-            self._files[name] = self._renderer.text(output.file, f"{place}.file")
-            path = os.path.normpath(output.file)
-            linked = any(f"{path}/".startswith(f"{link}/") for link in self.inputs.links)
-            if os.path.isabs(path) or path.startswith("../") or "campaign_dir" in path or linked:
-                cause = f"{output.file!r} would be shared by all evaluations, and could hold another's result"
-                raise error(f"{place}.file", f"{cause}; name a file in the evaluation's own directory")
 
     async def _launch(self, job: Job, order: Order, plain: bool) -> Ended:
         values = self._renderer.fixed | job.parameters
@@ -148,34 +126,19 @@ class Program(External):
             self.account["ended"] = ended
         return ended
 
-    async def _read(self, job: Job, ended: Ended) -> Outcome:
-        directory, rules, error = self._workspace.directory(job.id), self._rules, None
-        if ended.get("code") not in self._exit_codes:
-            error = self._ending(ended, self._program(ended))
+    async def _read(self, job: Job, ended: Ended, launched_by: Campaign) -> Outcome:
+        directory, error = self._workspace.directory(job.id), None
+        if ended.get("code") not in self._exit_codes or ended["step"] + 1 < len(launched_by.evaluator.steps):
+            error = self._ending(ended, launched_by)
             if ended.get("code") == 0:
                 error += ", which is not among exit_codes"
-        if self._files:
-            try:
-                values = self._renderer.fixed | job.parameters
-                rules = rules | {
-                    n: rules[n] | {"file": file.render(values)} for n, file in self._files.items()
-                }
-            except Failure as failure:
-                return Outcome("failed", {}, ended["seconds"], str(failure))
-        protocol = self._driver.layout(ended["offset"]) if self._driver else None
         explain = self.account is not None
-        read = await self._reader.read(
-            directory=directory, rules=rules, fail_on=self._table.fail_on, protocol=protocol, explain=explain
+        outcome, evidence = await self._outputs.read(
+            directory, job.parameters, ended["seconds"], ended["offset"], error, launched_by, explain
         )
         if self.account is not None:
-            self.account["evidence"] = read["evidence"]
-        for name, rule in rules.items() if self._table.files else ():
-            file = rule.get("file", protocol["file"] if protocol and "position" in rule else None)
-            if file and self.inputs.is_stale(directory, file):
-                read["outputs"].pop(name, None)
-                error = (
-                    error or f"{name}: {file} is still the copy from `files`; the simulator did not write it"
-                )
-        return self._checker.outcome(
-            job.parameters, read["outputs"], ended["seconds"], error or read["error"]
-        )
+            self.account["evidence"] = evidence
+        return outcome
+
+    def reload(self) -> bool:
+        return True

@@ -50,16 +50,16 @@ class Supervised(Evaluator):
         self._workers = 0
         self._plain: bool | None = False
         """How templates are written; None until it shows what the simulator takes."""
-        table = self._table
-        problem = table.command, table.steps, isinstance(table.function, str) and table.function
-        self._problem = zlib.crc32(repr((problem, campaign.templates)).encode(errors="replace"))
+        self._problem = _problem(campaign, isinstance(self._table.function, str) and self._table.function)
+        self._released: dict[int, tuple[bool, bool]] = {}
+        """Leftovers that were released while they still ran, with `failed` and `record`."""
 
     @abstractmethod
     async def _launch(self, job: Job, order: Order, plain: bool) -> Ended:
         """Complete the order and run it."""
 
     @abstractmethod
-    async def _read(self, job: Job, ended: Ended) -> Outcome:
+    async def _read(self, job: Job, ended: Ended, launched_by: Campaign) -> Outcome:
         """The outcome of a launch that exited, replied or could not start."""
 
     async def open(self, workers: int) -> None:
@@ -85,32 +85,58 @@ class Supervised(Evaluator):
         if job.id in self._workspace.leftovers:
             await self._settle(job.id, stop=True)
             self._workspace.discard(job.id)
+            self._released.pop(job.id, None)
         return await self._attempts(job, Attempt(plain=bool(self._plain)), None)
 
     async def recover(self, job: Job) -> Outcome:
+        if (found := await self._adopt(job, {self._key(job)})) is None:
+            return await self.evaluate(job)
+        return await self._attempts(job, *found)
+
+    async def collect(self, job: Job, launched_by: Campaign) -> Outcome | None:
+        old, new = launched_by.evaluator, self._table
+        keys = set()
+        if (old.function is None, old.names_its_outputs) == (new.function is None, new.names_its_outputs):
+            # The log holds a name even for a function that was given as a callable.
+            names = {False, isinstance(old.function, str) and old.function}
+            keys = {_key(job, _problem(launched_by, name)) for name in names}
+        attempt, ended = await self._adopt(job, keys) or (Attempt(), None)
+        if ended is None:
+            if self._has_files:
+                self._workspace.discard(job.id)
+            return None
+        job = job._replace(parameters=self._campaign.space.constants | job.parameters)
+        try:
+            outcome = await self._outcome(job, ended, launched_by)
+        except OSError as error:
+            raise trouble(self._workspace.root, error) from None
+        return outcome._replace(seconds=attempt.spent + outcome.seconds)
+
+    async def _adopt(self, job: Job, keys: set[int]) -> tuple[Attempt, Ended | None] | None:
+        """Wait for what an earlier runner launched under one of these keys. Anything else is ended."""
         if not self._workers:
             await self.open(1)
         path = self._workspace.trail(job.id)
         if not self._has_files or not os.path.exists(path):
-            return await self.evaluate(job)
+            return None
         self._workspace.leftovers.add(job.id)
-        key = self._key(job)
         try:
-            state = await self._settle(job.id, stop=state_file.read(path).get("key", key) != key)
+            key = state_file.read(path).get("key")
+            state = await self._settle(job.id, stop=key is not None and key not in keys)
         except asyncio.CancelledError:
             if not self._keeper.abandoned:
                 await self._settle(job.id, stop=True)
             raise
-        if state.get("key") != key:
+        if state.get("key") not in keys:
             self._workspace.discard(job.id)  # It belongs to a log that has been deleted.
-            return await self.evaluate(job)
+            return None
         ended = state.get("ended")
         # Files that were not synced may have come through a reboot in part.
         intact = state["boot"] == _boot() or state["host"] != os.uname().nodename or state.get("synced")
         there = ended and ("reply" in ended or self._table.names_its_outputs or self._has_directory(job))
         if not (ended and intact and there) or ended["how"] in ("stopped", "full", "unstartable", "vacant"):
             ended = None
-        return await self._attempts(job, Attempt(*state["attempt"]), ended)
+        return Attempt(*state["attempt"]), ended
 
     def _has_directory(self, job: Job) -> bool:
         return os.path.isdir(self._workspace.directory(job.id))
@@ -155,12 +181,18 @@ class Supervised(Evaluator):
             ended = ended or await self._run(job, attempt)
         except Failure as failure:
             return Outcome("failed", {}, 0.0, str(failure))
+        return await self._outcome(job, ended, self._campaign)
+
+    async def _outcome(self, job: Job, ended: Ended, launched_by: Campaign) -> Outcome:
         if ended["how"] == "unstartable" and ended["errno"] in _OUR_SHORTAGE:
             cause = f"cannot start a simulation ({os.strerror(ended['errno'])})"
             raise OrchestraError(f"{cause}; lower workers or raise the limit (ulimit), then resume")
         full = ended["how"] == "full" or ended.get("code") == -signal.SIGXFSZ
         if not full:
-            outcome = self._timed_out(ended) if ended["how"] == "timeout" else await self._read(job, ended)
+            if ended["how"] == "timeout":
+                outcome = self._timed_out(ended, launched_by)
+            else:
+                outcome = await self._read(job, ended, launched_by)
             if outcome.status == "ok":
                 return outcome
             if self._has_files and not os.path.exists(self._workspace.trail(job.id)):
@@ -174,8 +206,8 @@ class Supervised(Evaluator):
             self._workspace.discard(job.id)
         raise trouble(self._workspace.root or self._campaign.directory)
 
-    def _timed_out(self, ended: Ended) -> Outcome:
-        outcome = timed_out(self._table.timeout or 0, ended["seconds"])
+    def _timed_out(self, ended: Ended, launched_by: Campaign) -> Outcome:
+        outcome = timed_out(launched_by.evaluator.timeout or 0, ended["seconds"])
         if ended.get("starting"):
             return outcome._replace(error=f"it had not read its first request after {ended['seconds']:.3g}s")
         return outcome
@@ -208,7 +240,7 @@ class Supervised(Evaluator):
         raise OrchestraError(f"{cause}\n{self._keeper.crash}".strip())
 
     def _key(self, job: Job) -> int:
-        return zlib.crc32(repr(job.parameters).encode(errors="replace"), self._problem)
+        return _key(job, self._problem)
 
     def _header(self, job: Job, attempt: Attempt, mark: str) -> dict[str, Any]:
         where = {"boot": _boot(), "host": os.uname().nodename}
@@ -220,6 +252,7 @@ class Supervised(Evaluator):
         if job_id in self._workspace.leftovers:
             path = self._workspace.trail(job_id)
             if state_file.kept(path):  # From a deleted log. `evaluate` or `close` waits for its end.
+                self._released[job_id] = failed, record
                 return state_file.request_stop(path)
             self._workspace.leftovers.discard(job_id)
         self._workspace.release(job_id, failed, record)
@@ -231,9 +264,21 @@ class Supervised(Evaluator):
         idle = not self._keeper.abandoned
         unclaimed = [self._settle(job_id, stop=True) for job_id in self.leftovers() if idle]
         await asyncio.gather(self._keeper.close(), *unclaimed)
+        while idle and self._released:
+            job_id, (failed, record) = self._released.popitem()
+            self._workspace.release(job_id, failed, record)
         if self._workers:
             self._workspace.close(idle)
         self._workers = 0
+
+
+def _problem(campaign: Campaign, function: object) -> int:
+    problem = campaign.evaluator.command, campaign.evaluator.steps, function
+    return zlib.crc32(repr((problem, campaign.templates)).encode(errors="replace"))
+
+
+def _key(job: Job, problem: int) -> int:
+    return zlib.crc32(repr(job.parameters).encode(errors="replace"), problem)
 
 
 def exit_phrase(code: int) -> str:

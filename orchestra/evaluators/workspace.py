@@ -14,6 +14,8 @@ from orchestra.evaluators.launchers.local.children import STDERR, STDOUT
 from orchestra.evaluators.python.calling import EXCERPT
 from orchestra.formats.text import tail
 
+OUTAGE_CHECK = 0
+"""The id of a job that is no evaluation."""
 LATEST_FAILURES = 10
 KEPT_OUTPUT = 1 << 20
 """How many bytes of stdout, and of stderr, a kept directory holds."""
@@ -81,6 +83,8 @@ class Workspace:
 
     def release(self, job_id: int, failed: bool, record: bool) -> None:
         keep, directory = self._keep, self.directory(job_id)
+        if job_id == OUTAGE_CHECK and not failed:
+            keep = "none"
         if not (keep == "all" or (failed and keep != "none") or (record and keep == "records")):
             self.cleanup.discard(directory)
         elif os.path.isdir(directory):
@@ -117,6 +121,13 @@ def _unlink(path: str) -> None:
         os.unlink(path)
     except OSError:
         return
+
+
+def is_capped(path: str) -> bool:
+    """Whether the middle of this file was left out when it was kept."""
+    with open(path, "rb") as file:
+        file.seek(KEPT_OUTPUT // 4)
+        return re.match(rb"\n\[[0-9,]+ bytes left out\]\n", file.read(64)) is not None
 
 
 def _cap(path: str) -> None:

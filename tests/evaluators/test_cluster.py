@@ -147,6 +147,35 @@ async def test_a_remote_simulation_outlives_its_runner_only_if_a_log_can_claim_i
     assert len(rig.lines("pids")) == 1
 
 
+async def test_a_remote_simulation_from_before_an_edit_keeps_the_outputs_that_still_hold(rig, cluster):
+    old = {"a": {"column": 1}, "b": {"column": 1}, "c": "a + 1"}
+    keys = {"outputs": old, "dask": cluster.address} | gated(rig)
+    rig.write("go", "")
+    first = await rig.open(**keys)
+    await first.evaluate(job(1))
+    await first.evaluate(job(2))
+    await first.close()
+    evaluator = await connect(rig, cluster, command="false", outputs=old | {"b": {"column": 2}, "c": "2 * a"})
+    outcome = await evaluator.collect(job(1), rig.campaign(**keys))
+    assert (outcome.outputs, outcome.completed, outcome.error[:3]) == ({"a": 1.5, "c": 3}, True, "b: ")
+    assert await evaluator.collect(job(2, 4.0), rig.campaign(**keys)) is None
+    assert await evaluator.collect(job(3), rig.campaign(**keys)) is None
+    assert len(rig.lines("pids")) == 2 and not evaluator.reload()
+
+
+async def test_a_released_id_runs_again_on_the_cluster_and_stays_published_until_released(rig, cluster):
+    rig.write("go", "")
+    evaluator = await connect(rig, cluster, **gated(rig))
+    others = set(await evaluator._client.list_datasets())
+    for number in (0, 0, 1, 1):
+        assert (await evaluator.evaluate(job(number))).outputs == {"value": 1.5}
+        assert len(set(await evaluator._client.list_datasets()) - others) == 1
+        evaluator.release(number, failed=False, record=False)
+    await evaluator.close()
+    assert len(rig.lines("pids")) == 4
+    assert (await connect(rig, cluster, **gated(rig))).leftovers() == []
+
+
 @needs("openssl")
 async def test_over_tls_slots_follow_the_cluster_and_its_losses_are_survived(rig, tmp_path):
     import dask

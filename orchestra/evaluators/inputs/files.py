@@ -19,7 +19,7 @@ def inner_name(name: str) -> str:
     return path.name if path.is_absolute() or ".." in path.parts else str(path)
 
 
-def _within(name: str, folder: str) -> bool:
+def within(name: str, folder: str) -> bool:
     return folder == "." or f"{name}/".startswith(f"{folder}/")
 
 
@@ -41,7 +41,7 @@ class Inputs:
             self._modes[inner] = 0o777 if executable else 0o666
         for link in self.links:
             for name in self.sources:
-                if name != link and _within(name, link):
+                if name != link and within(name, link):
                     cause = f"writing {name!r} would change the original of the linked {link!r}"
                     raise campaign.error("evaluator.links", f"{cause}; copy that folder with `files`")
         self._folders = sorted({folder for name in self.sources if (folder := os.path.dirname(name))})
@@ -71,7 +71,7 @@ class Inputs:
         if name in self.sources:
             return self.sources[name]
         for inner, source in self.sources.items():
-            if _within(name, inner) and os.path.exists(path := source / os.path.relpath(name, inner)):
+            if within(name, inner) and os.path.exists(path := source / os.path.relpath(name, inner)):
                 return path
         return None
 

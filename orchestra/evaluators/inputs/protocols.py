@@ -1,5 +1,7 @@
 """The files with which Dakota and NOMAD call their drivers, so that those drivers run unchanged."""
 
+import os
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,9 +9,16 @@ from orchestra.campaign.model import Campaign
 from orchestra.campaign.outputs import OutputTable
 from orchestra.campaign.parameters import Choice, Range
 from orchestra.evaluators.base import Job
+from orchestra.formats.decoding import decode
 from orchestra.wording import suggest
 
 NOMAD_FILE = "x.txt"
+_REQUEST = re.compile(r"^ *(?:([0-9]+) |\{ )(ASV|DVV)_[0-9]+:(\S+)(?: += +([0-9]+) \})?$", re.MULTILINE)
+"""A line of Dakota's parameters file that asks for a function or a derivative, in either format."""
+
+
+def driver_for(campaign: Campaign) -> "Driver | None":
+    return None if campaign.evaluator.protocol in (None, "persistent") else Driver(campaign)
 
 
 class Driver:
@@ -51,7 +60,7 @@ class Driver:
         if not self._functions:
             remedy = "list what the driver reports, as in mass = { position = 1 }"
             raise campaign.error("outputs", f"none has a position; {remedy}")
-        self._results = table.results_file if self._dakota else "stdout"
+        self.results = table.results_file if self._dakota else "stdout"
         for name, parameter in campaign.parameters.items():
             for value in parameter.choices if isinstance(parameter, Choice) else [parameter]:
                 if isinstance(value, str) and (
@@ -66,28 +75,57 @@ class Driver:
         """What the reader needs to know. `offset` is where the last step's stdout begins."""
         return {
             "name": self._name,
-            "file": self._results,
+            "file": self.results,
             "offset": 0 if self._dakota else offset,
             "functions": self._functions,
             "gradients": self._gradients,
             "variables": self._continuous,
         }
 
-    def files(self, job: Job) -> dict[str, bytes]:
-        if self._dakota:
-            return {self._input: self._parameters_file(job.parameters, job.id).encode()}
-        words = [str(int(value) if isinstance(value, bool) else value) for value in job.parameters.values()]
-        return {self._input: f"{' '.join(words)}\n".encode()}
+    def has_failed(self, directory: str) -> bool:
+        """Whether a Dakota driver has reported a failure, or has written no results at all."""
+        if not self._dakota:
+            return False
+        text = _head(f"{directory}/{self.results}", 1 << 16)
+        return text is None or text.lstrip()[:4].lower() == "fail"
 
-    def _parameters_file(self, parameters: Mapping[str, Any], number: int) -> str:
+    def asked_the_same(self, directory: str, rule: Mapping[str, Any]) -> bool:
+        """Whether an output's position meant the same to the driver that once ran in this directory."""
+        text = _head(f"{directory}/{self._input}", 1 << 24)
+        if text is None or not self._dakota:
+            return text is not None
+        rows = _REQUEST.findall(text)
+        functions = [(label, code or other) for code, kind, label, other in rows if kind == "ASV"]
+        position = rule["position"]
+        if len(functions) != self._functions:
+            return False
+        # A driver may choose what to compute by the label that it is given.
+        if functions[position - 1][0] not in (self._labels.get(position), f"response_fn_{position}"):
+            return False
+        gradients = [i for i, (_, code) in enumerate(functions, 1) if code == "3"]
+        variables = [label for _, kind, label, _ in rows if kind == "DVV"]
+        return "derivative" not in rule or (gradients, variables) == (self._gradients, self._continuous)
+
+    def words(self, parameters: Mapping[str, Any]) -> dict[str, str]:
+        """Each parameter's value as the driver gets it, in the driver's order."""
+        if not self._dakota:
+            values = {name: parameters[name] for name in self._kinds}
+            return {name: str(int(v) if isinstance(v, bool) else v) for name, v in values.items()}
+        values = {name: self._kinds[name](parameters[name]) for name in self._order}
+        return {name: f"{v:.15e}" if isinstance(v, float) else str(v) for name, v in values.items()}
+
+    def files(self, job: Job) -> dict[str, bytes]:
+        words = self.words(job.parameters)
+        if self._dakota:
+            return {self._input: self._parameters_file(words, job.evaluation).encode()}
+        return {self._input: f"{' '.join(words.values())}\n".encode()}
+
+    def _parameters_file(self, words: Mapping[str, str], number: int) -> str:
         aprepro = self._name == "dakota-aprepro"
         rows: list[tuple[str, Any]] = [("DAKOTA_VARS" if aprepro else "variables", len(self._order))]
-        for name in self._order:
-            value = self._kinds[name](parameters[name])
-            quoted = (
-                f'{"":21}"{value}"' if aprepro and isinstance(value, str) else value
-            )  # Dakota pads the quote.
-            rows.append((name, f"{value:.15e}" if isinstance(value, float) else quoted))
+        for name, word in words.items():
+            quoted = aprepro and self._kinds[name] is str
+            rows.append((name, f'{"":21}"{word}"' if quoted else word))  # Dakota pads the quote.
         rows.append(("DAKOTA_FNS" if aprepro else "functions", self._functions))
         for i in range(1, self._functions + 1):
             rows.append(
@@ -103,6 +141,14 @@ class Driver:
         if aprepro:
             return "".join(f"{'':20}{{ {tag:<15} = {value:>22} }}\n" for tag, value in rows)
         return "".join(f"{'':21}{value:>22} {tag}\n" for tag, value in rows)
+
+
+def _head(path: str, size: int) -> str | None:
+    try:
+        with open(path, "rb", opener=lambda name, flags: os.open(name, flags | os.O_NONBLOCK)) as file:
+            return decode(file.read(size) or b"")
+    except OSError:
+        return None
 
 
 def _kind(parameter: Any) -> type:

@@ -16,15 +16,26 @@ class OutputChecker:
         self.expressions = {name: parse(o) for name, o in campaign.outputs.items() if isinstance(o, str)}
 
     def outcome(
-        self, parameters: Mapping[str, Any], read: dict[str, Any], seconds: float, error: str | None = None
+        self,
+        parameters: Mapping[str, Any],
+        read: dict[str, Any],
+        seconds: float,
+        error: str | None = None,
+        completed: bool = False,
+        counts: dict[str, int] | None = None,
     ) -> Outcome:
-        """`error` is what has gone wrong already, if anything; the first cause is the one reported."""
-        outputs = {}
+        """`error` is what has gone wrong already, if anything; the first cause is the one reported.
+
+        `completed` says that this error is only that of an entry of `[outputs]`.
+        """
+        outputs, completed = {}, completed or not error
         for name, value in read.items():
-            if _finite(value):
+            if is_finite(value):
                 outputs[name] = value
+            elif name in self._order:
+                error = error or f"{name}: {value!r:.60} is not finite"
             else:
-                error = error or f"{name} is {value!r:.60}, which is not finite"
+                error, completed = error or f"{name} is {value!r:.60}, which is not finite", False
         if self.expressions:
             values = {**parameters, **outputs}
             for name, expression in self.expressions.items():
@@ -34,15 +45,49 @@ class OutputChecker:
                     error = error or f"{name}: {cause}"
             if len(outputs) <= len(self._order):
                 outputs = {name: outputs[name] for name in self._order if name in outputs} | outputs
-        return Outcome("failed" if error else "ok", outputs, seconds, error)
+        completed = completed and bool(error)
+        return Outcome(
+            "failed" if error else "ok", outputs, seconds, error, None, None, completed, counts or None
+        )
 
 
-def _finite(value: Any) -> bool:
+def is_finite(value: Any) -> bool:
     if isinstance(value, float):
         return math.isfinite(value)
     if isinstance(value, list | dict):
-        return all(map(_finite, value.values() if isinstance(value, dict) else value))
+        return all(map(is_finite, value.values() if isinstance(value, dict) else value))
     return not isinstance(value, int) or abs(value) < 1e308
+
+
+def reread(outcome: Outcome, parameters: Mapping[str, Any], old: Campaign, new: Campaign) -> Outcome:
+    """An outcome that was read by the old campaign's rules, as far as it holds under the new one's.
+
+    This is for a simulation whose files are gone: an output that is now read in another way is missing.
+    """
+    if outcome.status != "ok" and not outcome.completed:
+        return outcome
+    before, after = _entries(old), _entries(new)
+    outputs = {
+        name: value
+        for name, value in outcome.outputs.items()
+        if before.get(name) == after.get(name) and not isinstance(before.get(name), str)
+    }
+    error = None
+    for name, entry in after.items():
+        if not isinstance(entry, str) and name not in outputs:
+            own = (outcome.error or "").startswith(f"{name}: ") and entry == before.get(name)
+            error = error or (
+                outcome.error if own else f"{name}: it was not read before the files were deleted"
+            )
+    counts = {name: count for name, count in (outcome.counts or {}).items() if name in outputs}
+    values = {**new.space.constants, **parameters}
+    fresh = OutputChecker(new).outcome(values, outputs, outcome.seconds, error, True, counts)
+    return fresh._replace(host=outcome.host, stderr=outcome.stderr if fresh.error else None)
+
+
+def _entries(campaign: Campaign) -> Mapping[str, Any]:
+    """A program without `[outputs]` has the one output `value`."""
+    return campaign.outputs or ({} if campaign.evaluator.names_its_outputs else {"value": {}})
 
 
 def timed_out(timeout: float, seconds: float) -> Outcome:

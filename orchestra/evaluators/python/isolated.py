@@ -103,7 +103,7 @@ class Isolated(Supervised):
             remove(directory)
         return await self._ask(order, parameters) if ended["how"] == "vacant" else ended
 
-    async def _read(self, job: Job, ended: Ended) -> Outcome:
+    async def _read(self, job: Job, ended: Ended, launched_by: Campaign) -> Outcome:
         if ended["how"] != "replied":
             cause = exit_phrase(ended["code"]) if "code" in ended else f"cannot start: {ended['cause']}"
             return Outcome("failed", {}, ended["seconds"], f"the worker process {cause}")
@@ -117,6 +117,10 @@ class Isolated(Supervised):
         if "error" in answer:
             return Outcome("failed", {}, seconds, answer["error"], answer.get("trace"))
         return self._checker.outcome(job.parameters, answer["outputs"], seconds)
+
+    def reload(self) -> bool:
+        self._slots.renew()
+        return True
 
     async def close(self) -> None:
         self._slots.shrink(0)

@@ -19,6 +19,7 @@ from orchestra.errors import OrchestraError
 from orchestra.evaluators.base import Evaluator, Job, Outcome
 from orchestra.evaluators.launchers.dask import node
 from orchestra.evaluators.launchers.dask.bundle import Packer
+from orchestra.evaluators.outputs.checker import reread
 from orchestra.evaluators.workspace import trouble
 
 T = TypeVar("T")
@@ -51,6 +52,7 @@ class Remote(Evaluator):
         self._futures: dict[int, Any] = {}
         self._finished: set[int] = set()
         self._published: dict[int, str] = {}
+        self._unpublishing: dict[int, asyncio.Task[None]] = {}
         self._leftovers: list[int] = []
         self._doomed: list[str] = []
         self._stopping: asyncio.Task[None] | None = None
@@ -68,7 +70,7 @@ class Remote(Evaluator):
         return address and get_address_host(address)
 
     def leftovers(self) -> list[int]:
-        return self._leftovers
+        return self._leftovers.copy()
 
     async def open(self, workers: int) -> None:
         if self._client:
@@ -82,7 +84,8 @@ class Remote(Evaluator):
                 if isinstance(name, str) and name.startswith(self._prefix):
                     self._published[int(name.removeprefix(self._prefix).partition("-")[0])] = name
             self._leftovers = list(self._published)
-            if self._threads and not any(self._places):  # On a busy cluster, this might wait for hours.
+            # On a busy cluster a trial might wait for hours, and its failure must not cost finished results.
+            if self._threads and not self._places and not self._leftovers:
                 await self._guarded(self._submit(None))
         except BaseException:
             await self.close()
@@ -167,19 +170,46 @@ class Remote(Evaluator):
     async def evaluate(self, job: Job) -> Outcome:
         await self.open(1)
         await self._guarded(self._withdraw(job.id))
-        return await self._outcome(job, self._submit(job))
+        outcome = await self._outcome(job, self._submit(job))
+        assert outcome is not None
+        return outcome
 
     async def recover(self, job: Job) -> Outcome:
+        return await self._adopt(job) or await self.evaluate(job)
+
+    async def collect(self, job: Job, launched_by: Campaign) -> Outcome | None:
+        outcome = await self._adopt(job)
+        return outcome and reread(outcome, job.parameters, launched_by, self._campaign)
+
+    async def _adopt(self, job: Job) -> Outcome | None:
+        """Wait for the task that an earlier runner published. One for another point is ended."""
         await self.open(1)
-        if self._published.get(job.id) != self._dataset(job):
-            return await self.evaluate(job)
-        future = await self._guarded(self._client.get_dataset(self._dataset(job), default=None))
-        return await self._outcome(job, self._submit(job, future))
+        if (name := self._published.get(job.id)) is None:
+            return None
+        future = await self._guarded(self._client.get_dataset(name, default=None))
+        if future is not None and name == self._dataset(job):
+            self._futures[job.id] = future
+            if outcome := await self._outcome(job, self._adopted(future)):
+                return outcome
+        elif future is not None:
+            self._futures[job.id] = future
+            await self._stop(job.id)
+            del self._futures[job.id]
+        await self._guarded(self._withdraw(job.id))
+        return None
+
+    async def _adopted(self, future: Any) -> dict[str, Any]:
+        try:
+            return await self._answer(future)
+        except OrchestraError:
+            if self._client.status != "running":
+                raise
+            return {}  # Such as a task of another release, which Dask gave to an upgraded worker.
 
     def _dataset(self, job: Job) -> str:
         return f"{self._prefix}{job.id}-{hashlib.sha256(ascii(job.parameters).encode()).hexdigest()[:16]}"
 
-    async def _outcome(self, job: Job, answer: Awaitable[dict[str, Any]]) -> Outcome:
+    async def _outcome(self, job: Job, answer: Awaitable[dict[str, Any]]) -> Outcome | None:
         try:
             found = await self._guarded(answer)
         except asyncio.CancelledError:
@@ -188,38 +218,30 @@ class Remote(Evaluator):
             raise
         finally:
             self._futures.pop(job.id, None)
+        if "outcome" not in found:
+            return None
         self._finished.add(job.id)
         if self.account is not None:
             self.account |= found.get("account") or {}
         outcome: Outcome = found["outcome"]
         return outcome
 
-    async def _submit(self, job: Job | None, future: Any = None) -> dict[str, Any]:
+    async def _submit(self, job: Job | None) -> dict[str, Any]:
         """Until a worker has given a real answer. Dask itself reruns the task of a worker that dies."""
-        target, begin, name = None, time.monotonic(), None
+        target = None
         while True:
-            if future is None:
-                key, name = f"orchestra-{os.urandom(12).hex()}", self._name
-                bundle = self._bundle if target or len(self._bundle) <= _SMALL_BUNDLE else None
-                request = pickle.dumps(node.Request(key, name, bundle, job, self.account is not None))
-                place: dict[str, Any] = {"workers": [target], "allow_other_workers": True} if target else {}
-                future = self._client.submit(_task(), request, key=key, **place)
+            key, name = f"orchestra-{os.urandom(12).hex()}", self._name
+            bundle = self._bundle if target or len(self._bundle) <= _SMALL_BUNDLE else None
+            request = pickle.dumps(node.Request(key, name, bundle, job, self.account is not None))
+            place: dict[str, Any] = {"workers": [target], "allow_other_workers": True} if target else {}
+            future = self._client.submit(_task(), request, key=key, **place)
             if job:
                 self._futures[job.id] = future
-                if self._work is not None and name:
+                if self._work is not None:
                     self._published[job.id] = self._dataset(job)
                     await self._client.publish_dataset(future, name=self._published[job.id], override=True)
-            try:
-                answer: dict[str, Any] = await future
-            except KilledWorker as error:
-                cause = f"{error.allowed_failures + 1} Dask workers died while running it"
-                return {"outcome": Outcome("failed", {}, time.monotonic() - begin, cause)}
-            except Exception as error:
-                if self._client.status != "running" or isinstance(error, OSError):
-                    raise self._lost() from None
-                remedy = "install the same versions of Python and Orchestra on every worker, then resume"
-                raise OrchestraError(f"evaluator.dask: a worker raised {error!r:.300}; {remedy}") from None
-            target, future = answer.get("empty-handed"), None
+            answer = await self._answer(future)
+            target = answer.get("empty-handed")
             if "missing" in answer:
                 self._include(answer, outdated=name != self._name)
             elif "refused" in answer:
@@ -229,6 +251,20 @@ class Remote(Evaluator):
                 raise OrchestraError(f"on the Dask worker {answer['host']}: {answer['trouble']}")
             elif not target and "stopped" not in answer:
                 return answer
+
+    async def _answer(self, future: Any) -> dict[str, Any]:
+        begin = time.monotonic()
+        try:
+            answer: dict[str, Any] = await future
+        except KilledWorker as error:
+            cause = f"{error.allowed_failures + 1} Dask workers died while running it"
+            return {"outcome": Outcome("failed", {}, time.monotonic() - begin, cause)}
+        except Exception as error:
+            if self._client.status != "running" or isinstance(error, OSError):
+                raise self._lost() from None
+            remedy = "install the same versions of Python and Orchestra on every worker, then resume"
+            raise OrchestraError(f"evaluator.dask: a worker raised {error!r:.300}; {remedy}") from None
+        return answer
 
     def _include(self, answer: dict[str, Any], outdated: bool) -> None:
         if self._packer.pickler.include(answer["missing"]):
@@ -240,6 +276,8 @@ class Remote(Evaluator):
 
     async def _withdraw(self, job_id: int) -> None:
         """A task that nobody holds is forgotten, and its worker ends the simulation."""
+        if earlier := self._unpublishing.get(job_id):
+            await asyncio.wait([earlier])  # It would remove the dataset of this job's next launch.
         if name := self._published.pop(job_id, None):
             await self._client.unpublish_dataset(name)
 
@@ -274,8 +312,11 @@ class Remote(Evaluator):
 
     def release(self, job_id: int, *, failed: bool, record: bool) -> None:
         self._finished.discard(job_id)
+        if job_id in self._leftovers:
+            self._leftovers.remove(job_id)
         if (name := self._published.pop(job_id, None)) and self._client:
-            self._chore(self._client.unpublish_dataset(name))
+            task = self._unpublishing[job_id] = self._chore(self._client.unpublish_dataset(name))
+            task.add_done_callback(lambda _: self._unpublishing.pop(job_id, None))
 
     def abandon(self) -> None:
         self._abandoned = self._work is not None

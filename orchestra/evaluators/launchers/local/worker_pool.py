@@ -13,6 +13,8 @@ class WorkerPool:
         self._keeper, self._prefix = keeper, prefix
         self._numbers = itertools.count()
         self._idle: list[str] = []
+        self._outdated = 0
+        """Workers with a lower number were started before the last `renew`."""
 
     def take(self) -> tuple[str, bool]:
         """A slot, and whether it is new."""
@@ -26,7 +28,15 @@ class WorkerPool:
         return await self._keeper.run(order)
 
     def give_back(self, slot: str) -> None:
-        self._idle.append(slot)
+        if int(slot.rpartition("-")[2]) < self._outdated:
+            self._keeper.retire(slot)
+        else:
+            self._idle.append(slot)
+
+    def renew(self) -> None:
+        """Let every worker go: the idle ones now, and the busy ones when they are given back."""
+        self._outdated = next(self._numbers)
+        self.shrink(0)
 
     def shrink(self, size: int) -> None:
         """Let idle workers beyond this many go."""

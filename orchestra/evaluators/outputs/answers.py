@@ -1,0 +1,71 @@
+"""The outputs in the line of JSON with which a persistent program answers."""
+
+import json
+from typing import Any, NamedTuple
+
+from orchestra.campaign.expressions import CONSTANTS, parse
+from orchestra.campaign.model import Campaign
+from orchestra.evaluators.base import Failure
+from orchestra.evaluators.outputs.documents import pick_values
+from orchestra.formats.decoding import decode
+from orchestra.formats.text import Window
+from orchestra.wording import suggest
+
+
+class Answer(NamedTuple):
+    outputs: dict[str, Any]
+    error: str | None = None
+    completed: bool = False
+    """Whether the only fault is an entry of `[outputs]`."""
+    certain: bool = False
+    """Whether the line was the answer. If not, the true one may follow, and must not pass for the next."""
+    counts: dict[str, int] | None = None
+
+
+class AnswerParser:
+    def __init__(self, campaign: Campaign) -> None:
+        known = {*campaign.parameters, *campaign.outputs, *CONSTANTS}
+        self._paths: dict[str, tuple[str, str]] = {}
+        self._needed: dict[str, str | None] = {}
+        """The names that an answer must hold, each with the entry of `[outputs]` that alone needs it."""
+        for _, expression in campaign.objective.expressions():
+            self._needed |= {name: None for name in expression.names if name not in known}
+        for entry, output in campaign.outputs.items():
+            if isinstance(output, str):
+                for name in parse(output).names:
+                    if name not in known:
+                        self._needed.setdefault(name, entry)
+            elif output.json is None or output.file:
+                remedy = 'use { json = "path" } with no file, or an expression'
+                raise campaign.error(f"outputs.{entry}", f"a persistent program answers in JSON; {remedy}")
+            else:
+                self._paths[entry] = output.json, output.pick
+
+    def parse(self, reply: str, surplus: bool) -> Answer:
+        line = decode(reply.encode("latin-1"))
+        if surplus:
+            return Answer({}, "the program gave two answers to one request; print anything else to stderr")
+        try:
+            outputs = json.loads(line) if line.startswith("{") else {"value": float(line)}
+        except (ValueError, RecursionError) as cause:
+            return Answer({}, f"the answer {line!r:.100} is not valid JSON: {cause}")
+        if isinstance(outputs.get("error"), str) and outputs["error"]:  # A number is an ordinary output.
+            return Answer({}, f"the program reported {outputs['error']!r:.300}", certain=True)
+        error, counts = None, {}
+        for name, entry in self._needed.items():
+            if name not in outputs:
+                lack = f"the answer {line!r:.100} has no {name!r}; {suggest(name, outputs)}"
+                if entry is None:
+                    return Answer({}, lack)
+                error = error or f"{entry}: {lack}"
+        window = Window(line, 0, len(line), True, 1)
+        for name, (path, rule) in self._paths.items():
+            try:
+                pick = pick_values(path, [window], rule, id)
+                outputs[name] = pick.value()
+                if rule not in ("first", "last"):
+                    counts[name] = pick.count
+            except Failure as failure:
+                outputs.pop(name, None)
+                error = error or f"{name}: {failure}"
+        return Answer(outputs, error, completed=True, certain=error is None, counts=counts)

@@ -1,0 +1,79 @@
+"""The outcome of a program that has exited, from the files in its directory."""
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from orchestra.campaign.model import Campaign
+from orchestra.evaluators.base import Outcome
+from orchestra.evaluators.inputs.files import Inputs, inner_name, within
+from orchestra.evaluators.inputs.protocols import Driver
+from orchestra.evaluators.inputs.templates import Renderer
+from orchestra.evaluators.outputs.checker import OutputChecker
+from orchestra.evaluators.outputs.kept import was_written
+from orchestra.evaluators.outputs.reader import Reader
+from orchestra.evaluators.outputs.rules import OutputRules, Rules, is_entry_error
+
+
+class ProgramOutputs:
+    def __init__(
+        self, campaign: Campaign, renderer: Renderer, inputs: Inputs, driver: Driver | None, reader: Reader
+    ) -> None:
+        self._campaign, self._table = campaign, campaign.evaluator
+        self._inputs, self._driver, self._reader = inputs, driver, reader
+        self._rules = OutputRules(campaign, renderer, driver)
+        self._checker = OutputChecker(campaign)
+
+    async def read(
+        self,
+        directory: str,
+        parameters: Mapping[str, Any],
+        seconds: float,
+        offset: int,
+        error: str | None,
+        launched_by: Campaign,
+        explain: bool,
+    ) -> tuple[Outcome, dict[str, Any]]:
+        """Also returns the evidence for each output, with `explain`. `error` is the exit status's fault."""
+        driver, normal = self._driver, error is None
+        rules, unnamed = self._rules.at(parameters)
+        read = await self._reader.read(
+            directory=directory,
+            rules=rules,
+            fail_on=self._table.fail_on,
+            protocol=driver.layout(offset) if driver else None,
+            explain=explain,
+        )
+        outputs = read["outputs"]
+        if read["error"] and not is_entry_error(read, rules):
+            normal, error = False, error or read["error"]
+        if self._table.files or launched_by is not self._campaign:
+            for name, cause in self._doubts(directory, rules, launched_by):
+                outputs.pop(name, None)
+                error = error or f"{name}: {cause}"
+        error = error or read["error"] or unnamed
+        normal = normal and not (error and driver and driver.has_failed(directory))
+        outcome = self._checker.outcome(parameters, outputs, seconds, error, normal, read.get("counts"))
+        return outcome, read["evidence"]
+
+    def _doubts(self, directory: str, rules: Rules, launched_by: Campaign) -> Iterator[tuple[str, str]]:
+        """The outputs whose number may not be this simulation's, each with the reason."""
+        earlier, driver = launched_by is not self._campaign, self._driver
+        for name, rule in rules.items():
+            file = self._rules.file(rule)
+            if file not in ("stdout", "stderr") and (
+                _is_copy(launched_by, directory, file) if earlier else self._inputs.is_stale(directory, file)
+            ):
+                yield name, f"{file} is still the copy from `files`; the simulator did not write it"
+            elif earlier and driver and "position" in rule and not driver.asked_the_same(directory, rule):
+                yield name, "the driver was started before the edit, and was asked for something else"
+
+
+def _is_copy(campaign: Campaign, directory: str, file: str) -> bool:
+    name, table = os.path.normpath(file), campaign.evaluator
+    if not os.path.isfile(f"{directory}/{name}"):
+        return False
+    if any(within(name, inner_name(link)) for link in table.links):
+        return True
+    copied = any(within(name, inner_name(entry)) for entry in table.files)
+    return copied and not was_written(campaign, directory, name)
