@@ -87,7 +87,7 @@ def _table(bench, files, handicaps, solvers):
     results = bench.run(solve, jobs)
     rows = []
     for file, handicap in cases:
-        sign = orchestra.Campaign.from_file(file).objective.sign
+        sign = orchestra.Campaign.from_file(file).goal.sign
         medians = {
             solver: [
                 statistics.median(

@@ -20,7 +20,7 @@ class Trials:
 
     def __init__(self, campaign):
         self.campaign, self.space = campaign, campaign.space
-        self.constraints = campaign.scorer.constraints
+        self.constraints = campaign.goal.constraints
         self.records, self.known, self._repeats = [], {}, 0
 
     @property
@@ -38,9 +38,9 @@ class Trials:
         return self.known[key]
 
     def _evaluate(self, parameters):
-        campaign, sign = self.campaign, self.campaign.objective.sign
+        campaign, sign = self.campaign, self.campaign.goal.sign
         try:
-            score = campaign.scorer.score(parameters, campaign.evaluator.function(**parameters))
+            score = campaign.goal.score(parameters, campaign.evaluator.function(**parameters))
         except (ValueError, ArithmeticError):
             return None
         if not score.violation and (not self.records or sign * score.value < sign * self.records[-1][1]):

@@ -29,6 +29,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
 
 _SUMS = {"+": operator.add, "-": operator.sub}
 _PRODUCTS = {"*": operator.mul, "/": operator.truediv, "//": operator.floordiv, "%": operator.mod}
+_ADDITIVE = (operator.add, operator.sub, operator.neg, operator.pos, abs)
 _RELATIONS = ("<=", ">=", "==", "<", ">")
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|\*\*|//|[<>=!]=|\S"
@@ -76,6 +77,33 @@ class Expression:
             cause = _CAUSES.get(type(error), "is undefined") + (f" at {shown}" if shown else "")
             raise ExpressionError(f"{self.text!r} {cause}") from None
         return stack[0]
+
+    def largest_term(self, values: Mapping[str, Any]) -> float:
+        """The size that its rounding errors are relative to: 0.3 for `0.1 + 0.2 - 0.3`."""
+        if len(self.steps) == 1:
+            return abs(self.evaluate(values))
+        self.evaluate(values)  # It raises what the steps below would.
+        stack: list[tuple[float, float]] = []
+        for step in self.steps:
+            if isinstance(step, tuple):
+                function, count = step
+                numbers, sizes = zip(*stack[-count:], strict=True)
+                del stack[-count:]
+                number = float(function(*numbers))
+                if function in _ADDITIVE:
+                    size = max(sizes)
+                elif function is operator.mul:
+                    size = max(sizes[0] * abs(numbers[1]), sizes[1] * abs(numbers[0]))
+                else:
+                    size = sizes[0] / abs(numbers[1]) if function is operator.truediv else abs(number)
+            else:
+                size = abs(number := _look_up(step, values) if isinstance(step, str) else step)
+            stack.append((number, min(size, 1e308)))
+        return stack[0][1]
+
+    @property
+    def is_sum_of_products(self) -> bool:
+        return all(step[0] in (*_ADDITIVE, operator.mul) for step in self.steps if isinstance(step, tuple))
 
 
 def _look_up(name: str, values: Mapping[str, Any]) -> float:

@@ -14,7 +14,9 @@ from orchestra.campaign.evaluator import EvaluatorTable
 from orchestra.campaign.expressions import CONSTANTS, Expression, ExpressionError, parse
 from orchestra.campaign.fields import Count, Duration, Misplaced, Model, Name, Number, Whole
 from orchestra.campaign.file import read_tables
-from orchestra.campaign.objective import Objective, Scorer
+from orchestra.campaign.goals import make_goal
+from orchestra.campaign.goals.base import Goal
+from orchestra.campaign.objective import Objective
 from orchestra.campaign.outputs import Output
 from orchestra.campaign.parameters import Choice, Parameter, Range
 from orchestra.campaign.space import Space
@@ -126,8 +128,8 @@ class Campaign(Model):
         return Space(self.parameters)
 
     @cached_property
-    def scorer(self) -> Scorer:
-        return Scorer(self.objective, self.space.names)
+    def goal(self) -> Goal:
+        return make_goal(self.objective, self.space)
 
     @cached_property
     def templates(self) -> dict[str, bytes]:

@@ -35,8 +35,8 @@ def check(campaign: Campaign, as_json: bool) -> int:
     report: dict[str, Any] = outcome._asdict() | {"parameters": parameters, "value": None, "feasible": None}
     if outcome.status == "ok":
         try:
-            score = campaign.scorer.score(parameters, outcome.outputs)
-            margins = [margin._asdict() for margin in campaign.scorer.margins(parameters, outcome.outputs)]
+            score = campaign.goal.score(parameters, outcome.outputs)
+            margins = [margin._asdict() for margin in campaign.goal.margins(parameters, outcome.outputs)]
             report |= {"value": score.value, "feasible": score.violation == 0, "constraints": margins}
         except ExpressionError as error:
             report |= {"status": "failed", "error": str(error)}
@@ -172,9 +172,7 @@ def _verdict(campaign: Campaign, report: dict[str, Any], account: dict[str, Any]
         yield f"\n{'Timeout' if report['status'] == 'timeout' else 'Failed'}: {report['error']}"
         yield from _forgotten_files(campaign, account)
         return
-    objective = campaign.objective
-    goal = "solve" if objective.solve else "minimize" if objective.sign > 0 else "maximize"
-    yield f"\nObjective\n  {goal}: {objective.label} = {_show(report['value'])}"
+    yield f"\nObjective\n  {campaign.goal.verb}: {campaign.goal.label} = {_show(report['value'])}"
     for limit in report["constraints"]:
         state = "met, with a margin of" if limit["met"] else "NOT met, by"
         yield f"  {limit['text']}: {state} {abs(limit['margin']):.6g}"

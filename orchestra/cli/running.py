@@ -92,7 +92,7 @@ class _Screen:
     """The dashboard for as long as it is open, and progress lines otherwise."""
 
     def __init__(self, campaign: Campaign, log: Path, dashboard: bool) -> None:
-        self.lines = Lines(campaign.objective.label)
+        self.lines = Lines(campaign.goal.label)
         self._wanted = dashboard
         self._log = log
         self._dashboard: Attached | None = None

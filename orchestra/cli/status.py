@@ -49,7 +49,7 @@ def describe(log: Path, *, as_json: bool) -> str:
         return json.dumps(json.loads(schema.as_json(content)), indent=2)
     runs = list(summary.runs)
     if len(runs) > _MOST_RUNS:
-        runs.sort(key=lambda run: run.rank(campaign.objective.sign))
+        runs.sort(key=lambda run: run.rank(campaign.goal.sign))
     paragraphs = (
         _standing(log, summary, speed),
         _best(campaign, summary.best) if summary.best else (),
@@ -101,12 +101,12 @@ def _best(campaign: Campaign, best: Best) -> Iterator[str]:
         design.caveat(campaign, best),
         f"run {best.run}" + (f", evaluation {best.id}" if best.id else ""),
     ]
-    yield f"Best {campaign.objective.label}: {design.worth(best)} ({'; '.join(filter(None, notes))})"
+    yield f"Best {campaign.goal.label}: {design.worth(best)} ({'; '.join(filter(None, notes))})"
     places = design.places(campaign, best.parameters)
     rows = [("", p.name, figure(p.value, 9), f"at its {p.bound} bound" if p.bound else "") for p in places]
     yield from _limited(rows, "parameters")
     if outputs := [
-        ("", name, figure(v, 9)) for name, v in best.outputs.items() if name != campaign.objective.label
+        ("", name, figure(v, 9)) for name, v in best.outputs.items() if name != campaign.goal.label
     ]:
         yield "Outputs"
         yield from _limited(outputs, "outputs")

@@ -7,8 +7,9 @@ from collections import deque
 from collections.abc import Callable, Coroutine
 from typing import Any
 
+from orchestra.cost import rank
 from orchestra.optimizers.member import Member, Proposal
-from orchestra.optimizers.search import ANY, Computation, Observation, Search, Vector, rank
+from orchestra.optimizers.search import ANY, Computation, Observation, Search, Vector
 
 Optimizer = Callable[[Search], Coroutine[Any, Any, Any]]
 

@@ -16,22 +16,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from orchestra.cost import INFEASIBLE
+
 Vector = NDArray[np.float64]
 T = TypeVar("T")
 
-INFEASIBLE = 1e150
-"""Feasible costs lie below this number, infeasible ones at or above it, and a failure costs infinity."""
-
 _ROUNDING = 1e-9
-
-
-def rank(value: float, violation: float) -> float:
-    """One number that orders feasible points by value, then infeasible ones by violation, then failures."""
-    if violation > 0:
-        return 1e200 * min(max(violation, 1e-49), 1e100)
-    if value != value:
-        return math.inf
-    return value if value < 1e149 else 1e149 * (1 + math.log10(value / 1e149) / 100)
 
 
 class Observation(NamedTuple):
@@ -40,9 +30,9 @@ class Observation(NamedTuple):
     x: Vector
     """The point as it was submitted. Read-only."""
     cost: float
-    """For comparing, not for arithmetic: see `rank`."""
+    """For comparing, not for arithmetic: see `cost.rank`."""
     value: float
-    """The objective, feasible or not; NaN if the evaluation failed. With equations, the largest residual."""
+    """The objective, feasible or not; NaN if the evaluation failed. With equations, what `cost` ranks by."""
     constraints: tuple[float, ...] = ()
     """Each is met when at most 0, and is relative to its limit. Empty if the evaluation failed."""
     residuals: tuple[float, ...] = ()

@@ -76,7 +76,7 @@ class Results:
 
     def records(self) -> list[tuple[int, float]]:
         """(evaluations so far, value) at each improvement of the campaign's best feasible value."""
-        sign = self._campaign.objective.sign
+        sign = self._campaign.goal.sign
         improvements: list[tuple[int, float]] = []
         for record in self._read(reader.records):
             if not record.violation and (

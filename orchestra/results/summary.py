@@ -99,7 +99,7 @@ def summarize(db: sqlite3.Connection, campaign: Campaign, log: Path | None) -> S
     charged = [run for run in stored if run.name != IMPORTED]
     points = [run.best for run in runs if run.best]
     candidates = [point for point in points if point.estimated] or points
-    sign = campaign.objective.sign
+    sign = campaign.goal.sign
     return Summary(
         state=state,
         reason=reason,

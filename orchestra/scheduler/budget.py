@@ -15,7 +15,6 @@ from orchestra.wording import count, duration
 FIRST_FAILURES = 20
 """A campaign with no success yet gives up after this many failures since it was started."""
 ALL_FAILED = "every evaluation failed"
-SOLVED = "the equations are solved"
 
 
 class Budget:
@@ -43,15 +42,15 @@ class Budget:
 
     def review(self) -> None:
         """Work out the limits and the shares again, after anything that may have changed them."""
-        limit, objective = self._controls.limit, self._campaign.objective
+        limit = self._controls.limit
         self.evaluations: float = limit("evaluations") or math.inf
         self._time: float = limit("time") or math.inf
         self._evaluator_time: float = limit("evaluator_time") or math.inf
         self._timed = min(self._time, self._evaluator_time) < math.inf
         self._by_time = self._timed and self.evaluations == math.inf
-        self._target = -math.inf if limit("target") is None else objective.sign * limit("target")
-        if objective.solve:
-            self._target = max(self._target, objective.tolerance)
+        self._judged: int | None = None
+        """The best evaluation when it was last compared with the target."""
+        self._reached: str | None = None
         self._divide()
         self._line, self._in_line = [], set()
         for run in self._runs:
@@ -93,8 +92,11 @@ class Budget:
     def exhausted(self) -> str | None:
         """Why nothing more may be launched, if that is so."""
         ledger = self._ledger
-        if ledger.best <= self._target:
-            return SOLVED if self._campaign.objective.solve else "the target is reached"
+        if ledger.best_id != self._judged and ledger.best_id is not None:
+            self._judged, best = ledger.best_id, ledger.cache.score(ledger.best_id)
+            self._reached = self._campaign.goal.reaches(best, self._controls.limit("target"))
+        if self._reached:
+            return self._reached
         if ledger.best_id is None and ledger.failures - self._earlier_failures >= FIRST_FAILURES:
             return ALL_FAILED
         if ledger.charged >= self.evaluations:

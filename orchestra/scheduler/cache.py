@@ -3,11 +3,10 @@
 import math
 from array import array
 
+from orchestra.campaign.goals.base import Score
 from orchestra.campaign.model import Campaign
-from orchestra.campaign.objective import Score
-from orchestra.optimizers.search import Observation, Vector, rank
-
-_Details = tuple[float, float, tuple[float, ...], tuple[float, ...], tuple[float, ...]]
+from orchestra.cost import rank
+from orchestra.optimizers.search import Observation, Vector
 
 
 class Cache:
@@ -18,12 +17,13 @@ class Cache:
         """Running evaluations are here too, so that a duplicate joins one instead of starting."""
         self.imports = 0
         self._space = campaign.space
-        self._sign = campaign.objective.sign
-        self._plain = campaign.scorer.plain
+        self._goal = campaign.goal
+        self._plain = campaign.goal.plain
         self._keys: list[bytes] = []
         self._values = array("d")
         """To be minimized; NaN for a failure."""
-        self._details: dict[int, _Details] = {}
+        self._scores: dict[int, Score] = {}
+        """Empty for a plain goal."""
 
     @property
     def next_id(self) -> int:
@@ -40,35 +40,31 @@ class Cache:
         self._values.append(math.nan)
         self.ids[key] = id
 
-    def settle(self, id: int, score: Score) -> float:
-        """Store a success, and return its cost."""
-        value = self._values[id + self.imports] = self._sign * score.value
-        cost = rank(value, score.violation)
+    def settle(self, id: int, score: Score) -> None:
+        """Store a success."""
+        self._values[id + self.imports] = score.minimized
         if not self._plain:
-            gradient = score.gradient
-            if gradient:
-                slopes = self._space.slopes(self.key(id))
-                gradient = tuple(self._sign * g * slope for g, slope in zip(gradient, slopes, strict=True))
-            self._details[id] = cost, score.violation, score.constraints, score.residuals, gradient
-        return cost
+            self._scores[id] = score
 
     def key(self, id: int) -> bytes:
         return self._keys[id + self.imports]
 
     def cost(self, id: int) -> float:
-        details = self._details.get(id)
-        return details[0] if details else rank(self._values[id + self.imports], 0)
+        score = self._scores.get(id)
+        return score.cost if score else rank(self._values[id + self.imports], 0)
 
-    def standing(self, id: int) -> tuple[float, float]:
-        """A success's value, in the user's sense, and its violation."""
-        details = self._details.get(id)
-        return self._sign * self._values[id + self.imports], details[1] if details else 0.0
+    def score(self, id: int) -> Score:
+        """That of a success."""
+        return self._scores.get(id) or self._goal.of_value(self._goal.sign * self._values[id + self.imports])
 
     def observation(self, id: int, x: Vector, ticket: int) -> Observation:
         value = self._values[id + self.imports]
-        if details := self._details.get(id):
-            return Observation(x, details[0], value, *details[2:], ticket)
-        return Observation(x, rank(value, 0), value, (), (), (), ticket)
+        if not (score := self._scores.get(id)):
+            return Observation(x, rank(value, 0), value, (), (), (), ticket)
+        if gradient := score.gradient:
+            slopes = self._space.slopes(self.key(id))
+            gradient = tuple(g * slope for g, slope in zip(gradient, slopes, strict=True))
+        return Observation(x, score.cost, value, score.constraints, score.residuals, gradient, ticket)
 
     def recall(self, id: int) -> Observation:
         """An evaluation as a run that did not ask for it sees it."""

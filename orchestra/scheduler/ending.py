@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from orchestra.campaign.goals.equations import SOLVED
 from orchestra.campaign.model import Campaign
 from orchestra.log.location import work_directory
-from orchestra.scheduler.budget import SOLVED
 from orchestra.scheduler.ledger import Ledger
 from orchestra.scheduler.run import Run
 from orchestra.wording import count
@@ -42,9 +42,9 @@ def ending_of(
         return Ending("failed", f"every run failed ({said})")
     if ledger.best_id is None and ledger.failures:
         return Ending("failed", _only_failures(campaign, log, ledger))
-    if campaign.objective.solve and limit != SOLVED and ledger.best_id is not None:
-        residual = f"the smallest residual is {ledger.cache.standing(ledger.best_id)[0]:.6g}"
-        reason = f"no root was found: {residual}, and the tolerance {campaign.objective.tolerance:g}"
+    if campaign.goal.equations and limit != SOLVED and ledger.best_id is not None:
+        residual = f"the smallest residual is {ledger.cache.score(ledger.best_id).value:.6g}"
+        reason = f"no root was found: {residual}, and the tolerance {campaign.goal.tolerance:g}"
         return Ending("finished", f"{reason}; {limit}") if limit else Ending("failed", f"{reason} ({said})")
     return Ending("finished", limit or "every run has ended" + (f" ({said})" if said else ""))
 

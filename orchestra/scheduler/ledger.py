@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from orchestra.campaign.expressions import ExpressionError
+from orchestra.campaign.goals.base import Score
 from orchestra.campaign.model import IMPORTED, Campaign
-from orchestra.campaign.objective import Score
 from orchestra.evaluators.base import Outcome
 from orchestra.log.schema import as_json, as_text
 from orchestra.log.writer import Row, Stored, StoredRun, Writer
@@ -86,7 +86,7 @@ class Ledger:
         self.best = math.inf
         self.best_id: int | None = None
         self.last_failure: tuple[PendingEvaluation, Outcome] | None = None
-        self._space, self._scorer = campaign.space, campaign.scorer
+        self._space, self._goal = campaign.space, campaign.goal
         self._writer = writer
         self._stored = stored
         self._records = stored.record_count
@@ -95,7 +95,7 @@ class Ledger:
 
     async def load(self, on_progress: Callable[[int], None]) -> None:
         """Read every stored result into the cache."""
-        cache, plain, loaded = self.cache, self._scorer.plain, 0
+        cache, plain, loaded = self.cache, self._goal.plain, 0
         async for chunk in self._writer.points(with_outputs=not plain):
             for id, run, status, value, outputs, ticket, key, started in chunk:
                 account = self.accounts[run]
@@ -110,12 +110,13 @@ class Ledger:
                     self.charged += 1
                 elif status == "ok":
                     score = (
-                        Score(value)
+                        self._goal.of_value(value)
                         if plain
-                        else self._scorer.score(self._space.values(key), json.loads(outputs))
+                        else self._goal.score(self._space.values(key), json.loads(outputs))
                     )
-                    if (cost := cache.settle(id, score)) < self.best:
-                        self.best, self.best_id = cost, id
+                    cache.settle(id, score)
+                    if score.cost < self.best:
+                        self.best, self.best_id = score.cost, id
                 loaded += 1
             if loaded >= _WORTH_TELLING:
                 on_progress(loaded)
@@ -153,8 +154,9 @@ class Ledger:
         id, account, score, cost = evaluation.id, evaluation.account, None, math.inf
         if outcome.status == "ok":
             try:
-                score = self._scorer.score(evaluation.parameters, outcome.outputs)
-                cost = self.cache.settle(id, score)
+                score = self._goal.score(evaluation.parameters, outcome.outputs)
+                self.cache.settle(id, score)
+                cost = score.cost
             except ExpressionError as error:
                 outcome = outcome._replace(status="failed", error=str(error))
         del self.pending[id]
@@ -183,7 +185,7 @@ class Ledger:
         self._changed[account.name] = account
         if cost < self.best:
             self.best, self.best_id = cost, id
-        value, violation = self.cache.standing(id)
+        value, _, _, violation, *_ = self.cache.score(id)
         counts = self.ended, account.ended, self.clock.read()
         self._writer.record(self._records, account.name, id, value, violation, *counts)
 

@@ -30,15 +30,15 @@ class PlannedRun:
 
 
 def problem_of(campaign: Campaign) -> Problem:
-    space, scorer = campaign.space, campaign.scorer
+    space, goal = campaign.space, campaign.goal
     return Problem(
         dimension=space.dimension,
         levels=space.levels,
         categorical=space.categorical,
-        constraints=scorer.constraints,
-        equations=scorer.equations,
-        tolerance=campaign.objective.tolerance,
-        gradient=bool(campaign.objective.gradient),
+        constraints=goal.constraints,
+        equations=goal.equations,
+        tolerance=goal.tolerance,
+        gradient=goal.has_gradient,
         noisy=campaign.evaluator.noisy,
         snap=space.snap,
     )

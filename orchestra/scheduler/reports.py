@@ -11,10 +11,10 @@ from orchestra.optimizers.search import Estimate, Observation
 
 def translate(finding: Any, campaign: Campaign) -> Any:
     if isinstance(finding, Observation | Estimate):
-        space = campaign.space
+        space, residuals = campaign.space, getattr(finding, "residuals", ())
         point = {
             "parameters": space.values(space.decode(np.asarray(finding.x, dtype=float).clip(0, 1))),
-            "value": campaign.objective.sign * float(finding.value),
+            "value": max(map(abs, residuals)) if residuals else campaign.goal.sign * float(finding.value),
             "feasible": bool(finding.feasible),
         }
         if isinstance(finding, Estimate):

@@ -1,7 +1,6 @@
 """The runner's dealings with the user: taking actions in, and telling how things stand."""
 
 import logging
-import math
 from collections.abc import Callable
 
 from orchestra.log.controls import Action
@@ -47,9 +46,10 @@ class Steering:
     def report(self, activity: str | None, phase: Phase) -> None:
         ledger = self._ledger
         if self._on_progress:
-            best = (None, math.inf) if ledger.best_id is None else ledger.cache.standing(ledger.best_id)
+            best = None if ledger.best_id is None else ledger.cache.score(ledger.best_id)
+            value, feasible = (best.value, not best.violation) if best else (None, False)
             counts = ledger.ended, self.controls.limit("evaluations"), ledger.failures
-            self._on_progress(Progress(*counts, ledger.clock.read(), best[0], not best[1], activity, phase))
+            self._on_progress(Progress(*counts, ledger.clock.read(), value, feasible, activity, phase))
 
     def notify(self, text: str) -> None:
         self._writer.notice(text)

@@ -99,7 +99,7 @@ def test_adding_repeats_or_runs_renames_no_earlier_run():
 
 def test_a_violation_is_relative_to_each_limit():
     limits = ["gain >= 20", "width >= 300e3", "0 <= x <= 1", "y == 2"]
-    scorer = campaign(objective={"constraints": limits, "tolerance": 0.1}).scorer
+    scorer = campaign(objective={"constraints": limits, "tolerance": 0.1}).goal
     score = scorer.score({"x": 0.5, "y": 2.05}, {"value": 1, "gain": 18, "width": 270e3})
     assert score.violation == pytest.approx(0.2)
     assert scorer.score({"x": 1, "y": 1.95}, {"value": 1, "gain": 20, "width": 3e5}).violation == 0

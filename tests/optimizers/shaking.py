@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from orchestra.cost import rank
 from orchestra.optimizers.driving import Stepper
 from orchestra.optimizers.registry import find
-from orchestra.optimizers.search import Computation, Observation, Problem, Search, rank
+from orchestra.optimizers.search import Computation, Observation, Problem, Search
 
 
 class Trace(NamedTuple):

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import orchestra
+from orchestra.cost import rank
 from orchestra.optimizers.auto.auto import run_portfolio
 from orchestra.optimizers.driving import Stepper, drive
-from orchestra.optimizers.search import Computation, Observation, Problem, Search, rank
+from orchestra.optimizers.search import Computation, Observation, Problem, Search
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

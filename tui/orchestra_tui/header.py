@@ -78,7 +78,7 @@ def _best(snapshot: Snapshot, width: int) -> Line:
     if (best := summary.best) is None:
         return [("No evaluation has succeeded", "bad") if summary.failures else ("No result yet", "muted")]
     kind = "Best mean " if best.estimated else "Best sample " if campaign.evaluator.noisy else "Best "
-    label = campaign.objective.label
+    label = campaign.goal.label
     label = label if len(label) <= width // 5 else label[: max(width // 5 - 1, 0)] + "…"
     parts = [[(f"{kind}{label} ", "muted"), (worth(best), "strong good" if best.feasible else "strong warn")]]
     if not best.feasible:

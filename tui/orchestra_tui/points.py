@@ -39,7 +39,7 @@ def point_lines(
                 [name, [(figure(margin.left, 5) * (width >= 56), "")], [(design.verdict(margin), role)]]
             )
         lines += heading("Constraints") + theme.columns(rows, right=[1], most=max(width - 19, 10))
-    if outputs.keys() - {campaign.objective.label}:
+    if outputs.keys() - {campaign.goal.label}:
         rows = [[[(name, "")], [(figure(value, 7), "")]] for name, value in outputs.items()]
         lines += heading("Outputs") + theme.columns(rows, most=max(width - 16, 10))
     return lines
@@ -91,7 +91,7 @@ def parameter_lines(campaign: Campaign, parameters: Mapping[str, Any], width: in
 def evaluation_lines(log: Path, campaign: Campaign, evaluation: Evaluation, width: int) -> list[Line]:
     facts = [[status(evaluation)], [("run ", "muted"), (evaluation.run, "")]]
     if evaluation.value is not None:
-        facts.insert(1, [(f"{campaign.objective.label} ", "muted"), (figure(evaluation.value, 10), "strong")])
+        facts.insert(1, [(f"{campaign.goal.label} ", "muted"), (figure(evaluation.value, 10), "strong")])
     timing: list[Line] = []
     if evaluation.started:
         timing.append([(f"{datetime.fromtimestamp(evaluation.started):%Y-%m-%d %H:%M:%S}", "muted")])

@@ -130,7 +130,7 @@ async def solve_system(search: Search, starts: int, secant: bool) -> str:
     if not ends:
         return f"all {20 * starts} evaluations failed"
     closest = min(ends, key=lambda seen: seen.cost)
-    why = f"the largest residual came down to {closest.value:.3g}"
+    why = f"the largest residual came down to {max(map(abs, closest.residuals), default=closest.value):.3g}"
     return (
         f"no root in range from {count(len(ends), 'starting point')}: "
         f"{why if closest.feasible else 'the constraints were never met'}; "

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 from orchestra.campaign.expressions import ExpressionError
+from orchestra.campaign.goals.limits import Margin
 from orchestra.campaign.model import Campaign
-from orchestra.campaign.objective import Margin
 from orchestra.campaign.parameters import Choice, Range
 from orchestra.results.plots.axes import Axis, figure
 from orchestra.results.summary import Best
@@ -67,7 +67,7 @@ def parameter_ticks(parameter: Range | Choice, most: int) -> list[tuple[float, s
 def margins(campaign: Campaign, parameters: Mapping[str, Any], outputs: Mapping[str, Any]) -> list[Margin]:
     """Empty for a point whose outputs are unknown, such as a failure or an estimated mean."""
     try:
-        return campaign.scorer.margins(parameters, outputs)
+        return campaign.goal.margins(parameters, outputs)
     except ExpressionError:
         return []
 

@@ -35,7 +35,7 @@ def _finding(campaign: Campaign, name: str, content: Any) -> Finding:
     if not all(isinstance(item, dict) for item in items):
         return Finding(f"{name}: {figure(content)}")
     if all(map(_is_point, items)):
-        sign = campaign.objective.sign
+        sign = campaign.goal.sign
         items = sorted(items, key=lambda p: (not p.get("feasible"), sign * (p["value"] or 0)))
     cells = [_cells(campaign, item) for item in items[:_MOST_ROWS]]
     header = list(dict.fromkeys(key for row in cells for key in row))
@@ -77,6 +77,6 @@ def _point(campaign: Campaign, point: dict[str, Any], covariance: Any) -> dict[s
             if not isinstance(space.free[name], Choice):
                 spread = slope * math.sqrt(covariance[i][i])
                 cells[name] = f"{figure(point['parameters'][name], 4)} ± {figure(spread, 2)}"
-    label = campaign.objective.label
+    label = campaign.goal.label
     heading = "objective" if label in cells else label
     return {heading: value + ("" if point.get("feasible") else " (infeasible)"), **cells}

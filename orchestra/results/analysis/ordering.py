@@ -18,7 +18,7 @@ class Ordering:
         self.ids = np.empty(0, np.int64)
         self.mark = scans.Bookmark()
         self._keys = np.empty(0)
-        self._log, self._column, self._sign = log, column, campaign.objective.sign
+        self._log, self._column, self._sign = log, column, campaign.goal.sign
         self._direction = -1 if descending else 1
         choices = getattr(campaign.parameters.get(column.removeprefix("parameters.")), "choices", ())
         words = sorted(choice for choice in choices if isinstance(choice, str))

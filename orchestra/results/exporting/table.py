@@ -58,7 +58,7 @@ class Table:
             if mark.done:
                 break
         self._parameters = list(campaign.parameters)
-        self._outputs = [name for name in names if not name == campaign.objective.label == "value"]
+        self._outputs = [name for name in names if not name == campaign.goal.label == "value"]
         own = {*LEADING, *TRAILING}
         self.parameter_columns = [f"parameters.{n}" if n in own else n for n in self._parameters]
         taken = own | {*self._parameters}

@@ -59,7 +59,7 @@ def import_results(campaign: Campaign, data: Path, log: Path) -> Intake:
                 intake.skipped["that the log already holds"] += 1
         intake.added = list(fresh.values())
         if intake.added:
-            imports.add(db, intake.added, campaign.objective.sign)
+            imports.add(db, intake.added, campaign.goal.sign)
     return intake
 
 

@@ -54,7 +54,7 @@ class Interpreter:
             if lacking:
                 raise ValueError(f"{lacking[0]}: no value; fill it in, or write NaN if the simulation failed")
             try:
-                score, error = self._campaign.scorer.score(parameters, outputs), None
+                score, error = self._campaign.goal.score(parameters, outputs), None
             except ExpressionError as cause:
                 error = str(cause)
         return Import(

@@ -89,7 +89,7 @@ def convergence(
     if not runs:
         return None
     infeasible = all(histories[run.name][-1, VIOLATION] for run in runs)
-    sign = 1 if infeasible else campaign.objective.sign
+    sign = 1 if infeasible else campaign.goal.sign
     column = ELAPSED if by_time else EVALUATIONS
     end = max(
         1e-3 if by_time else 2,
@@ -110,14 +110,14 @@ def convergence(
         return _spread(name, costs, sum(family.get(run.name) == name for run in summary.runs), sign)
 
     grouped: dict[str, list[RunSummary]] = {}
-    for run in sorted(runs, key=lambda run: _rank(histories[run.name], campaign.objective.sign)):
+    for run in sorted(runs, key=lambda run: _rank(histories[run.name], campaign.goal.sign)):
         grouped.setdefault(family.get(run.name, run.name), []).append(run)
     shown = list(grouped.items())[:MOST_CURVES]
     curves = [curve(name if len(members) > 1 else members[0].name, members) for name, members in shown]
     drawn = {c.name for c in curves if c.runs == 1}
     extra = [curve(run.name, [run]) for run in runs if run.name == single_out and run.name not in drawn]
 
-    label = "constraint violation" if infeasible else campaign.objective.label
+    label = "constraint violation" if infeasible else campaign.goal.label
     label += " (best sample)" if campaign.evaluator.noisy and not infeasible else ""
     # The first few records can lie so far out that they would flatten all the rest.
     values = np.concatenate([line[points // 50 :] for c in curves + extra for line in _lines(c)])

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import jinja2
 import numpy as np
 
+from orchestra.campaign.goals.limits import Margin
 from orchestra.campaign.model import Campaign
-from orchestra.campaign.objective import Margin
 from orchestra.formats.decoding import decode
 from orchestra.log import reader, scans
 from orchestra.log.connections import read
@@ -74,7 +74,7 @@ def page(log: Path) -> str:
         ]
     )
     x = x.reshape(-1, campaign.space.dimension)
-    weights = importance(x, campaign.objective.sign * np.array([point.value for point in successes], float))
+    weights = importance(x, campaign.goal.sign * np.array([point.value for point in successes], float))
     trusted = weights is not None and weights.fit >= LEAST_FIT
     order = list(np.argsort(-weights.shares, kind="stable") if weights and trusted else range(x.shape[1]))
     best = summary.best
@@ -84,7 +84,7 @@ def page(log: Path) -> str:
         now=datetime.now().astimezone(),
         best=best,
         colour=colour,
-        runs=sorted(summary.runs, key=lambda run: run.rank(campaign.objective.sign)),
+        runs=sorted(summary.runs, key=lambda run: run.rank(campaign.goal.sign)),
         convergence=_convergence(log, campaign, summary, family, colour),
         one_in=sample.one_in,
         weights=weights,
@@ -156,8 +156,8 @@ def _scatter(
     name, best = campaign.space.names[column], summary.best
     parameter = campaign.space.free[name]
     values, feasible = np.array([p.value for p in points], float), np.array([p.feasible for p in points])
-    axis = value_axis(values, campaign.objective.sign, best.value if best else None)
-    description = f"{campaign.objective.label} against {name}"
+    axis = value_axis(values, campaign.goal.sign, best.value if best else None)
+    description = f"{campaign.goal.label} against {name}"
     chart = Chart(310, 230, design.parameter_ticks(parameter, 5), axis.ticks(5), name, description)
     chart.dots(x[~feasible, column], axis.place(values[~feasible]), "infeasible")
     chart.dots(x[feasible, column], axis.place(values[feasible]), "series0")

@@ -84,7 +84,7 @@ class Evaluations(View):
         self._columns = [
             *_FIRST,
             *(f"parameters.{name}" for name in campaign.space.names),
-            *(f"outputs.{name}" for name in self._outputs if name != campaign.objective.label),
+            *(f"outputs.{name}" for name in self._outputs if name != campaign.goal.label),
             "seconds",
         ]
         columns = self._lay_out(snapshot, total)
@@ -141,7 +141,7 @@ class Evaluations(View):
             "id": "Id",
             "run": "Run",
             "status": "Status",
-            "value": campaign.objective.label,
+            "value": campaign.goal.label,
             "seconds": "Took",
         }
         longest = max([3, *(len(run.name) for run in snapshot.summary.runs)])

@@ -74,7 +74,7 @@ class Overview(View):
         if self._order is None and runs:
             self._order = int(len(runs) > convergence.MOST_CURVES)
         order, key = list(_ORDERS.items())[self._order or 0]
-        listed = sorted(runs, key=lambda run: key(run, snapshot.campaign.objective.sign))
+        listed = sorted(runs, key=lambda run: key(run, snapshot.campaign.goal.sign))
         height = max(min(len(runs) + 3, self.size.height // 2), 4)
         if table.outer_size.height != height:
             table.styles.height = height

@@ -115,10 +115,10 @@ class RunView(View):
         x = np.array([design.position(parameter, point.parameters[name]) for point in points])
         values = np.array([point.value for point in points], float)
         feasible = np.array([point.feasible for point in points], bool)
-        y = value_axis(values, campaign.objective.sign, best.value if best else None, self._log)
+        y = value_axis(values, campaign.goal.sign, best.value if best else None, self._log)
         self._shown_log = y.kind == "log"
         self._scatter.caption(
-            [(campaign.objective.label[:20], "strong"), (" against ", "muted"), (name, "strong")],
+            [(campaign.goal.label[:20], "strong"), (" against ", "muted"), (name, "strong")],
             theme.keys(("←→", "parameter"), ("l", "linear" if self._shown_log else "log")),
         )
         if not points:
@@ -127,7 +127,7 @@ class RunView(View):
         plot = Plot(width, height - 1, None if failed.all() else y)
         plot.dots(x[~feasible], y.place(values[~feasible]), "muted")
         plot.dots(x[feasible], y.place(values[feasible]), f"{colour} strong")
-        plot.dots(x[failed], np.full(failed.sum(), campaign.objective.sign > 0), "bad", "×")
+        plot.dots(x[failed], np.full(failed.sum(), campaign.goal.sign > 0), "bad", "×")
         if best:
             plot.dots(
                 [design.position(parameter, best.parameters[name])], y.place([best.value]), "strong", "◆"
@@ -164,7 +164,7 @@ def _best(snapshot: Snapshot, run: RunSummary, width: int, height: int) -> list[
         )
     value = (design.worth(best, 9), "strong good" if best.feasible else "strong warn")
     lines.append(
-        [(f"{campaign.objective.label[:24]} ", ""), value, ("" if best.feasible else " infeasible", "warn")]
+        [(f"{campaign.goal.label[:24]} ", ""), value, ("" if best.feasible else " infeasible", "warn")]
     )
     lines += theme.wrapped(design.caveat(campaign, best) or "", width, "muted")
     return [*lines, *[[]] * (height > 16), *point_lines(campaign, best.parameters, best.outputs, width)]

@@ -4,8 +4,9 @@ import math
 from abc import abstractmethod
 from collections import deque
 
+from orchestra.cost import INFEASIBLE
 from orchestra.optimizers.member import Member, Proposal
-from orchestra.optimizers.search import INFEASIBLE, Observation, Vector
+from orchestra.optimizers.search import Observation, Vector
 
 
 class Survey(Member):

@@ -15,12 +15,13 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
+from orchestra.cost import INFEASIBLE
 from orchestra.optimizers.auto.archive import Archive, outputs_of
 from orchestra.optimizers.member import Member, Proposal
 from orchestra.optimizers.numerics.cma_update import SearchDistribution
 from orchestra.optimizers.numerics.gaussian_process import GaussianProcess
 from orchestra.optimizers.numerics.lattice import Lattice
-from orchestra.optimizers.search import INFEASIBLE, Observation, Vector
+from orchestra.optimizers.search import Observation, Vector
 
 
 def ranking(outputs: Vector) -> NDArray[np.intp]:

@@ -16,12 +16,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from orchestra.cost import INFEASIBLE
 from orchestra.optimizers.auto.archive import Archive, outputs_of
 from orchestra.optimizers.auto.members.base import LocalSearch
 from orchestra.optimizers.member import Proposal
 from orchestra.optimizers.numerics import quadratic
 from orchestra.optimizers.numerics.lattice import Lattice
-from orchestra.optimizers.search import INFEASIBLE, Observation, Vector
+from orchestra.optimizers.search import Observation, Vector
 
 
 class _Step(NamedTuple):

@@ -1,0 +1,11 @@
+"""The goal turns a simulation's outputs into a score, and it alone says which score is better."""
+
+from orchestra.campaign.goals.base import Goal
+from orchestra.campaign.goals.equations import Equations
+from orchestra.campaign.goals.single import SingleObjective
+from orchestra.campaign.objective import Objective
+from orchestra.campaign.space import Space
+
+
+def make_goal(objective: Objective, space: Space) -> Goal:
+    return (Equations if objective.solve else SingleObjective)(objective, space)

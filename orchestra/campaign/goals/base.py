@@ -1,0 +1,74 @@
+"""What every kind of goal has: constraints, a score, and an order of scores."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from orchestra.campaign.goals.limits import Limit, Margin, limits_of
+from orchestra.campaign.objective import Objective
+from orchestra.campaign.space import Space
+from orchestra.cost import rank
+
+
+class Score(NamedTuple):
+    value: float
+    """In the user's sense. With `solve`, the largest residual."""
+    minimized: float
+    """The objective as optimizers see it."""
+    cost: float
+    """Lower is better. It takes the constraints into account."""
+    violation: float = 0.0
+    """The sum of the positive `constraints`; 0 when feasible."""
+    constraints: tuple[float, ...] = ()
+    """Each at most 0 when met, and relative to its limit. An equality gives two."""
+    residuals: tuple[float, ...] = ()
+    gradient: tuple[float, ...] = ()
+    """Of `minimized`, by parameter."""
+
+
+class Goal(ABC):
+    verb: str
+    """The key of `[objective]` that states it."""
+    label: str
+    """What the value is, for a heading."""
+    sign = 1
+    """1 if a lower value is better, -1 if a higher one is."""
+    plain = False
+    """Whether a score follows from its value alone, as `of_value` gives it."""
+    equations = 0
+    has_gradient = False
+
+    def __init__(self, objective: Objective, space: Space) -> None:
+        self.tolerance = objective.absolute_tolerance
+        self.limits = limits_of(objective.constraints, objective, space)
+        """The constraints."""
+        self.comparisons: list[Limit] = self.limits
+        """The equations, then the constraints."""
+        self.constraints = sum(2 if limit.equality else 1 for limit in self.limits)
+        self.names = frozenset(name for _, expression in objective.expressions() for name in expression.names)
+        """The parameters and outputs that it reads."""
+
+    @abstractmethod
+    def score(self, parameters: Mapping[str, Any], outputs: Mapping[str, Any]) -> Score:
+        """Raises ExpressionError if something that the goal needs is missing or not finite."""
+
+    def of_value(self, value: float, violation: float = 0.0) -> Score:
+        """The score of a value that comes without outputs, such as an estimated mean."""
+        minimized = self.sign * value
+        return Score(value, minimized, rank(minimized, violation), violation)
+
+    def reaches(self, score: Score, target: float | None) -> str | None:
+        """Why the search may end at this score, if it may."""
+        if target is not None and not score.violation and self.sign * score.value <= self.sign * target:
+            return "the target is reached"
+        return None
+
+    def margins(self, parameters: Mapping[str, Any], outputs: Mapping[str, Any]) -> list[Margin]:
+        """The equations, then the constraints, at a point that has a score."""
+        values = {**parameters, **outputs}
+        return [limit.margin(values) for limit in self.comparisons]
+
+    def _constrained(self, values: Mapping[str, Any]) -> tuple[float, tuple[float, ...]]:
+        """The violation, and the constraints behind it."""
+        constraints = tuple([g / limit.scale for limit in self.limits for g in limit.excess(values)])
+        return min(sum([g for g in constraints if g > 0]), 1e308) + 0.0, constraints

@@ -1,0 +1,101 @@
+"""One comparison of a goal: by how much it is missed, whatever the units of its sides."""
+
+import contextlib
+import sys
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from orchestra.campaign.expressions import CONSTANTS, Comparison, ExpressionError, parse_comparisons
+from orchestra.campaign.objective import Objective
+from orchestra.campaign.space import Space
+
+ROUNDING = 4 * sys.float_info.epsilon
+"""Sides that differ by less than this share of their largest term are equal: 0.1 + 0.2 is 0.3."""
+SMALL = 0.01
+"""For an equality whose size is known to be below this, the default tolerance is a share of that size."""
+TINY = 1e-5
+"""The same for one whose size only its outputs show. They may also be small because they pass through 0."""
+
+
+class Margin(NamedTuple):
+    """One constraint at one point."""
+
+    text: str
+    left: float
+    right: float
+    margin: float
+    """Room to spare, in the sides' own unit; negative when violated."""
+    met: bool
+
+
+class Limit:
+    def __init__(self, comparison: Comparison, objective: Objective, space: Space) -> None:
+        self.text = comparison.text
+        self.equality = comparison.relation == "=="
+        self._left, self._right = comparison.left, comparison.right
+        self._direction = -1 if ">" in comparison.relation else 1
+        self._strict = comparison.relation in ("<", ">")
+        constants = [abs(side.evaluate({})) for side in (self._right, self._left) if not side.names]
+        self.scale = (constants[0] if constants else 0.0) or 1.0
+        """The size of a constant limit, so that 300 kHz and 20 dB weigh alike in a violation."""
+        self._tolerance = objective.absolute_tolerance
+        self._sized_by_outputs = False
+        self.size_unknown = False
+        """Whether it is an equality such as `gap == 0`, whose default tolerance may be far too wide."""
+        if self.equality and objective.tolerance is None:
+            outputs = {*self._left.names, *self._right.names} - {*space.names, *space.constants, *CONSTANTS}
+            if len(outputs) > 1 and not any(constants):
+                self._sized_by_outputs = True
+            elif not (size := self.scale if any(constants) else self._known_size(space, outputs)):
+                self.size_unknown = True
+            elif size < SMALL:
+                self._tolerance *= size
+                self.scale = size
+
+    def _known_size(self, space: Space, outputs: set[str]) -> float:
+        """The largest term that is made of numbers and parameters, over the ranges. 0 if there is none."""
+        sizes = [0.0]
+        for place in (0.0, 0.5, 1.0):
+            values = space.values(space.decode(np.full(space.dimension, place))) | dict.fromkeys(outputs, 0.0)
+            for side in (self._left, self._right):
+                # An output inside a function, as in exp(t), leaves a term of no known size.
+                if outputs.isdisjoint(side.names) or side.is_sum_of_products:
+                    with contextlib.suppress(ExpressionError):
+                        sizes.append(side.largest_term(values))
+        return max(sizes)
+
+    def _largest_term(self, values: Mapping[str, Any]) -> float:
+        return max(self._left.largest_term(values), self._right.largest_term(values))
+
+    def _difference(self, values: Mapping[str, Any]) -> float:
+        return min(max(self._left.evaluate(values) - self._right.evaluate(values), -1e308), 1e308)
+
+    def residual(self, values: Mapping[str, Any]) -> tuple[float, float]:
+        """For an equality: the left side minus the right, and how large that may be."""
+        difference, tolerance = self._difference(values), self._tolerance
+        if self._sized_by_outputs and 0 < (size := self._largest_term(values)) < TINY:
+            tolerance = max(tolerance * size, sys.float_info.min)
+        if abs(difference) > tolerance and abs(difference) <= ROUNDING * self._largest_term(values):
+            difference = 0.0
+        return difference, tolerance
+
+    def excess(self, values: Mapping[str, Any]) -> tuple[float, ...]:
+        """Above 0 where it is missed, in the sides' own unit. An equality has one for each direction."""
+        if self.equality:
+            difference, tolerance = self.residual(values)
+            return difference - tolerance, -difference - tolerance
+        excess = self._direction * self._difference(values)
+        if (excess > 0 or self._strict) and abs(excess) <= ROUNDING * self._largest_term(values):
+            return (1e-16 * self.scale if self._strict else 0.0,)
+        return (excess,)
+
+    def margin(self, values: Mapping[str, Any]) -> Margin:
+        excess = max(self.excess(values))
+        sides = self._left.evaluate(values), self._right.evaluate(values)
+        return Margin(self.text, *sides, 0.0 - excess, excess <= 0)
+
+
+def limits_of(texts: Iterable[str], objective: Objective, space: Space) -> list[Limit]:
+    return [Limit(link, objective, space) for text in texts for link in parse_comparisons(text)]

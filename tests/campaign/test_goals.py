@@ -1,0 +1,67 @@
+import pytest
+
+import orchestra
+from tests.scenarios import campaign
+
+UNITS = [1e-15, 1e-12, 1e-9, 1e-6]
+
+
+def feasible(constraint, parameters=(), **outputs):
+    goal = campaign(objective={"constraints": constraint}).goal
+    return goal.score({"x": 0.1, "y": 0.2, **dict(parameters)}, {"value": 0.0, **outputs}).violation == 0
+
+
+@pytest.mark.parametrize(
+    ("constraint", "holds"),
+    [
+        ("x + y <= 0.3", True),
+        ("x + y - 0.3 <= 0", True),
+        ("0.3 - x - y >= 0", True),
+        ("1e9 * (x + y - 0.3) <= 0", True),
+        ("total <= 0.3", True),
+        ("3e17 * (x + y) == 9e16", True),
+        ("x + y > 0.3", False),
+        ("x + y < 0.3", False),
+        ("x + y <= 0.299999999999", False),
+        ("x * 1e-30 <= 0", False),
+    ],
+)
+def test_sides_that_differ_only_by_rounding_are_equal(constraint, holds):
+    assert feasible(constraint, total=0.1 + 0.2) == holds
+
+
+@pytest.mark.parametrize("unit", UNITS)
+@pytest.mark.parametrize("form", ["c == {0}", "c - {0} == 0", "c == other", "c - other == 0"])
+def test_an_equality_of_small_quantities_is_not_met_by_everything(form, unit):
+    text = form.format(4.7 * unit)
+    assert feasible(text, c=4.7000001 * unit, other=4.7 * unit)
+    assert not feasible(text, c=4.701 * unit, other=4.7 * unit)
+
+
+def test_a_tolerance_that_is_given_is_absolute():
+    goal = campaign(objective={"constraints": "value == 1e-12", "tolerance": 1e-6}).goal
+    assert goal.score({}, {"value": 9e-7}).violation == 0
+
+
+@pytest.mark.parametrize("unit", [*UNITS, 1])
+async def test_a_root_is_found_in_any_unit(unit):
+    problem = campaign(
+        lambda c: c + c * c / unit,
+        runs=["auto"],
+        parameters={"c": {"low": 0.1 * unit, "high": 10 * unit}},
+        objective={"solve": f"value == {6 * unit}"},
+    )
+    results = await orchestra.run(problem)
+    assert results.reason == "the equations are solved"
+    assert results.best.parameters["c"] == pytest.approx(2 * unit, rel=1e-5, abs=0)
+
+
+@pytest.mark.parametrize("optimizer", ["auto", "scipy:nelder-mead"])
+async def test_more_equations_than_unknowns_give_the_least_squares_point(optimizer):
+    objective = {"solve": [f"value == {measured}" for measured in (0, 0.1, 0.2, 10)]}
+    parameters = {"x": {"low": -20, "high": 20}}
+    results = await orchestra.run(
+        campaign(lambda x: x, 80, [optimizer], parameters=parameters, objective=objective)
+    )
+    assert results.best.parameters["x"] == pytest.approx(2.575, abs=1e-3)
+    assert results.best.value == pytest.approx(7.425, abs=1e-3)
