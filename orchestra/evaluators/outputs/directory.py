@@ -9,9 +9,10 @@ from typing import Any
 from orchestra.evaluators.base import Failure
 from orchestra.evaluators.launchers.local.children import STDERR, STDOUT
 from orchestra.evaluators.outputs import documents, patterns, positions, tables
-from orchestra.evaluators.outputs.numbers import parse_number
 from orchestra.evaluators.outputs.picks import Pick
 from orchestra.formats import text
+from orchestra.formats.errors import FormatError
+from orchestra.formats.numbers import parse_number
 from orchestra.formats.text import Window
 from orchestra.wording import suggest
 
@@ -48,7 +49,7 @@ def read_outputs(
         notes: dict[str, Any] = {"file": file}
         try:
             outputs[name] = reader.read(rule, file, notes if explain else None)
-        except Failure as failure:
+        except (Failure, FormatError) as failure:
             notes["error"] = f"{file}: {failure}"
             error = error or f"{name}: {notes['error']}"
             if explain and "line" not in notes:

@@ -8,8 +8,8 @@ from functools import lru_cache
 import regex
 
 from orchestra.evaluators.base import Failure
-from orchestra.evaluators.outputs.numbers import last_number, surrounding_number
 from orchestra.evaluators.outputs.picks import Found, Pick
+from orchestra.formats.numbers import last_number, surrounding_number
 from orchestra.formats.text import OVERLAP, Window
 
 Allowance = Callable[[Window], float]

@@ -3,7 +3,8 @@
 import math
 
 from orchestra.evaluators.base import Failure
-from orchestra.evaluators.outputs.numbers import parse_number
+from orchestra.formats.errors import FormatError
+from orchestra.formats.numbers import parse_number
 from orchestra.formats.text import Window
 
 Found = str | Failure
@@ -61,4 +62,7 @@ class Pick:
 def _number(found: Found) -> float:
     if isinstance(found, Failure):
         raise found
-    return parse_number(found)
+    try:
+        return parse_number(found)
+    except FormatError as error:
+        raise Failure(str(error)) from None

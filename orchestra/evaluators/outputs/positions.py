@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from orchestra.evaluators.base import Failure
-from orchestra.evaluators.outputs.numbers import looks_numeric
+from orchestra.formats.numbers import looks_numeric
 from orchestra.wording import count
 
 

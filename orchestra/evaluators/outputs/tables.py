@@ -5,8 +5,8 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 
 from orchestra.evaluators.base import Failure
-from orchestra.evaluators.outputs.numbers import looks_numeric
 from orchestra.evaluators.outputs.picks import Found, Pick
+from orchestra.formats.numbers import looks_numeric
 from orchestra.formats.text import OVERLAP, Window
 
 _COMMENTS = ("#", "%", "!", "//")

@@ -8,11 +8,11 @@ from typing import Any
 
 from orchestra.campaign.expressions import ExpressionError
 from orchestra.campaign.parameters import Choice, Range
+from orchestra.formats.decimal_marks import number
 from orchestra.log.imports import Import
 from orchestra.log.schema import as_json, as_text
 from orchestra.results.exporting.formats import unguarded
 from orchestra.results.importing.headings import Vocabulary
-from orchestra.results.importing.numerals import number
 from orchestra.results.importing.sources import Row, Source
 
 _STATUSES = {

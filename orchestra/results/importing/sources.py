@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 from orchestra.campaign.parameters import Range
 from orchestra.errors import InputError
+from orchestra.formats.decimal_marks import marks_in
 from orchestra.formats.decoding import decode
 from orchestra.log.connections import read
 from orchestra.log.opening import stored_campaign
 from orchestra.results.exporting.table import pages
 from orchestra.results.importing.headings import OWN, Layout, Vocabulary
-from orchestra.results.importing.numerals import marks_in
 from orchestra.wording import suggest
 
 _DELIMITERS = ",;\t| "

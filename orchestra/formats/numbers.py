@@ -3,7 +3,7 @@
 import math
 import re
 
-from orchestra.evaluators.base import Failure
+from orchestra.formats.errors import FormatError
 
 _NUMBER = re.compile(r"([-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+))(?:[EeDdQq]([-+]?[0-9]+))?")
 # Fortran drops the letter from an exponent of three digits. With two decimals or fewer, `1.50-120` is as
@@ -17,7 +17,7 @@ _WORD = re.compile(r"""[^\s=:;()\[\]{}<>"'|]+""")
 
 
 def parse_number(text: str) -> float:
-    """Raises Failure, quoting the text, unless it is exactly one finite number."""
+    """Raises FormatError, quoting the text, unless it is exactly one finite number."""
     text = text.strip().replace("−", "-")
     if parts := _NUMBER.fullmatch(text) or _LETTERLESS.fullmatch(text):
         if math.isfinite(number := float(f"{parts[1]}e{parts[2] or 0}")):
@@ -31,7 +31,7 @@ def parse_number(text: str) -> float:
         cause = "is ambiguous: a comma may mark decimals, thousands or a list"
     else:
         cause = "is not exactly one number" if looks_numeric(text) else "is not a number"
-    raise Failure(f"{text[:80]!r} {cause}")
+    raise FormatError(f"{text[:80]!r} {cause}")
 
 
 def looks_numeric(word: str) -> bool:

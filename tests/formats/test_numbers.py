@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orchestra.evaluators.base import Failure
 from orchestra.evaluators.inputs.templates import format_float
-from orchestra.evaluators.outputs.numbers import last_number, parse_number
+from orchestra.formats.errors import FormatError
+from orchestra.formats.numbers import last_number, parse_number
 from tests.support import needs
 
 finite = st.floats(allow_nan=False, allow_infinity=False)
@@ -53,7 +53,7 @@ def test_what_fortran_prints_is_read_right_or_refused(tmp_path):
             if row in READABLE:
                 assert parse_number(text) == row[2]
             else:
-                with pytest.raises(Failure) as refusal:
+                with pytest.raises(FormatError) as refusal:
                     parse_number(text)
                 assert line.strip() in str(refusal.value)
 
@@ -62,7 +62,7 @@ def test_what_fortran_prints_is_read_right_or_refused(tmp_path):
     "text", ["", "1e", "1_000", "0x1p3", "1e999", "3*2.5", "1.5k", "١٢", "1.#INF", "-", "1 2"]
 )
 def test_text_that_only_starts_like_a_number_is_refused(text):
-    with pytest.raises(Failure):
+    with pytest.raises(FormatError):
         parse_number(text)
 
 
@@ -79,7 +79,7 @@ def test_an_exponent_of_three_digits_needs_no_letter(size, sign):
 
 @given(finite, finite, st.sampled_from([".4f", ".5E"]))
 def test_two_numbers_run_together_are_never_read_as_one(first, second, form):
-    with pytest.raises(Failure):
+    with pytest.raises(FormatError):
         parse_number(f"{first:{form}}{second:{form}}")
 
 
@@ -87,7 +87,7 @@ def test_two_numbers_run_together_are_never_read_as_one(first, second, form):
 def test_any_text_gives_a_finite_number_or_a_refusal(text):
     try:
         number = parse_number(text)
-    except Failure:
+    except FormatError:
         return
     assert math.isfinite(number)
     assert not set(text.strip()) - set("0123456789+-−.eEdDqQ")
