@@ -31,6 +31,9 @@ with warnings.catch_warnings():
         """With `position`, under Dakota's protocol: the parameter whose entry of the gradient is meant."""
         file: FileName | None = None
         pick: Literal["last", "first", "min", "max", "max_abs", "mean", "sum"] = "last"
+        count: Count | None = None
+        """How many matches, rows or items there must be."""
+        suffixes: Literal["spice", "si"] | None = None
 
         @model_validator(mode="after")
         def _consistent(self) -> Self:
@@ -39,8 +42,9 @@ with warnings.catch_warnings():
                 raise ValueError("give exactly one of regex, json, column and position")
             if getattr(self, ways[0]) == "":
                 raise Misplaced(ways[0], "empty; fill it in")
-            if self.position and (self.file or self.pick != "last"):
-                raise Misplaced("file" if self.file else "pick", "a position has no use for it; remove it")
+            for key, given in (("file", self.file), ("pick", self.pick != "last"), ("count", self.count)):
+                if self.position and given:
+                    raise Misplaced(key, "a position has no use for it; remove it")
             if self.derivative is not None and not self.position:
                 raise Misplaced("derivative", "it needs the position of its function; add position")
             return self

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from orchestra.evaluators.inputs.templates import format_float
+from orchestra.evaluators.outputs.last_number import last_number
 from orchestra.formats.errors import FormatError
-from orchestra.formats.numbers import last_number, parse_number
+from orchestra.formats.numbers import parse_number
 from tests.support import needs
 
 finite = st.floats(allow_nan=False, allow_infinity=False)
@@ -118,3 +119,35 @@ def test_a_float_is_written_in_twenty_characters_and_exactly_where_that_fits(num
 )
 def test_the_last_number_of_a_line_is_a_whole_word(line, word):
     assert last_number(line) == word
+
+
+@pytest.mark.parametrize(
+    ("text", "spice", "si"),
+    [
+        ("964.8u", 964.8e-6, 964.8e-6),
+        ("4.7kOhm", 4700, 4700),
+        ("-4.7n", -4.7e-9, -4.7e-9),
+        ("3µF", 3e-6, 3e-6),
+        ("2M", 2e-3, 2e6),
+        ("2MHz", 2e-3, 2e6),
+        ("1.Meg", 1e6, None),
+        ("100.K", 1e5, None),
+        ("1e3p", 1e-9, 1e-9),
+        ("5V", 5, 5),
+        ("5Pa", 5e-12, 5),
+        ("2mil", 50.8e-6, None),
+        ("7a", None, 7e-18),
+        ("12.5", 12.5, 12.5),
+        ("4k7", None, None),
+        ("1.5e", None, None),
+        ("1.5NaN", None, None),
+        ("1e305T", None, None),
+    ],
+)
+def test_a_suffix_scales_exactly_by_the_convention_that_was_named(text, spice, si):
+    for suffixes, value in (("spice", spice), ("si", si)):
+        if value is None:
+            with pytest.raises(FormatError):
+                parse_number(text, suffixes)
+        else:
+            assert parse_number(text, suffixes) == value

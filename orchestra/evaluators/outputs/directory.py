@@ -4,11 +4,13 @@ import math
 import os
 import time
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from orchestra.evaluators.base import Failure
 from orchestra.evaluators.launchers.local.children import STDERR, STDOUT
-from orchestra.evaluators.outputs import documents, patterns, positions, tables
+from orchestra.evaluators.outputs import documents, patterns, positions, tables, wildcards
+from orchestra.evaluators.outputs.last_number import pick_last_number
 from orchestra.evaluators.outputs.picks import Pick
 from orchestra.formats import text
 from orchestra.formats.errors import FormatError
@@ -38,17 +40,22 @@ def read_outputs(
     explain: bool = False,
     hasty: bool = False,
 ) -> dict[str, Any]:
-    """Returns `outputs`, the first `error`, and with `explain` the `evidence` for each output."""
+    """Returns `outputs`, the first `error`, and with `explain` the `evidence` for each output.
+
+    Also, by output: `files`, the file that it was read from, with any wildcard resolved; and `counts`,
+    how many numbers stand behind it if it is a maximum, minimum, mean or sum.
+    """
     reader = _Reader(directory, protocol or {}, hasty)
-    outputs, evidence = {}, {}
-    error = reader.forbidden(
-        fail_on, [*_STREAMS, *(rule["file"] for rule in rules.values() if "file" in rule)]
-    )
+    outputs, evidence, counts, files = {}, {}, {}, {}
+    error = None
     for name, rule in rules.items():
         file = rule.get("file", reader.protocol.get("file", "stdout") if "position" in rule else "stdout")
         notes: dict[str, Any] = {"file": file}
         try:
-            outputs[name] = reader.read(rule, file, notes if explain else None)
+            files[name] = notes["file"] = file = reader.choose(file)
+            outputs[name], count = reader.read(rule, file, notes if explain else None)
+            if count is not None:
+                counts[name] = count
         except (Failure, FormatError) as failure:
             notes["error"] = f"{file}: {failure}"
             error = error or f"{name}: {notes['error']}"
@@ -56,7 +63,9 @@ def read_outputs(
                 notes["nearest"] = reader.nearest(rule, file)
         if explain:
             evidence[name] = notes
-    return {"outputs": outputs, "error": error, "evidence": evidence}
+    named = (file for name, file in files.items() if "file" in rules[name])
+    error = reader.forbidden(fail_on, [*_STREAMS, *named]) or error
+    return {"outputs": outputs, "error": error, "evidence": evidence, "counts": counts, "files": files}
 
 
 class _Reader:
@@ -64,7 +73,13 @@ class _Reader:
         self._directory, self.protocol = directory, protocol
         self._deadline = time.perf_counter() + HASTY_SECONDS if hasty else math.inf
         self._small: dict[str, list[Window]] = {}
+        self._chosen: dict[str, str] = {}
         self._positions: positions.Positions | None = None
+
+    def choose(self, file: str) -> str:
+        if file not in self._chosen:
+            self._chosen[file] = wildcards.choose(self._directory, file)
+        return self._chosen[file]
 
     def _allowance(self, window: Window) -> float:
         if self._deadline == math.inf:
@@ -123,12 +138,13 @@ class _Reader:
                     return f"fail_on: {cause}"
         return None
 
-    def read(self, rule: Rule, file: str, notes: dict[str, Any] | None) -> float:
+    def read(self, rule: Rule, file: str, notes: dict[str, Any] | None) -> tuple[float, int | None]:
+        """The value, and how many numbers it combines."""
         if "position" in rule:
             word = self._position(rule, file)
             if notes is not None:
                 notes["line"] = f"position {rule['position']}: {word[:100]}"
-            return parse_number(word)
+            return parse_number(word, rule.get("suffixes")), None
         pick = self._pick(rule, file)
         if not pick.count:
             kind = next((key for key in ("regex", "json", "column") if key in rule), None)
@@ -136,24 +152,25 @@ class _Reader:
             raise Failure(missing.get(kind) or f"no row has a number in column {rule['column']!r}")
         if notes is not None:
             notes["line"] = pick.line
-            if pick.rule not in ("first", "last"):
+            if pick.combines:
                 notes["pick"] = f"{pick.rule} of {pick.count:,}"
-        return pick.value()
+        return pick.value(), pick.count if pick.combines else None
 
     def _pick(self, rule: Rule, file: str) -> Pick:
-        how = rule.get("pick", "last")
+        new_pick = partial(Pick, rule.get("pick", "last"), rule.get("suffixes"), rule.get("count"))
         if "json" in rule:
             windows = self._windows(file, documents.MAX_DOCUMENT)
-            return documents.pick_values(rule["json"], windows, how, self._allowance)
+            return documents.pick_values(rule["json"], windows, new_pick(), self._allowance)
         if "column" in rule:
-            return tables.pick_column(rule["column"], self._windows(file), how, self._allowance)
+            return tables.pick_column(rule["column"], self._windows(file), new_pick, self._allowance)
         if "regex" not in rule:
-            pick = patterns.pick_last_number(self._ending(file, 1 << 16))
-            return pick if pick.count else patterns.pick_last_number(self._windows(file))
+            pick = pick_last_number(self._ending(file, 1 << 16))
+            return pick if pick.count else pick_last_number(self._windows(file))
         try:
-            return patterns.pick_matches(rule["regex"], self._windows(file), how, self._allowance)
+            patterns.pick_matches(rule["regex"], self._windows(file), pick := new_pick(), self._allowance)
         except (TimeoutError, MemoryError):
             raise self._runaway(rule["regex"]) from None
+        return pick
 
     def _position(self, rule: Rule, file: str) -> str:
         protocol = self.protocol

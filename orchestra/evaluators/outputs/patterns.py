@@ -8,8 +8,10 @@ from functools import lru_cache
 import regex
 
 from orchestra.evaluators.base import Failure
-from orchestra.evaluators.outputs.picks import Found, Pick
-from orchestra.formats.numbers import last_number, surrounding_number
+from orchestra.evaluators.outputs.captures import captured, group_of
+from orchestra.evaluators.outputs.passed_over import PassedOver
+from orchestra.evaluators.outputs.picks import Pick
+from orchestra.formats.errors import FormatError
 from orchestra.formats.text import OVERLAP, Window
 
 Allowance = Callable[[Window], float]
@@ -33,51 +35,41 @@ def search(pattern: str, windows: Iterable[Window], allowance: Allowance) -> str
     return None
 
 
-def pick_matches(pattern: str, windows: Iterable[Window], rule: str, allowance: Allowance) -> Pick:
-    pick, consumed = Pick(rule), 0
+def pick_matches(pattern: str, windows: Iterable[Window], pick: Pick, allowance: Allowance) -> None:
+    passed_over, consumed = PassedOver(compiled(pattern)), 0
+    only = None if pick.combines or pick.expected else pick.rule
     for window in windows:
-        end = window.end + window.last
+        text, begin, end, seconds = window.text, window.begin, window.end + window.last, allowance(window)
         match = None
-        for candidate in compiled(pattern).finditer(
-            window.text, window.begin + consumed, timeout=allowance(window)
-        ):
+        for candidate in compiled(pattern).finditer(text, begin + consumed, timeout=seconds):
             if candidate.start() >= end:
                 break
             match = candidate
-            if rule != "last":
-                pick.add(_captured(match, window), window, match.start())
-                if pick.done:
-                    return pick
-        if match and rule == "last":
-            pick.add(_captured(match, window), window, max(match.start(match.lastindex or 0), 0))
-        if match and not window.last and match.end() - match.start() >= OVERLAP:
-            raise Failure("in a file this large, a match may span a million characters; narrow the regex")
-        consumed = max(match.end() - end, 0) if match else 0
-    return pick
-
-
-def _captured(match: regex.Match[str], window: Window) -> Found:
-    """The first group that took part in the match, or else all of it."""
-    group = 1 if match.re.groups else 0
-    while (text := match[group]) is None and group < match.re.groups:
-        group += 1
-    start, end = match.span(group)
-    if text and (whole := surrounding_number(window.text, start, end, start > match.start())):
-        return Failure(f"the regex captured only {text[:80]!r} of {whole[:80]!r}; capture with (\\S+)")
-    return text or ""
-
-
-def pick_last_number(windows: Iterable[Window]) -> Pick:
-    pick = Pick("last")
-    for window in windows:
-        end = window.end
-        while end > window.begin:
-            start = max(window.text.rfind("\n", window.begin, end) + 1, window.begin)
-            if (word := last_number(window.text[start:end])) is not None:
-                pick.add(word, window, window.text.rfind(word, start, end))
+            if not only:
+                pick.add(captured(match, text, pick.suffixes, seconds), window, _position(match))
+            if only == "first" or pick.done:
                 break
-            end = start - 1
-    return pick
+        consumed = max(match.end() - end, 0) if match else 0
+        if match:
+            if not window.last and match.end() - match.start() >= OVERLAP:
+                raise Failure("in a file this large, a match may span a million characters; narrow the regex")
+            passed_over.learn(match, text, seconds)
+            if only == "last":
+                pick.add(captured(match, text, pick.suffixes, seconds), window, _position(match))
+                begin = max(text.rfind("\n", 0, match.start()) + 1, begin)
+            elif only == "first":
+                end = _position(match) + 1
+        if (start := passed_over.find(text, begin, end, allowance(window), only == "last")) is not None:
+            cause = f"the regex passes over {window.quote(start)!r}, whose value it cannot match"
+            pick.add(FormatError(f"{cause}; capture with (\\S+), or make it more specific"), window, start)
+        if match and only == "first":
+            pick.add(captured(match, text, pick.suffixes, seconds), window, _position(match))
+        if pick.done:
+            return
+
+
+def _position(match: regex.Match[str]) -> int:
+    return max(match.start(group_of(match)), match.start())
 
 
 def nearest_lines(wanted: str, windows: Iterable[Window]) -> list[str]:

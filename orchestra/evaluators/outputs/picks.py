@@ -7,13 +7,15 @@ from orchestra.formats.errors import FormatError
 from orchestra.formats.numbers import parse_number
 from orchestra.formats.text import Window
 
-Found = str | Failure
+Found = str | FormatError
 """A number's text, or the reason why what stands in its place cannot be trusted."""
 
 
 class Pick:
-    def __init__(self, rule: str) -> None:
-        self.rule = rule
+    def __init__(self, rule: str, suffixes: str | None = None, expected: int | None = None) -> None:
+        self.rule, self.suffixes = rule, suffixes
+        self.expected = expected
+        """How many must be found, if the user has said so."""
         self.count = 0
         self.done = False
         """Whether nothing that follows can change the result."""
@@ -21,18 +23,23 @@ class Pick:
         self._number = self._error = 0.0
         self._where: tuple[Window, int] | None = None
 
+    @property
+    def combines(self) -> bool:
+        """Whether the result depends on all that were found."""
+        return self.rule not in ("last", "first")
+
     def add(self, found: Found, window: Window, position: int) -> None:
         if self.done:
             return
         self.count += 1
         rule = self.rule
-        if rule in ("last", "first"):
+        if rule in ("last", "first") and not self.expected:
             self._found, self._where, self.done = found, (window, position), rule == "first"
             return
         try:
-            number = _number(found)
-        except Failure as failure:
-            self._found, self._where, self.done = failure, (window, position), True
+            number = self._parse(found)
+        except FormatError as error:
+            self._found, self._where, self.done = error, (window, position), True
             return
         if rule in ("sum", "mean"):
             total = self._number + number  # Neumaier's sum: `_error` gathers what rounding loses.
@@ -41,10 +48,12 @@ class Pick:
             )
             self._error += (large - total) + small
             self._number, self._where = total, (window, position)
-            return
-        number = abs(number) if rule == "max_abs" else number
-        if self.count == 1 or (number < self._number if rule == "min" else number > self._number):
-            self._number, self._where = number, (window, position)
+        elif rule == "last" or (rule == "first" and self.count == 1):
+            self._found, self._where = found, (window, position)
+        elif rule != "first":
+            number = abs(number) if rule == "max_abs" else number
+            if self.count == 1 or (number < self._number if rule == "min" else number > self._number):
+                self._number, self._where = number, (window, position)
 
     @property
     def line(self) -> str:
@@ -52,17 +61,20 @@ class Pick:
         return self._where[0].quote(self._where[1]) if self._where else ""
 
     def value(self) -> float:
-        if self.rule in ("last", "first") or isinstance(self._found, Failure):
-            return _number(self._found)
+        try:
+            if isinstance(self._found, FormatError):
+                raise self._found
+            if self.expected and self.count != self.expected:
+                raise FormatError(f"found {self.count:,} where count is {self.expected:,}")
+            if not self.combines:
+                return self._parse(self._found)
+        except FormatError as error:
+            raise Failure(str(error)) from None
         if not math.isfinite(total := self._number + self._error):
             raise Failure("the sum is too large")
         return total / self.count if self.rule == "mean" else total
 
-
-def _number(found: Found) -> float:
-    if isinstance(found, Failure):
-        raise found
-    try:
-        return parse_number(found)
-    except FormatError as error:
-        raise Failure(str(error)) from None
+    def _parse(self, found: Found) -> float:
+        if isinstance(found, FormatError):
+            raise found
+        return parse_number(found, self.suffixes)

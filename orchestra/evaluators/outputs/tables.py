@@ -4,8 +4,8 @@ import csv
 import re
 from collections.abc import Callable, Iterable, Iterator
 
-from orchestra.evaluators.base import Failure
 from orchestra.evaluators.outputs.picks import Found, Pick
+from orchestra.formats.errors import FormatError
 from orchestra.formats.numbers import looks_numeric
 from orchestra.formats.text import OVERLAP, Window
 
@@ -49,7 +49,7 @@ def _lines(windows: Iterable[Window], tick: Callable[[Window], object]) -> Itera
         position = window.begin
         for number, line in enumerate(window.text[window.begin : window.end].split("\n")):
             if len(line) >= OVERLAP:
-                raise Failure("a line is longer than the limit of a million characters")
+                raise FormatError("a line is longer than the limit of a million characters")
             if not number % 500:
                 tick(window)
             if stripped := line.strip():
@@ -60,8 +60,8 @@ def _lines(windows: Iterable[Window], tick: Callable[[Window], object]) -> Itera
 class _Rows:
     """Once a table has begun, a row that is short or holds no number is a fault, not something to skip."""
 
-    def __init__(self, rule: str) -> None:
-        self.pick, self.width = Pick(rule), 0
+    def __init__(self, rule: Callable[[], Pick]) -> None:
+        self.pick, self.width = rule(), 0
 
     def add(self, row: list[str], index: int, heading: int, window: Window, position: int) -> None:
         cell = row[index] if -len(row) <= index < len(row) else ""
@@ -70,19 +70,19 @@ class _Rows:
         found: Found = cell
         filled = len(row) - (row[-1] == "")
         if len(row) < self.width or (heading and not filled <= heading <= len(row)):
-            found = Failure(f"a row has {len(row)} columns where the table has {heading or self.width}")
+            found = FormatError(f"a row has {len(row)} columns where the table has {heading or self.width}")
         self.width = max(self.width, filled)
         self.pick.add(found, window, position)
 
 
 def pick_column(
-    column: int | str, windows: Iterable[Window], rule: str, tick: Callable[[Window], object]
+    column: int | str, windows: Iterable[Window], rule: Callable[[], Pick], tick: Callable[[Window], object]
 ) -> Pick:
     """The rows are the lines that start with a number; if there are none, those that start with a label."""
     numbered, labelled = _Rows(rule), _Rows(rule)
     index = None if isinstance(column, str) else column - (column > 0)
     heading, exact = 0, False
-    doubt: tuple[Failure, Window, int] | None = None
+    doubt: tuple[FormatError, Window, int] | None = None
     for line, window, position in _lines(windows, tick):
         comment = line.startswith(_COMMENTS) and not _MISSING.match(line)
         begun = numbered.width or labelled.width
@@ -105,11 +105,15 @@ def pick_column(
         elif row[0].strip("-=_*+ "):
             if len(row) == (numbered.width or heading) > 1 and all(map(looks_numeric, row[1:])):
                 # Below the last row this is a total or a footer. Among the rows, it could be one of them.
-                doubt = Failure(f"a row starts with {row[0][:40]!r} instead of a number"), window, position
+                doubt = (
+                    FormatError(f"a row starts with {row[0][:40]!r} instead of a number"),
+                    window,
+                    position,
+                )
             if len(row) == (labelled.width or heading or len(row)):
                 labelled.add(row, index, heading, window, position)
     if index is None:
-        raise Failure(f"no column is headed {column!r}")
+        raise FormatError(f"no column is headed {column!r}")
     return numbered.pick if numbered.pick.count else labelled.pick
 
 

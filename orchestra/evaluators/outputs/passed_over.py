@@ -1,0 +1,149 @@
+r"""Lines that a narrow regex passes over, as `res = ([\d.]+)` does `res = NaN` and `res = -1`.
+
+A copy of the text gets an ordinary number in each such place. Where the pattern matches the copy and not
+the text, it has passed over a value.
+"""
+
+import re
+import sys
+from collections import deque
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice, takewhile
+
+import regex
+
+from orchestra.evaluators.outputs.captures import group_of
+from orchestra.formats.numbers import FAILED, MISSING, NOT_FINITE, is_number
+
+_NAN = rf"[-+]?(?<![\w.]){NOT_FINITE}(?:\(\w*\))?(?!\w|[- ]norm)"
+_NOT_FINITE = re.compile(_NAN, re.IGNORECASE)
+_NO_VALUE = re.compile(
+    rf"^[ \t]*(?P<banner>\*{{25,}}|\*\*+[ \t]*[a-z].*)|{_NAN}|\*\*+|(?<![\w.])(?:{FAILED}|{MISSING})(?!\w)"
+    r"|(?<=[=:] )(?:error|--+|\?+)(?!\S)|(?<=[^=]= )$",
+    re.IGNORECASE | re.MULTILINE,
+)
+_NOT_FINITE_HINTS = ("nan", "inf", "∞")
+_HINTS = (
+    *_NOT_FINITE_HINTS,
+    *(
+        "**",
+        "fail",
+        "verge",
+        "flow",
+        "n/a",
+        " na",
+        "na>",
+        "=na",
+        "null",
+        "none",
+        "nil",
+        "undefined",
+        "missing",
+    ),
+    *("invalid", "#div", "#val", "#ref", "#n", " error", " --", " ?", "= \n"),
+)
+"""One of these is in any text that `_NO_VALUE` matches. They are found many times faster."""
+_FORMS = (
+    ("-{}", re.compile(r"(?<![\w.])[-+−](?=\.?[0-9])")),
+    ("{}e-05", re.compile(r"(?<=[0-9.])[EeDd][-+]?[0-9]+")),
+    ("{}u", re.compile(r"(?<=[0-9.])(?:[Mm]eg|[fpnuµmkKMGT])\b")),
+)
+"""Signs, exponents and suffixes: an example of each, and how to find it."""
+
+Lines = Iterator[tuple[int, list[str]]]
+"""The number of each line that has captures, and these."""
+
+
+class PassedOver:
+    def __init__(self, pattern: regex.Pattern[str]) -> None:
+        self._pattern = pattern
+        self._sample = "1.0"
+        self._unmatched_forms = [form for _, form in _FORMS]
+        self._learnt = False
+        self._bare = False
+        """Whether it takes any number anywhere, and so gives no place where `failed` would stand for one."""
+
+    def learn(self, match: regex.Match[str], text: str, seconds: float) -> None:
+        """Take from a match what a number looks like here, and which other forms would match as well."""
+        group = group_of(match)
+        if self._learnt or not is_number((match[group] or "").strip()):
+            return
+        self._learnt, self._sample = True, match[group].strip()
+        self._bare = self._pattern.search(f"§ {self._sample} §", timeout=seconds) is not None
+        start = text.index(self._sample, match.start(group))
+        begin, end = max(match.start() - 1000, 0), start + len(self._sample)
+
+        def matches(example: str) -> bool:
+            changed = text[begin:start] + example + text[end : match.end() + 1000]
+            again = self._pattern.match(changed, match.start() - begin, timeout=seconds)
+            return again is not None and example in (again[group] or "")
+
+        plain = re.split("[EeDd]", self._sample.lstrip("-+"))[0]
+        self._unmatched_forms = [form for example, form in _FORMS if not matches(example.format(plain))]
+
+    def find(self, text: str, begin: int, end: int, seconds: float, last: bool) -> int | None:
+        """Where the first line that was passed over starts, or the `last`, from `begin` up to `end`."""
+        context, part = text[max(begin - 1, 0) : begin], text[begin:]
+        limit = text.count("\n", begin, end - 1)
+        lines: list[int] = []
+        for copy, compare_numbers in self._copies(part):
+            if copy != part:
+                real, changed = (self._captures(context, one, seconds) for one in (part, copy))
+                differing = takewhile(limit.__ge__, _differences(real, changed, compare_numbers))
+                lines += deque(differing, maxlen=1) if last else islice(differing, 1)
+        if not lines:
+            return None
+        for _ in range(max(lines) if last else min(lines)):
+            begin = text.index("\n", begin) + 1
+        return begin
+
+    def _copies(self, text: str) -> Iterator[tuple[str, bool]]:
+        """Each copy, and whether a match that captures another number there counts too."""
+        lower = text.lower()
+        if any(hint in lower for hint in _NOT_FINITE_HINTS):
+            # Two numbers, since one may be just what the pattern finds further along the line.
+            for sample in (self._sample, self._sample[:-1] + ("2" if self._sample[-1] == "1" else "1")):
+                yield _NOT_FINITE.sub(partial(self._replace, sample), text), True
+        if self._bare:
+            return
+        if any(hint in lower for hint in _HINTS):
+            for sample in dict.fromkeys([self._sample, "1"]):
+                copy = _NO_VALUE.sub(partial(self._replace, sample), text)
+                if copy == text:
+                    break
+                yield copy, False
+        for form in self._unmatched_forms:
+            text = form.sub(lambda match: "0" * len(match[0]), text)
+        yield text, False
+
+    def _replace(self, sample: str, match: re.Match[str]) -> str:
+        word = match[0].lower().lstrip("-+")
+        spelt_out = word[:1].isalpha() and word in self._pattern.pattern.lower()
+        return match[0] if spelt_out or match.lastgroup == "banner" else sample
+
+    def _captures(self, context: str, text: str, seconds: float) -> Lines:
+        text, line, position = context + text, 0, len(context)
+        captures: list[str] = []
+        for match in self._pattern.finditer(text, position, timeout=seconds):
+            start = max(match.start(group := group_of(match)), position)
+            if (further := text.count("\n", position, start)) and captures:
+                yield line, captures
+                captures = []
+            line, position = line + further, start
+            captures.append((match[group] or "").strip())
+        if captures:
+            yield line, captures
+
+
+def _differences(real: Lines, changed: Lines, compare_numbers: bool) -> Iterator[int]:
+    """The lines on which the copy has more numbers than the text has captures, or other numbers."""
+    at, before = -1, list[str]()
+    for line, after in changed:
+        while at < line:
+            at, before = next(real, (sys.maxsize, []))
+        captures = before if at == line else []
+        # Where the pattern captures the NaN itself, that says more.
+        other = compare_numbers and after != captures and all(map(is_number, captures))
+        if (other or len(after) > len(captures)) and any(map(is_number, after)):
+            yield line
