@@ -6,6 +6,7 @@ from orchestra.evaluators.outputs import directory, documents, patterns
 from orchestra.evaluators.outputs.directory import read_outputs
 from orchestra.formats import text
 from orchestra.formats.decoding import decode
+from tests.evaluators.rig import sh
 
 SAVED = {
     "bom": lambda s: s.encode("utf-8-sig"),
@@ -368,3 +369,16 @@ def test_a_wildcard_stays_within_the_evaluations_directory(tmp_path):
         assert wildcard(own, pattern)["files"] == {"y": "1/u"}
     for pattern in ("../*/u", "*/../../own-shared/*", f"{shared}/*", "2/*"):
         assert wildcard(own, pattern)["outputs"] == {}
+
+
+async def test_a_wildcard_takes_no_input_for_a_result(rig):
+    for name in ("case/9.dat", "deck.dat", "mesh/1.dat"):
+        rig.write(name, "7")
+    rule = {"y": {"file": "*/*.dat", "column": 1}}
+    keys = {"files": "case", "links": "mesh", "outputs": rule}
+    assert "case/9.dat is still the copy" in (await rig.once(command="true", **keys)).error
+    assert (await rig.once(command=sh("echo 8 > case/10.dat"), **keys)).outputs == {"y": 8}
+    outcome = await rig.once(
+        command="true", templates="deck.dat", outputs={"y": {"file": "*.dat", "column": 1}}
+    )
+    assert (outcome.outputs, "deck.dat, is a template" in outcome.error) == ({}, True)

@@ -47,6 +47,12 @@ class ProgramOutputs:
         outputs = read["outputs"]
         if read["error"] and not is_entry_error(read, rules):
             normal, error = False, error or read["error"]
+        for name, file in read["files"].items():
+            if file != rules[name].get("file", file):  # A wildcard chose it.
+                rules = rules | {name: rules[name] | {"file": file}}
+                if file in map(inner_name, launched_by.evaluator.templates):
+                    outputs.pop(name, None)
+                    error = error or f"{name}: the last match, {file}, is a template; narrow the wildcard"
         if self._table.files or launched_by is not self._campaign:
             for name, cause in self._doubts(directory, rules, launched_by):
                 outputs.pop(name, None)
