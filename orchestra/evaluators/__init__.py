@@ -1,6 +1,6 @@
 """Turning a point into outputs.
 
-The keeper and the workers import this package, so it loads only the kind of evaluator that is asked for.
+The supervisor and the workers import this package, so it loads only the kind of evaluator that is asked for.
 """
 
 from typing import TYPE_CHECKING

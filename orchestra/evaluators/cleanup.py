@@ -11,13 +11,13 @@ from collections import deque
 
 TRASH = ".trash-"
 _BACKLOG = 50
-_PATIENCE = 0.2
+_IDLE_SECONDS = 0.2
 
 
 class Cleanup:
     def __init__(self) -> None:
-        self._heap: deque[str] = deque()
-        self._bell: queue.SimpleQueue[bool] = queue.SimpleQueue()
+        self._pending: deque[str] = deque()
+        self._wakeups: queue.SimpleQueue[bool] = queue.SimpleQueue()
         self._thread: threading.Thread | None = None
         self._names = (f"{TRASH}{token}-{n}" for token in [os.urandom(4).hex()] for n in itertools.count())
 
@@ -30,29 +30,29 @@ class Cleanup:
             return
         except OSError:
             return remove(path)
-        if len(self._heap) > _BACKLOG:
+        if len(self._pending) > _BACKLOG:
             return remove(trash)
         if self._thread is None:
             self._thread = threading.Thread(target=self._work, name="orchestra-cleanup", daemon=True)
             self._thread.start()
-        self._heap.append(trash)
+        self._pending.append(trash)
 
-    def nudge(self) -> None:
+    def wake(self) -> None:
         """Now is a good time: the event loop is about to wait, so the two will not contend for the GIL."""
-        if self._heap:
-            self._bell.put(True)
+        if self._pending:
+            self._wakeups.put(True)
 
     def _work(self) -> None:
         more = True
         while more:
             with contextlib.suppress(queue.Empty):
-                more = self._bell.get(timeout=_PATIENCE)
-            while self._heap:
-                remove(self._heap.popleft())
+                more = self._wakeups.get(timeout=_IDLE_SECONDS)
+            while self._pending:
+                remove(self._pending.popleft())
 
     def finish(self) -> None:
         if self._thread:
-            self._bell.put(False)
+            self._wakeups.put(False)
             self._thread.join()
             self._thread = None
 

@@ -23,7 +23,7 @@ class Persistent(External):
         for text in (*templates, *self.commands[0].words, *self._varying.values()):
             self._renderer.require_constant(text)
         self._parser = AnswerParser(campaign)
-        self._slots = WorkerPool(self._keeper, f".worker-{self._token}")
+        self._slots = WorkerPool(self._supervisor, f".worker-{self._token}")
 
     async def open(self, workers: int) -> None:
         self._slots.shrink(workers)
@@ -59,7 +59,7 @@ class Persistent(External):
         if self._parser.parse(ended["reply"], ended["surplus"]).certain:
             self._slots.give_back(slot)
         else:
-            self._keeper.retire(slot)
+            self._supervisor.retire(slot)
         return ended
 
     async def _read(self, job: Job, ended: Ended, launched_by: Campaign) -> Outcome:

@@ -40,7 +40,7 @@ class External(Supervised):
         ]
         for pattern in table.fail_on:
             check_pattern(campaign, "evaluator.fail_on", pattern)
-        self._reader = Reader(self._keeper, self._token)
+        self._reader = Reader(self._supervisor, self._token)
         self._threads = Threads()
         self._plain = None if any(template.habits for template in self.inputs.templates.values()) else False
 
@@ -121,7 +121,7 @@ class Program(External):
             }
             self.account["habits"] = self._habits(plain)
         await self._write(directory, contents)
-        ended = await self._keeper.run(order)
+        ended = await self._supervisor.run(order)
         if self.account is not None:
             self.account["ended"] = ended
         return ended

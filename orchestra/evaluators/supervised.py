@@ -18,7 +18,7 @@ from orchestra.evaluators.base import Evaluator, Failure, Job, Outcome
 from orchestra.evaluators.inputs.environment import environment
 from orchestra.evaluators.launchers.local import state_file
 from orchestra.evaluators.launchers.local.children import Order
-from orchestra.evaluators.launchers.local.client import Ended, Keeper
+from orchestra.evaluators.launchers.local.client import Ended, SupervisorClient
 from orchestra.evaluators.outputs.checker import OutputChecker, timed_out
 from orchestra.evaluators.workspace import Workspace, trouble
 
@@ -42,7 +42,7 @@ class Supervised(Evaluator):
         self._checker = OutputChecker(campaign)
         self._workspace = Workspace(work, self._table.keep)
         self._has_files = needs_files or work is not None
-        self._keeper = Keeper(share_terminal=not self._has_files)
+        self._supervisor = SupervisorClient(share_terminal=not self._has_files)
         self._variables: dict[str, str] = {}
         """The entries of `env` that are the same for every evaluation."""
         self._token = os.urandom(6).hex()
@@ -67,7 +67,9 @@ class Supervised(Evaluator):
             self._workspace.open()
         self._workers = max(workers, 1)
         scratch = Path(self._workspace.root) if self._has_files and self._workspace.temporary else None
-        self._keeper.configure(environment(self._variables, self._table.unset_env, workers), scratch, workers)
+        self._supervisor.configure(
+            environment(self._variables, self._table.unset_env, workers), scratch, workers
+        )
 
     def scratch_in(self, parent: str) -> None:
         """Before `open`: where to put a temporary work directory."""
@@ -116,7 +118,7 @@ class Supervised(Evaluator):
         """Wait for what an earlier runner launched under one of these keys. Anything else is ended."""
         if not self._workers:
             await self.open(1)
-        path = self._workspace.trail(job.id)
+        path = self._workspace.state_file(job.id)
         if not self._has_files or not os.path.exists(path):
             return None
         self._workspace.leftovers.add(job.id)
@@ -124,7 +126,7 @@ class Supervised(Evaluator):
             key = state_file.read(path).get("key")
             state = await self._settle(job.id, stop=key is not None and key not in keys)
         except asyncio.CancelledError:
-            if not self._keeper.abandoned:
+            if not self._supervisor.abandoned:
                 await self._settle(job.id, stop=True)
             raise
         if state.get("key") not in keys:
@@ -142,16 +144,18 @@ class Supervised(Evaluator):
         return os.path.isdir(self._workspace.directory(job.id))
 
     async def _settle(self, job_id: int, stop: bool) -> dict[str, Any]:
-        """Wait until nothing runs for an evaluation of an earlier runner; return its trail."""
-        path = self._workspace.trail(job_id)
-        while state_file.kept(path):
+        """Wait until nothing runs for an evaluation of an earlier runner; return its state file."""
+        path = self._workspace.state_file(job_id)
+        while state_file.is_locked(path):
             if stop:
                 with contextlib.suppress(FileNotFoundError):
                     state_file.request_stop(path)
             await asyncio.sleep(_POLL)
         state = state_file.read(path)
         if state.get("boot") == _boot() and not state.get("ended"):
-            await _end_unkept(state["mark"])  # Its keeper was killed, so its exit status cannot be known.
+            await _end_unsupervised(
+                state["mark"]
+            )  # Its supervisor was killed, so its exit status cannot be known.
         self._workspace.leftovers.discard(job_id)
         return state
 
@@ -170,7 +174,7 @@ class Supervised(Evaluator):
                 else:
                     break
                 if self._has_files:
-                    state_file.append(self._workspace.trail(job.id), self._header(job, attempt, "none"))
+                    state_file.append(self._workspace.state_file(job.id), self._header(job, attempt, "none"))
                 ended = None
         except OSError as error:
             raise trouble(self._workspace.root, error) from None
@@ -195,7 +199,7 @@ class Supervised(Evaluator):
                 outcome = await self._read(job, ended, launched_by)
             if outcome.status == "ok":
                 return outcome
-            if self._has_files and not os.path.exists(self._workspace.trail(job.id)):
+            if self._has_files and not os.path.exists(self._workspace.state_file(job.id)):
                 cause = "an evaluation's files are gone, or cannot be written"
                 raise OrchestraError(f"{self._workspace.root}: {cause}; run the same command to resume")
             if outcome.stderr is None and self._has_files:
@@ -216,7 +220,7 @@ class Supervised(Evaluator):
         for _ in range(_MAX_LOSSES):
             mark = f"{self._token}-{next(self._launches)}"
             order: Order = {
-                "trail": self._workspace.trail(job.id) if self._has_files else None,
+                "state_file": self._workspace.state_file(job.id) if self._has_files else None,
                 "header": self._header(job, attempt, mark),
                 "mark": mark,
                 "timeout": self._table.timeout,
@@ -224,20 +228,20 @@ class Supervised(Evaluator):
             }
             if self._has_files:
                 self._workspace.clear(job.id)
-                asyncio.get_running_loop().call_soon(self._workspace.cleanup.nudge)
+                asyncio.get_running_loop().call_soon(self._workspace.cleanup.wake)
             ended = await self._launch(job, order, attempt.plain)
             if ended["how"] == "lost":
                 if (
-                    order["trail"]
-                    and (written := state_file.read(order["trail"])).get("mark") == order["mark"]
+                    order["state_file"]
+                    and (written := state_file.read(order["state_file"])).get("mark") == order["mark"]
                 ):
                     ended = written.get("ended") or ended
-                await _end_unkept(order["mark"])
+                await _end_unsupervised(order["mark"])
             if ended["how"] not in ("lost", "stopped"):
                 return ended
-            await asyncio.sleep(0.5)  # Whatever signalled the keeper is probably about to signal us.
+            await asyncio.sleep(0.5)  # Whatever signalled the supervisor is probably about to signal us.
         cause = "the process that looks after simulations keeps ending; find what kills it, then resume"
-        raise OrchestraError(f"{cause}\n{self._keeper.crash}".strip())
+        raise OrchestraError(f"{cause}\n{self._supervisor.crash}".strip())
 
     def _key(self, job: Job) -> int:
         return _key(job, self._problem)
@@ -250,20 +254,20 @@ class Supervised(Evaluator):
         if not self._has_files:
             return
         if job_id in self._workspace.leftovers:
-            path = self._workspace.trail(job_id)
-            if state_file.kept(path):  # From a deleted log. `evaluate` or `close` waits for its end.
+            path = self._workspace.state_file(job_id)
+            if state_file.is_locked(path):  # From a deleted log. `evaluate` or `close` waits for its end.
                 self._released[job_id] = failed, record
                 return state_file.request_stop(path)
             self._workspace.leftovers.discard(job_id)
         self._workspace.release(job_id, failed, record)
 
     def abandon(self) -> None:
-        self._keeper.abandoned = not self._workspace.temporary
+        self._supervisor.abandoned = not self._workspace.temporary
 
     async def close(self) -> None:
-        idle = not self._keeper.abandoned
+        idle = not self._supervisor.abandoned
         unclaimed = [self._settle(job_id, stop=True) for job_id in self.leftovers() if idle]
-        await asyncio.gather(self._keeper.close(), *unclaimed)
+        await asyncio.gather(self._supervisor.close(), *unclaimed)
         while idle and self._released:
             job_id, (failed, record) = self._released.popitem()
             self._workspace.release(job_id, failed, record)
@@ -290,11 +294,11 @@ def exit_phrase(code: int) -> str:
         return f"was killed by signal {-code}"
 
 
-async def _end_unkept(mark: str) -> None:
-    from orchestra.evaluators.launchers.local.termination import Census, Ending
+async def _end_unsupervised(mark: str) -> None:
+    from orchestra.evaluators.launchers.local.termination import ProcessTable, Termination
 
-    ending = Ending(mark)
-    while not ending.advance(Census()):
+    termination = Termination(mark)
+    while not termination.advance(ProcessTable()):
         await asyncio.sleep(_POLL)
 
 

@@ -1,4 +1,4 @@
-"""The work directory: a directory and a trail for each evaluation, and what `keep` retains of them."""
+"""The work directory: a directory and a state file for each evaluation, and what `keep` retains of them."""
 
 import contextlib
 import os
@@ -59,7 +59,7 @@ class Workspace:
     def directory(self, job_id: int) -> str:
         return f"{self.root}/{job_id}"
 
-    def trail(self, job_id: int) -> str:
+    def state_file(self, job_id: int) -> str:
         return f"{self.root}/.{job_id}.trail"
 
     def clear(self, job_id: int) -> None:
@@ -70,8 +70,8 @@ class Workspace:
             _unlink(f"{self.root}/.{job_id}.failed")
 
     def discard(self, job_id: int) -> None:
-        """Forget an evaluation. The trail goes first: it must never describe files that are gone."""
-        _unlink(self.trail(job_id))
+        """Forget an evaluation. The state file goes first: it must never describe files that are gone."""
+        _unlink(self.state_file(job_id))
         self.clear(job_id)
 
     def excerpt(self, job_id: int) -> str | None:
@@ -93,11 +93,11 @@ class Workspace:
                     _cap(f"{directory}/{name}")
             if failed and keep == "records":
                 self._note_failure(job_id)
-        _unlink(self.trail(job_id))  # Last, so that a release cut short is finished by the next runner.
+        _unlink(self.state_file(job_id))  # Last, so that a release cut short is finished by the next runner.
 
     def _note_failure(self, job_id: int) -> None:
         with contextlib.suppress(OSError):
-            os.rename(self.trail(job_id), f"{self.root}/.{job_id}.failed")
+            os.rename(self.state_file(job_id), f"{self.root}/.{job_id}.failed")
         self._failures.append(job_id)
         while len(self._failures) > LATEST_FAILURES:
             self.clear(self._failures[0])

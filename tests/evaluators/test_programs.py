@@ -261,10 +261,10 @@ async def test_no_room_for_the_inputs_stops_the_campaign(rig, monkeypatch):
 
 
 def test_the_probe_after_a_simulation_notices_a_full_disk(tmp_path):
-    path = tmp_path / "trail"
+    path = tmp_path / "state"
     path.touch()
     assert not state_file.disk_full(str(path), thorough=True)
-    (tmp_path / "trail.probe").symlink_to("/dev/full")
+    (tmp_path / "state.probe").symlink_to("/dev/full")
     assert state_file.disk_full(str(path), thorough=True)
 
 

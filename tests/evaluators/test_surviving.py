@@ -1,4 +1,4 @@
-"""A runner goes away, and the next one picks up. `abandon` looks to a keeper just as a killed runner does."""
+"""A runner goes away, and the next one picks up. To a supervisor, `abandon` looks like a killed runner."""
 
 import asyncio
 import contextlib
@@ -34,17 +34,17 @@ KINDS = {
 
 
 async def orphan(rig, launches=1, **keys):
-    """Start evaluation 1 and walk away. Returns its process and its keeper."""
+    """Start evaluation 1 and walk away. Returns its process and its supervisor."""
     rig.write("model.py", MODEL)
     evaluator = await rig.open(**keys)
     task = asyncio.create_task(evaluator.evaluate(job(1)))
     await until(lambda: len(rig.lines("pids")) == launches)
     simulation = psutil.Process(int(rig.lines("pids")[-1]))
-    keeper = simulation.parent()
+    supervisor = simulation.parent()
     evaluator.abandon()
     await cancel(task)
     await evaluator.close()
-    return simulation, keeper
+    return simulation, supervisor
 
 
 async def recovered(rig, **keys):
@@ -54,10 +54,10 @@ async def recovered(rig, **keys):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("finished", [False, True])
 async def test_a_simulation_is_adopted_or_collected_and_never_repeated(rig, kind, finished):
-    simulation, keeper = await orphan(rig, **KINDS[kind])
+    simulation, supervisor = await orphan(rig, **KINDS[kind])
     if finished:
         rig.write("go", "")
-        await until(lambda: not alive(keeper))
+        await until(lambda: not alive(supervisor))
     evaluator = await rig.open(**KINDS[kind])
     assert evaluator.leftovers() == [1]
     task = asyncio.create_task(evaluator.recover(job(1)))
@@ -67,7 +67,7 @@ async def test_a_simulation_is_adopted_or_collected_and_never_repeated(rig, kind
     assert len(rig.lines("pids")) == 1
     evaluator.release(1, failed=False, record=False)
     await evaluator.close()
-    await until(lambda: not alive(keeper) and not alive(simulation))
+    await until(lambda: not alive(supervisor) and not alive(simulation))
     assert not rig.work.exists()
 
 
@@ -88,8 +88,8 @@ async def test_an_orphans_exit_status_is_collected(rig):
 
 
 async def test_a_timeout_is_enforced_while_no_runner_lives(rig):
-    simulation, keeper = await orphan(rig, **KINDS["program"], timeout=1)
-    await until(lambda: not alive(simulation) and not alive(keeper))
+    simulation, supervisor = await orphan(rig, **KINDS["program"], timeout=1)
+    await until(lambda: not alive(simulation) and not alive(supervisor))
     assert (await recovered(rig, **KINDS["program"], timeout=1)).status == "timeout"
     assert len(rig.lines("pids")) == 1
 
@@ -102,14 +102,16 @@ async def test_retries_are_counted_across_runners(rig):
     assert len(rig.lines("pids")) == 3
 
 
-@pytest.mark.parametrize("victims", ["keeper", "simulation", "both"])
+@pytest.mark.parametrize("victims", ["supervisor", "simulation", "both"])
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
 async def test_what_a_reboot_or_a_batch_system_ended_is_rerun(rig, victims, number):
-    simulation, keeper = await orphan(rig, **KINDS["program"])
-    for victim in {"keeper": [keeper], "simulation": [simulation], "both": [simulation, keeper]}[victims]:
+    simulation, supervisor = await orphan(rig, **KINDS["program"])
+    for victim in {"supervisor": [supervisor], "simulation": [simulation], "both": [simulation, supervisor]}[
+        victims
+    ]:
         with contextlib.suppress(psutil.NoSuchProcess):
             victim.send_signal(number)
-    await until(lambda: not alive(keeper))
+    await until(lambda: not alive(supervisor))
     task = asyncio.create_task(recovered(rig, **KINDS["program"]))
     await until(lambda: len(rig.lines("pids")) == 2)
     assert not alive(simulation)
@@ -118,13 +120,13 @@ async def test_what_a_reboot_or_a_batch_system_ended_is_rerun(rig, victims, numb
 
 
 async def test_a_process_that_is_not_ours_is_left_alone_even_in_our_directory(rig):
-    simulation, keeper = await orphan(rig, **KINDS["program"])
-    pids = {str(simulation.pid), str(keeper.pid)}
+    simulation, supervisor = await orphan(rig, **KINDS["program"])
+    pids = {str(simulation.pid), str(supervisor.pid)}
     assert not pids & set(map(str, state_file.read(str(rig.work / ".1.trail")).values()))
-    keeper.kill()
+    supervisor.kill()
     with subprocess.Popen(["sleep", "600"], cwd=rig.work / "1", start_new_session=True) as stranger:
         try:
-            await until(lambda: not alive(keeper))
+            await until(lambda: not alive(supervisor))
             await (await rig.open(**KINDS["program"])).close()
             assert not alive(simulation) and stranger.poll() is None
         finally:
@@ -140,9 +142,9 @@ async def test_files_that_a_power_cut_may_have_damaged_are_not_trusted(rig):
 
 
 async def test_an_orphan_that_finished_before_a_reboot_is_collected(rig):
-    _, keeper = await orphan(rig, **KINDS["program"])
+    _, supervisor = await orphan(rig, **KINDS["program"])
     rig.write("go", "")
-    await until(lambda: not alive(keeper))
+    await until(lambda: not alive(supervisor))
     state_file.append(str(rig.work / ".1.trail"), {"boot": "an earlier one"})
     assert (await recovered(rig, **KINDS["program"])).outputs == {"value": 1.5}
     assert len(rig.lines("pids")) == 1
@@ -166,7 +168,7 @@ async def test_cancelling_ends_an_adopted_simulation_and_the_next_runner_reruns_
     assert (await recovered(rig, **KINDS["program"])).status == "ok"
 
 
-async def test_a_killed_keeper_costs_a_living_runner_no_evaluation(rig):
+async def test_a_killed_supervisor_costs_a_living_runner_no_evaluation(rig):
     task = asyncio.create_task(rig.once(**KINDS["program"]))
     (simulation,) = await rig.pids()
     simulation.parent().kill()
@@ -197,7 +199,7 @@ async def test_simulations_outlive_the_killing_of_the_runners_process_group(rig)
     with subprocess.Popen([*ORCHESTRA, "run", file], start_new_session=True, **pipes) as runner:
         try:
             simulations = await rig.pids(3)
-            keeper = simulations[0].parent()
+            supervisor = simulations[0].parent()
         finally:
             os.killpg(runner.pid, signal.SIGKILL)
         runner.communicate(timeout=60)  # Nothing that survives holds the runner's pipes.
@@ -207,4 +209,4 @@ async def test_simulations_outlive_the_killing_of_the_runners_process_group(rig)
     rows = query(rig.folder / "campaign.db", "SELECT status, value, parameters ->> 'x' FROM evaluations")
     assert [(status, value) for status, value, _ in rows] == [("ok", pytest.approx(x)) for *_, x in rows]
     assert len(rows) == len(rig.lines("pids")) == 3
-    await until(lambda: not alive(keeper))
+    await until(lambda: not alive(supervisor))

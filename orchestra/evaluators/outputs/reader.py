@@ -9,7 +9,7 @@ import regex
 
 from orchestra.campaign.model import Campaign
 from orchestra.errors import OrchestraError
-from orchestra.evaluators.launchers.local.client import Keeper, python
+from orchestra.evaluators.launchers.local.client import SupervisorClient, python
 from orchestra.evaluators.launchers.local.worker_pool import WorkerPool
 from orchestra.evaluators.outputs.directory import Slow, read_outputs
 from orchestra.evaluators.outputs.patterns import compiled
@@ -40,8 +40,8 @@ def check_pattern(campaign: Campaign, place: str, pattern: str) -> None:
 class Reader:
     """Small files are read on the spot. Large ones and slow patterns go to a helper process."""
 
-    def __init__(self, keeper: Keeper, token: str) -> None:
-        self._slots = WorkerPool(keeper, f"reader-{token}")
+    def __init__(self, supervisor: SupervisorClient, token: str) -> None:
+        self._slots = WorkerPool(supervisor, f"reader-{token}")
         self._turns = asyncio.Semaphore(HELPERS)
 
     async def read(self, **request: Any) -> dict[str, Any]:
@@ -69,7 +69,7 @@ class Reader:
 def _order(request: dict[str, Any]) -> dict[str, Any]:
     function = f"{read_outputs.__module__}:{read_outputs.__name__}"
     return {
-        **dict.fromkeys(("trail", "timeout", "start_up", "shown", "directory")),
+        **dict.fromkeys(("state_file", "timeout", "start_up", "shown", "directory")),
         "steps": [python("orchestra.evaluators.python.worker", "main()", "-P", "-S", "-E")],
         "cwd": "/",
         "env": {},

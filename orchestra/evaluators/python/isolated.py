@@ -31,7 +31,7 @@ class Isolated(Supervised):
             renderer = Renderer(campaign)
             for name, value in self._table.env.items():
                 self._variables[name] = renderer.constant(value, f"evaluator.env.{name}")
-        self._slots = WorkerPool(self._keeper, f".worker-{self._token}")
+        self._slots = WorkerPool(self._supervisor, f".worker-{self._token}")
         self._command = python("orchestra.evaluators.python.worker", "main()", "-P")
         self._pickler = Pickler(campaign)
         self._greeting = self._greet()
@@ -57,7 +57,7 @@ class Isolated(Supervised):
 
     async def _probe(self) -> None:
         """Have a worker load the function, so that a fault shows before any budget is spent."""
-        order = {"trail": None, "timeout": None, "exit_codes": (), "shown": None}
+        order = {"state_file": None, "timeout": None, "exit_codes": (), "shown": None}
         ended = await self._ask(order, None)
         if ended["how"] != "replied":
             cause = exit_phrase(ended["code"]) if "code" in ended else ended.get("cause", "was ended")

@@ -43,7 +43,7 @@ class Packer:
                 self._files[os.path.normpath(path)] = path.read_bytes(), path.stat().st_mode & 0o777
             except OSError as error:
                 raise campaign.error(
-                    "evaluator", f"cannot read {path} ({error.strerror}); see to it"
+                    "evaluator", f"cannot read {path} ({error.strerror}); fix this error"
                 ) from None
         for name, content in campaign.templates.items():
             key = os.path.normpath(folder / name)

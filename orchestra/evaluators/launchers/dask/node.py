@@ -18,7 +18,7 @@ from orchestra.evaluators.launchers.dask.bundle import unpack
 from orchestra.evaluators.supervised import Supervised
 
 IDLE_SECONDS = 600
-"""After this long without work, a worker lets go of a campaign whose runner never said goodbye."""
+"""After this long without work, a worker lets go of a campaign whose runner never closed it."""
 _POLL = 0.2
 
 
@@ -32,7 +32,7 @@ class Request(NamedTuple):
     explain: bool = False
 
 
-class Guest:
+class HostedCampaign:
     """One campaign on one worker."""
 
     def __init__(self, worker: Any, name: str, bundle: bytes) -> None:
@@ -93,12 +93,12 @@ class Guest:
             await asyncio.wait(tasks)
 
     def _expire(self) -> None:
-        if not self.tasks and _guests.get((self._worker.address, self._name)) is self:
+        if not self.tasks and _hosted.get((self._worker.address, self._name)) is self:
             self._closing = asyncio.create_task(self.close())
 
     async def close(self) -> None:
-        if _guests.get((self._worker.address, self._name)) is self:
-            del _guests[self._worker.address, self._name]
+        if _hosted.get((self._worker.address, self._name)) is self:
+            del _hosted[self._worker.address, self._name]
         await self.stop(list(self.tasks))
         self._ready.cancel()
         await asyncio.gather(self._ready, return_exceptions=True)
@@ -107,7 +107,7 @@ class Guest:
         await asyncio.to_thread(shutil.rmtree, self._root, ignore_errors=True)
 
 
-_guests: dict[tuple[str, str], Guest] = {}
+_hosted: dict[tuple[str, str], HostedCampaign] = {}
 
 
 def _unwanted(worker: Any, key: str) -> bool:
@@ -118,32 +118,32 @@ async def serve(pickled: bytes) -> dict[str, Any]:
     """The task. Its answer has `outcome`, `empty-handed`, `stopped`, `missing`, `refused` or `trouble`."""
     request: Request = pickle.loads(pickled)
     worker = get_worker()
-    guest = _guests.get((worker.address, request.campaign))
+    hosted = _hosted.get((worker.address, request.campaign))
     try:
-        if guest is None:
+        if hosted is None:
             if request.bundle is None:
                 return {"empty-handed": worker.address}
-            guest = _guests[worker.address, request.campaign] = Guest(
+            hosted = _hosted[worker.address, request.campaign] = HostedCampaign(
                 worker, request.campaign, request.bundle
             )
-        return await guest.serve(request)
+        return await hosted.serve(request)
     except ImportError as error:
         answer = {"missing": error.name, "cause": str(error)}
     except InputError as error:
         answer = {"refused": str(error)}
     except (OrchestraError, OSError) as error:
         answer = {"trouble": str(error)}
-    if guest and "trouble" not in answer:
+    if hosted and "trouble" not in answer:
         with contextlib.suppress(OSError):
-            await guest.close()
+            await hosted.close()
     return answer | {"host": socket.gethostname()}
 
 
 async def stop(keys: list[str], dask_worker: Any) -> None:
-    await asyncio.gather(*(g.stop(keys) for (at, _), g in list(_guests.items()) if at == dask_worker.address))
+    await asyncio.gather(*(g.stop(keys) for (at, _), g in list(_hosted.items()) if at == dask_worker.address))
 
 
 async def leave(prefix: str, dask_worker: Any) -> None:
-    for (address, name), guest in list(_guests.items()):
+    for (address, name), hosted in list(_hosted.items()):
         if address == dask_worker.address and name.startswith(prefix):
-            await guest.close()
+            await hosted.close()

@@ -26,7 +26,7 @@ T = TypeVar("T")
 CONNECT_SECONDS = 10
 SILENCE_SECONDS = 120
 """A scheduler that does not answer for this long is lost, even if its connection stays open."""
-_FAREWELL_SECONDS = 15
+_CLEANUP_SECONDS = 15
 _POLL = 0.25
 _SMALL_BUNDLE = 1 << 17
 """A bundle up to this size goes with every task. A larger one goes only to a worker that lacks it."""
@@ -54,9 +54,9 @@ class Remote(Evaluator):
         self._published: dict[int, str] = {}
         self._unpublishing: dict[int, asyncio.Task[None]] = {}
         self._leftovers: list[int] = []
-        self._doomed: list[str] = []
+        self._to_stop: list[str] = []
         self._stopping: asyncio.Task[None] | None = None
-        self._chores: set[asyncio.Task[None]] = set()
+        self._cleanups: set[asyncio.Task[None]] = set()
         self._monitor: asyncio.Task[None]
         self._abandoned = False
         self._silenced: list[logging.Logger] = []
@@ -284,30 +284,30 @@ class Remote(Evaluator):
     async def _stop(self, job_id: int) -> None:
         """Evaluations that are cancelled together share one round of the workers."""
         if (future := self._futures.get(job_id)) is not None:
-            if not self._doomed:
-                self._stopping = self._chore(self._stop_doomed())
-            self._doomed.append(future.key)
+            if not self._to_stop:
+                self._stopping = self._clean_up(self._stop_together())
+            self._to_stop.append(future.key)
             future.release()
-        waits = [self._chore(self._withdraw(job_id)), *([self._stopping] if self._stopping else [])]
+        waits = [self._clean_up(self._withdraw(job_id)), *([self._stopping] if self._stopping else [])]
         while not all(task.done() for task in waits):
             with contextlib.suppress(asyncio.CancelledError):
                 await asyncio.wait(waits)
 
-    async def _stop_doomed(self) -> None:
+    async def _stop_together(self) -> None:
         await asyncio.sleep(0.02)
-        keys, self._doomed = self._doomed, []
+        keys, self._to_stop = self._to_stop, []
         await self._client.run(node.stop, keys, on_error="ignore")
 
-    def _chore(self, work: Awaitable[Any]) -> asyncio.Task[None]:
+    def _clean_up(self, work: Awaitable[Any]) -> asyncio.Task[None]:
         """Tidying up, which is given up if the cluster does not answer."""
 
         async def attempt() -> None:
             with contextlib.suppress(Exception):
-                await asyncio.wait_for(self._guarded(work), _FAREWELL_SECONDS)
+                await asyncio.wait_for(self._guarded(work), _CLEANUP_SECONDS)
 
         task = asyncio.create_task(attempt())
-        self._chores.add(task)
-        task.add_done_callback(self._chores.discard)
+        self._cleanups.add(task)
+        task.add_done_callback(self._cleanups.discard)
         return task
 
     def release(self, job_id: int, *, failed: bool, record: bool) -> None:
@@ -315,7 +315,7 @@ class Remote(Evaluator):
         if job_id in self._leftovers:
             self._leftovers.remove(job_id)
         if (name := self._published.pop(job_id, None)) and self._client:
-            task = self._unpublishing[job_id] = self._chore(self._client.unpublish_dataset(name))
+            task = self._unpublishing[job_id] = self._clean_up(self._client.unpublish_dataset(name))
             task.add_done_callback(lambda _: self._unpublishing.pop(job_id, None))
 
     def abandon(self) -> None:
@@ -327,9 +327,9 @@ class Remote(Evaluator):
         try:
             if not self._abandoned and not self._monitor.done():
                 for job_id in self._published.keys() - self._finished:  # Those have yet to reach the log.
-                    self._chore(self._withdraw(job_id))
-                self._chore(self._client.run(node.leave, self._prefix, on_error="ignore"))
-            await asyncio.gather(*self._chores)
+                    self._clean_up(self._withdraw(job_id))
+                self._clean_up(self._client.run(node.leave, self._prefix, on_error="ignore"))
+            await asyncio.gather(*self._cleanups)
         finally:
             self._monitor.cancel()
             await self._disconnect()

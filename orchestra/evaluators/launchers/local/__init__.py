@@ -1,5 +1,5 @@
-"""The keeper: one small process per runner that starts, times and reaps simulations, and outlives it.
+"""Launching on this machine, through the supervisor: one small process per runner, which outlives it.
 
-`process` is its main loop and `link` the runner's end of it. What the keeper imports is kept to the lighter
-parts of the standard library, so that it starts in a few milliseconds.
+`supervisor` is its main loop, which starts, times and reaps simulations, and `client` the runner's end of it.
+It imports only the lighter parts of the standard library, so that it starts in a few milliseconds.
 """

@@ -1,4 +1,4 @@
-"""The processes that a keeper starts: the steps of a simulation, and long-lived workers."""
+"""The processes that a supervisor starts: the steps of a simulation, and long-lived workers."""
 
 import contextlib
 import errno
@@ -23,7 +23,7 @@ _CAPTURE = [
 ]
 
 Order = dict[str, Any]
-"""What a runner asks for; `Keeper.run` lists the keys."""
+"""What a runner asks for; `SupervisorClient.run` lists the keys."""
 
 
 def spawn(words: list[str], order: Order, base: dict[bytes, bytes], pipes: dict[int, int]) -> int:
@@ -65,7 +65,7 @@ class Worker:
         self._selector = selector
         self._unsent = bytearray(order.get("greeting", b""))
         self._received = bytearray()
-        self._writing = self._deaf = False
+        self._writing = self._input_broken = False
         (inward, self._input), (self._output, outward) = os.pipe(), os.pipe()
         try:
             pipes = dict(zip(order["channel"], (inward, outward), strict=True))
@@ -94,7 +94,7 @@ class Worker:
         except BlockingIOError:
             pass
         except BrokenPipeError:
-            self._deaf = True  # Its exit is reported when it is reaped.
+            self._input_broken = True  # Its exit is reported when it is reaped.
             self._unsent.clear()
         if self._unsent and not self._writing:
             self._selector.register(self._input, selectors.EVENT_WRITE, self._send)
@@ -108,7 +108,7 @@ class Worker:
             waiting = fcntl.ioctl(self._input, termios.FIONREAD, bytes(4))
         except (OSError, ValueError):
             return True
-        return not (self._unsent or self._deaf) and int.from_bytes(waiting, sys.byteorder) <= 1
+        return not (self._unsent or self._input_broken) and int.from_bytes(waiting, sys.byteorder) <= 1
 
     def receive(self) -> bool:
         """Returns whether there may be more."""

@@ -1,4 +1,4 @@
-"""The runner's end of its keeper."""
+"""The runner's end of its supervisor."""
 
 import asyncio
 import contextlib
@@ -25,8 +25,8 @@ def python(module: str, call: str, *options: str) -> list[str]:
     return [sys.executable, *options, "-c", code]
 
 
-class Keeper:
-    """Starts the keeper process on first use, and again if it dies."""
+class SupervisorClient:
+    """Starts the supervisor process on first use, and again if it dies."""
 
     def __init__(self, share_terminal: bool) -> None:
         self._output = None if share_terminal else subprocess.DEVNULL
@@ -38,7 +38,7 @@ class Keeper:
         self._waiting: dict[int, asyncio.Future[Ended]] = {}
         self.abandoned = False
         self.crash = ""
-        """The traceback of a keeper that failed."""
+        """The traceback of a supervisor that failed."""
 
     def configure(self, environment: dict[str, str], scratch: Path | None, workers: int) -> None:
         """`scratch` is a temporary work directory: nobody will resume, so nothing outlives the runner."""
@@ -83,7 +83,7 @@ class Keeper:
                 self._socket.shutdown(socket.SHUT_WR)
             else:
                 self._send("close")
-        while self._socket:  # The keeper hangs up when it has heard all, and so will launch no more.
+        while self._socket:  # The supervisor hangs up when it has heard all, and so will launch no more.
             await asyncio.sleep(0.002)
         if self.abandoned and self._process and self._process.poll() is None:
             self._process.returncode = 0  # It is meant to outlive us, so Popen need not warn.
@@ -108,7 +108,9 @@ class Keeper:
     def _send(self, *message: Any) -> None:
         if self._socket:
             try:
-                self._socket.sendall(messages.pack(*message))  # The keeper always reads, so this is brief.
+                self._socket.sendall(
+                    messages.pack(*message)
+                )  # The supervisor always reads, so this is brief.
             except OSError:
                 return  # The end of file is on its way to `_receive`.
 

@@ -1,4 +1,4 @@
-"""Messages between a runner and its keeper. Both are the same Python, so `marshal` will do."""
+"""Messages between a runner and its supervisor. Both are the same Python, so `marshal` will do."""
 
 import marshal
 from typing import Any

@@ -1,7 +1,7 @@
-"""An evaluation's trail: the file through which a keeper and a later runner meet.
+"""An evaluation's state file: the file through which a supervisor and a later runner meet.
 
-It is a series of JSON lines, each of which updates the one before. The keeper locks it from before the launch
-until the end is written, so the lock alone says whether the simulation is looked after. No process id is
+It is a series of JSON lines, each of which updates the one before. The supervisor locks it from before the
+launch until the end is written, so the lock alone says whether the simulation is supervised. No process id is
 stored: a reused one cannot be mistaken for ours.
 """
 
@@ -56,8 +56,8 @@ def read(path: str) -> dict[str, Any]:
     return state
 
 
-def kept(path: str) -> bool:
-    """Whether a keeper is looking after this evaluation."""
+def is_locked(path: str) -> bool:
+    """Whether a supervisor is looking after this evaluation."""
     try:
         with open(path, "rb") as file:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
@@ -67,7 +67,7 @@ def kept(path: str) -> bool:
 
 
 def request_stop(path: str) -> None:
-    """Ask the keeper of an earlier runner to end a simulation. Unlike a write, this works on a full disk."""
+    """Ask an earlier runner's supervisor to end a simulation. Unlike a write, it works on a full disk."""
     os.utime(path, (_STOP_TIME, _STOP_TIME))
 
 
@@ -81,7 +81,7 @@ def stop_requested(descriptor: int) -> bool:
 
 
 def disk_full(path: str, thorough: bool) -> bool:
-    """Whether files beside this trail may have been cut short. Only a `thorough` look shows a quota."""
+    """Whether files beside this state file may have been cut short. Only a `thorough` look shows a quota."""
     probe = f"{path}.probe"
     try:
         volume = os.statvfs(path)

@@ -1,4 +1,4 @@
-"""The keeper's main loop. It has one thread, and its stdin is a socket to the runner."""
+"""The supervisor's main loop. It has one thread, and its stdin is a socket to the runner."""
 
 import contextlib
 import math
@@ -14,18 +14,18 @@ from orchestra.evaluators.launchers.local import messages, state_file
 from orchestra.evaluators.launchers.local.children import STDOUT, Order, Worker, spawn
 
 if TYPE_CHECKING:
-    from orchestra.evaluators.launchers.local.termination import Ending
+    from orchestra.evaluators.launchers.local.termination import Termination
 
 _BUSY_TICK = 0.01
 _ORPHAN_TICK = 0.1
-_FAREWELL = 1.0
+_EXIT_SECONDS = 1.0
 """How long a worker may take to exit after the end of its input."""
-_LINGER = 0.5
+_BACKGROUND_SECONDS = 0.5
 """How long a simulation's background processes may take after it: a `tee` may still be writing its output."""
 _SHUTDOWN = (signal.SIGTERM, signal.SIGKILL, signal.SIGHUP, signal.SIGINT)
-_DOUBT = 0.25
+_SHUTDOWN_SECONDS = 0.25
 """A batch system or a reboot signals every process, in any order. So a simulation that dies of such a signal
-has failed only if its runner and its keeper are still well this much later."""
+has failed only if its runner and its supervisor are still well this much later."""
 
 
 class Launch:
@@ -33,14 +33,14 @@ class Launch:
 
     def __init__(self, ticket: int, order: Order) -> None:
         self.ticket, self.order = ticket, order
-        self.trail: int | None = None
+        self.descriptor: int | None = None
         self.pid = self.step = self.offset = 0
         self.worker: Worker | None = None
         self.starting = False
         """A new worker's start-up does not count against the timeout."""
         self.ended: dict[str, Any] | None = None
-        self.ending: Ending | None = None
-        self.doubted_until = 0.0
+        self.termination: Termination | None = None
+        self.unconfirmed_until = 0.0
         self.start_clock(order["timeout"])
 
     def start_clock(self, limit: float | None) -> None:
@@ -52,18 +52,18 @@ class Launch:
         self.ended = {"how": how, "seconds": seconds, "step": self.step, "offset": self.offset, **details}
 
 
-class Keeper:
+class Supervisor:
     def __init__(self, runner: int) -> None:
         self._runner = runner
         self._selector = selectors.DefaultSelector()
         # Opened first, these take descriptors 3 and 4, so no pipe of ours has a number that a worker needs.
-        self._alarm, bell = os.pipe()
-        os.set_blocking(bell, False)
-        signal.set_wakeup_fd(bell, warn_on_full_buffer=False)
+        self._wakeup, wakeup_writer = os.pipe()
+        os.set_blocking(wakeup_writer, False)
+        signal.set_wakeup_fd(wakeup_writer, warn_on_full_buffer=False)
         for number in (signal.SIGCHLD, signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
             signal.signal(number, lambda *_: None)
         signal.pthread_sigmask(signal.SIG_SETMASK, ())
-        self._selector.register(self._alarm, selectors.EVENT_READ, self._signalled)
+        self._selector.register(self._wakeup, selectors.EVENT_READ, self._signalled)
         os.set_blocking(0, False)
         self._selector.register(0, selectors.EVENT_READ, self._receive)
         self._inbox, self._outbox = bytearray(), bytearray()
@@ -72,21 +72,21 @@ class Keeper:
         self._launches: dict[int, Launch] = {}
         self._children: dict[int, Launch | Worker] = {}
         self._workers: dict[str, Worker] = {}
-        self._retired: dict[Worker, float | Ending] = {}
+        self._retired: dict[Worker, float | Termination] = {}
         self._orphan = self._closing = False
         self._adopts = _adopt_orphans()
 
     def serve(self) -> None:
         while not (self._closing or self._orphan) or self._launches or self._retired:
-            for key, _ in self._selector.select(self._patience()):
+            for key, _ in self._selector.select(self._seconds_to_wait()):
                 key.data()
             if not self._orphan and os.getppid() != self._runner:
                 self._lose_runner()  # No end of file comes while a fork of the runner holds the socket.
             self._advance()
             self._flush()
-        self._sweep()
+        self._clean_up()
 
-    def _patience(self) -> float:
+    def _seconds_to_wait(self) -> float:
         if self._outbox or self._retired:
             return _BUSY_TICK
         now = time.monotonic()
@@ -136,22 +136,22 @@ class Keeper:
         self._outbox.clear()
         self._selector.unregister(0)
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-        self._wind_down(lambda launch: launch.trail is None or self._scratch is not None)
+        self._wind_down(lambda launch: launch.descriptor is None or self._scratch is not None)
 
     def _close(self) -> None:
         self._closing = True
         self._wind_down(lambda launch: True)
 
-    def _wind_down(self, doomed: Any) -> None:
+    def _wind_down(self, must_stop: Any) -> None:
         for launch in self._launches.values():
-            if doomed(launch) or launch.doubted_until:
+            if must_stop(launch) or launch.unconfirmed_until:
                 self._stop(launch)
         busy = {launch.worker for launch in self._launches.values()}
         for worker in set(self._workers.values()) - busy:
             self._retire(worker)
 
     def _signalled(self) -> None:
-        if set(os.read(self._alarm, 4096)) - {signal.SIGCHLD}:
+        if set(os.read(self._wakeup, 4096)) - {signal.SIGCHLD}:
             self._close()
         self._reap()
 
@@ -167,17 +167,17 @@ class Keeper:
         order = launch.order
         self._launches[launch.ticket] = launch
         try:
-            if order["trail"]:
-                launch.trail = state_file.claim(order["trail"])
+            if order["state_file"]:
+                launch.descriptor = state_file.claim(order["state_file"])
             # The lock is taken first: if the runner lives now, its successor will see that lock. If it does
-            # not, the successor may have found the trail free already, and be running this evaluation.
+            # not, the successor may have found the state file free already, and be running this evaluation.
             if self._closing or os.getppid() != self._runner:
-                if launch.trail is not None:
-                    os.close(launch.trail)
-                    launch.trail = None
+                if launch.descriptor is not None:
+                    os.close(launch.descriptor)
+                    launch.descriptor = None
                 return launch.end("stopped")
-            if launch.trail is not None:
-                state_file.write(launch.trail, order["header"])
+            if launch.descriptor is not None:
+                state_file.write(launch.descriptor, order["header"])
             if "request" in order:
                 self._ask(launch)
             else:
@@ -226,8 +226,8 @@ class Keeper:
                 self._unstartable(child, error)
         else:
             self._note_exit(child, code, accepted)
-        if self._has_strays(child.pid):
-            child.ending = _ending(child.order["mark"], child.pid, _LINGER)
+        if self._has_leftovers(child.pid):
+            child.termination = _termination(child.order["mark"], child.pid, _BACKGROUND_SECONDS)
 
     def _worker_exited(self, worker: Worker, code: int) -> None:
         for _ in range(64):  # Bounded: a child of the worker may go on writing.
@@ -244,11 +244,11 @@ class Keeper:
     def _note_exit(self, launch: Launch, code: int, accepted: bool) -> None:
         launch.end("exited", code=code)
         if not accepted and (-code in _SHUTDOWN or code - 128 in _SHUTDOWN):
-            launch.doubted_until = time.monotonic() + _DOUBT
+            launch.unconfirmed_until = time.monotonic() + _SHUTDOWN_SECONDS
             if self._orphan:
                 self._stop(launch)
 
-    def _has_strays(self, session: int) -> bool:
+    def _has_leftovers(self, session: int) -> bool:
         """A cheap test for processes that a finished simulation may have left behind."""
         try:
             if self._adopts:
@@ -261,15 +261,17 @@ class Keeper:
         return True
 
     def _stop(self, launch: Launch, how: str = "stopped") -> None:
-        if launch.doubted_until:
+        if launch.unconfirmed_until:
             launch.end(how)
         elif not launch.ended and not (launch.worker and launch.worker.reply is not None):
             launch.end(how, starting=launch.starting)
             if launch.worker:
                 self._forget(launch.worker)
             owner = launch.worker
-            launch.ending = (
-                _ending(owner.mark, owner.pid) if owner else _ending(launch.order["mark"], launch.pid)
+            launch.termination = (
+                _termination(owner.mark, owner.pid)
+                if owner
+                else _termination(launch.order["mark"], launch.pid)
             )
 
     def _forget(self, worker: Worker) -> None:
@@ -278,25 +280,25 @@ class Keeper:
     def _retire(self, worker: Worker) -> None:
         self._forget(worker)
         worker.hang_up()
-        self._retired.setdefault(worker, time.monotonic() + _FAREWELL)
+        self._retired.setdefault(worker, time.monotonic() + _EXIT_SECONDS)
 
     def _advance(self) -> None:
-        now, census = time.monotonic(), None
+        now, table = time.monotonic(), None
         for launch in list(self._launches.values()):
             if not launch.ended:
                 self._watch(launch, now)
-            if launch.ending and launch.ending.advance(census := census or _census()):
-                launch.ending = None
-            if launch.ended and not launch.ending and now >= launch.doubted_until:
+            if launch.termination and launch.termination.advance(table := table or _process_table()):
+                launch.termination = None
+            if launch.ended and not launch.termination and now >= launch.unconfirmed_until:
                 self._conclude(launch, launch.ended)
         for worker, state in list(self._retired.items()):
             if isinstance(state, float):
                 alive = self._children.get(worker.pid) is worker
                 if alive and now < state:
                     continue
-                if alive or self._has_strays(worker.pid):
-                    state = self._retired[worker] = _ending(worker.mark, worker.pid)
-            if isinstance(state, float) or state.advance(census := census or _census()):
+                if alive or self._has_leftovers(worker.pid):
+                    state = self._retired[worker] = _termination(worker.mark, worker.pid)
+            if isinstance(state, float) or state.advance(table := table or _process_table()):
                 worker.close()
                 del self._retired[worker]
 
@@ -308,9 +310,9 @@ class Keeper:
             if worker.reply is not None:
                 return launch.end("replied", reply=worker.reply.decode("latin-1"), surplus=worker.surplus)
         if now >= launch.deadline:
-            self._reap()  # After a pause of the keeper's own, the simulation may have finished long ago.
+            self._reap()  # After a pause of the supervisor's own, the simulation may have finished long ago.
             self._stop(launch, "timeout")
-        elif self._orphan and launch.trail is not None and state_file.stop_requested(launch.trail):
+        elif self._orphan and launch.descriptor is not None and state_file.stop_requested(launch.descriptor):
             self._stop(launch)
 
     def _conclude(self, launch: Launch, ended: dict[str, Any]) -> None:
@@ -320,29 +322,31 @@ class Keeper:
                 worker.hand_over(order["shown"])
             if ended["how"] != "replied" or self._orphan or self._closing:
                 self._retire(worker)
-        if launch.trail is not None:
+        if launch.descriptor is not None:
             thorough = ended["seconds"] > 1 or ended.get("code") not in order["exit_codes"]
-            if ended["how"] in ("exited", "timeout") and state_file.disk_full(order["trail"], thorough):
+            if ended["how"] in ("exited", "timeout") and state_file.disk_full(order["state_file"], thorough):
                 ended["how"] = "full"
             # If this fails, a living runner still hears the result, and a later one runs it again.
             with contextlib.suppress(OSError):
                 if self._orphan and ended["how"] != "stopped":
                     state_file.sync(order.get("shown") or order["directory"])
-                state_file.write(launch.trail, {"ended": ended, "of": order["mark"], "synced": self._orphan})
+                state_file.write(
+                    launch.descriptor, {"ended": ended, "of": order["mark"], "synced": self._orphan}
+                )
                 if self._orphan:
-                    os.fsync(launch.trail)
+                    os.fsync(launch.descriptor)
             with contextlib.suppress(OSError):
-                os.close(launch.trail)
+                os.close(launch.descriptor)
         del self._launches[launch.ticket]
         if not self._orphan:
             self._outbox += messages.pack(launch.ticket, ended)
 
-    def _sweep(self) -> None:
+    def _clean_up(self) -> None:
         """End whatever no launch could be blamed for, and delete a temporary work directory."""
         self._reap()
-        if self._adopts and self._has_strays(0):
-            ending = _ending(None, None)
-            while not ending.advance(_census()):
+        if self._adopts and self._has_leftovers(0):
+            termination = _termination(None, None)
+            while not termination.advance(_process_table()):
                 time.sleep(_BUSY_TICK)
             self._reap()
         if self._orphan and self._scratch:
@@ -351,18 +355,18 @@ class Keeper:
             shutil.rmtree(self._scratch, ignore_errors=True)
 
 
-def _ending(mark: str | None, session: int | None, delay: float = 0) -> "Ending":
+def _termination(mark: str | None, session: int | None, delay: float = 0) -> "Termination":
     from orchestra.evaluators.launchers.local.termination import (
-        Ending,  # Psutil takes longer to load than all the rest.
+        Termination,  # Psutil takes longer to load than all the rest.
     )
 
-    return Ending(mark, session, delay)
+    return Termination(mark, session, delay)
 
 
-def _census() -> Any:
-    from orchestra.evaluators.launchers.local.termination import Census
+def _process_table() -> Any:
+    from orchestra.evaluators.launchers.local.termination import ProcessTable
 
-    return Census()
+    return ProcessTable()
 
 
 def _adopt_orphans() -> bool:
@@ -386,7 +390,7 @@ def _allow_files(wanted: int) -> None:
 
 def main(runner: int) -> None:
     try:
-        Keeper(runner).serve()
+        Supervisor(runner).serve()
     except Exception:
         import traceback
 

@@ -13,11 +13,11 @@ import psutil
 from orchestra.evaluators.launchers.local.children import MARK
 
 GRACE = 2.0
-_HOPELESS = 5.0
+_GIVE_UP_SECONDS = 5.0
 """A process that outlasts KILL by this long is stuck in the kernel, or is not ours to signal."""
 
 
-class Census:
+class ProcessTable:
     """Who is whose child. Taken on first use, and shared by all that end at one moment."""
 
     @cached_property
@@ -30,14 +30,14 @@ class Census:
         return children
 
     @cached_property
-    def wards(self) -> dict[int | str | None, list[psutil.Process]]:
-        """The keeper's children, by session and by mark. Orphans are among them only on Linux."""
-        wards = defaultdict(list)
+    def by_owner(self) -> dict[int | str | None, list[psutil.Process]]:
+        """The supervisor's children, by session and by mark. Orphans are among them only on Linux."""
+        by_owner = defaultdict(list)
         for parent in (os.getpid(),) if psutil.LINUX else (os.getpid(), 1):
             for process in self.children.get(parent, ()):
                 for key in (_session(process), _mark(process)):
-                    wards[key].append(process)
-        return wards
+                    by_owner[key].append(process)
+        return by_owner
 
     def descend(self, roots: Iterable[psutil.Process]) -> set[psutil.Process]:
         found, queue = set(), list(roots)
@@ -48,11 +48,11 @@ class Census:
         return set(filter(_alive, found))
 
 
-class Ending:
+class Termination:
     """Call `advance` until it returns True.
 
-    In a keeper, give the session of the launch's process; with no mark, all the keeper's children are meant.
-    A runner that cleans up after a dead keeper has only the mark. For `delay` seconds they may end by
+    In a supervisor, give the session of the launch's process; with no mark, all its children are meant.
+    A runner that cleans up after a dead supervisor has only the mark. For `delay` seconds they may end by
     themselves.
     """
 
@@ -62,12 +62,12 @@ class Ending:
         self._deadline = time.monotonic() + delay + GRACE
         self._warned = False
 
-    def advance(self, census: Census) -> bool:
+    def advance(self, table: ProcessTable) -> bool:
         overdue = time.monotonic() - self._deadline
         self._members = set(filter(_alive, self._members))
         if self._members and overdue < (0 if self._warned else -GRACE):
             return False
-        self._members = census.descend([*self._members, *self._roots(census)])
+        self._members = table.descend([*self._members, *self._roots(table)])
         if overdue < -GRACE:
             return not self._members
         self._warned = True
@@ -75,14 +75,14 @@ class Ending:
             with contextlib.suppress(psutil.Error):  # Psutil checks that the id has not been reused.
                 process.send_signal(signal.SIGTERM if overdue < 0 else signal.SIGKILL)
                 process.send_signal(signal.SIGCONT)
-        return not self._members or overdue > _HOPELESS
+        return not self._members or overdue > _GIVE_UP_SECONDS
 
-    def _roots(self, census: Census) -> list[psutil.Process]:
+    def _roots(self, table: ProcessTable) -> list[psutil.Process]:
         if self._mark is None:
-            return census.children.get(os.getpid(), [])
+            return table.children.get(os.getpid(), [])
         if self._session is None:
-            return [p for family in census.children.values() for p in family if _mark(p) == self._mark]
-        return census.wards.get(self._session, []) + census.wards.get(self._mark, [])
+            return [p for family in table.children.values() for p in family if _mark(p) == self._mark]
+        return table.by_owner.get(self._session, []) + table.by_owner.get(self._mark, [])
 
 
 def _mark(process: psutil.Process) -> str | None:

@@ -1,16 +1,16 @@
-"""Names for the long-lived workers of a keeper."""
+"""Names for the long-lived workers of a supervisor."""
 
 import itertools
 
 from orchestra.evaluators.launchers.local.children import Order
-from orchestra.evaluators.launchers.local.client import Ended, Keeper
+from orchestra.evaluators.launchers.local.client import Ended, SupervisorClient
 
 
 class WorkerPool:
-    """Each slot stands for one worker process, which the keeper starts when the slot is first asked."""
+    """Each slot stands for one worker process, which the supervisor starts when the slot is first asked."""
 
-    def __init__(self, keeper: Keeper, prefix: str) -> None:
-        self._keeper, self._prefix = keeper, prefix
+    def __init__(self, supervisor: SupervisorClient, prefix: str) -> None:
+        self._supervisor, self._prefix = supervisor, prefix
         self._numbers = itertools.count()
         self._idle: list[str] = []
         self._outdated = 0
@@ -23,13 +23,13 @@ class WorkerPool:
     async def ask(self, slot: str, new: bool, order: Order) -> Ended:
         """Ends as `vacant` if the worker died while idle. Give the slot back if it is to be asked again."""
         order |= {"slot": slot, "mark": slot, "new": new}
-        if order["trail"]:
+        if order["state_file"]:
             order["header"]["mark"] = slot
-        return await self._keeper.run(order)
+        return await self._supervisor.run(order)
 
     def give_back(self, slot: str) -> None:
         if int(slot.rpartition("-")[2]) < self._outdated:
-            self._keeper.retire(slot)
+            self._supervisor.retire(slot)
         else:
             self._idle.append(slot)
 
@@ -41,4 +41,4 @@ class WorkerPool:
     def shrink(self, size: int) -> None:
         """Let idle workers beyond this many go."""
         while len(self._idle) > size:
-            self._keeper.retire(self._idle.pop(0))
+            self._supervisor.retire(self._idle.pop(0))
