@@ -17,7 +17,8 @@ from orchestra.campaign.model import Campaign
 from orchestra.evaluators import make_evaluator
 from orchestra.evaluators.base import Job, Outcome
 from orchestra.evaluators.cleanup import remove
-from orchestra.evaluators.supervised import exit_phrase
+from orchestra.evaluators.details import AttemptDetails
+from orchestra.evaluators.outputs.exits import exit_phrase
 from orchestra.formats.decoding import decode
 from orchestra.wording import count, duration, literal
 
@@ -41,7 +42,8 @@ def check(campaign: Campaign, as_json: bool) -> int:
         except ExpressionError as error:
             report |= {"status": "failed", "error": str(error)}
     if as_json:
-        print(json.dumps(report | {key: account.get(key) for key in ("commands", "directory")}, indent=2))
+        launch = {"commands": account.commands or None, "directory": account.directory}
+        print(json.dumps(report | launch, indent=2))
     else:
         lines = [*_launch(campaign, report, account), *_outputs(campaign, report, account)]
         print(literal("\n".join([*lines, *_verdict(campaign, report, account)])))
@@ -62,12 +64,12 @@ def _printing_to_stderr() -> Iterator[None]:
         os.close(saved)
 
 
-async def _evaluate(campaign: Campaign, parameters: dict[str, Any]) -> tuple[Outcome, dict[str, Any]]:
+async def _evaluate(campaign: Campaign, parameters: dict[str, Any]) -> tuple[Outcome, AttemptDetails]:
     """A program's directory is left to be looked at, in the system's folder for temporary files."""
     table = campaign.evaluator
     stays = table.function is None and table.dask is None and table.keep != "none"
     work = Path(tempfile.mkdtemp(prefix="orchestra-check-")) if stays else None
-    account: dict[str, Any] = {}
+    account = AttemptDetails()
     async with contextlib.AsyncExitStack() as stack:
         if work:
             stack.callback(_remove_if_unused, work, account)
@@ -82,13 +84,13 @@ async def _evaluate(campaign: Campaign, parameters: dict[str, Any]) -> tuple[Out
             print("Waiting for the cluster's first worker.", file=sys.stderr)
         outcome = await evaluator.evaluate(Job(1, parameters))
         evaluator.release(1, failed=outcome.status != "ok", record=True)
-    if not os.path.isdir(account.get("directory", "")):
-        account.pop("directory", None)
+    if not os.path.isdir(account.directory or ""):
+        account.directory = None
     return outcome, account
 
 
-def _remove_if_unused(work: Path, account: dict[str, Any]) -> None:
-    if not os.path.isdir(account.get("directory", "")):
+def _remove_if_unused(work: Path, account: AttemptDetails) -> None:
+    if not os.path.isdir(account.directory or ""):
         remove(str(work))
 
 
@@ -96,36 +98,36 @@ def _show(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else f"{value!r:.200}"
 
 
-def _launch(campaign: Campaign, report: dict[str, Any], account: dict[str, Any]) -> Iterator[str]:
+def _launch(campaign: Campaign, report: dict[str, Any], account: AttemptDetails) -> Iterator[str]:
     yield "Parameters"
     for name, value in report["parameters"].items():
         guessed = name in campaign.space.free and campaign.space.free[name].start is None
         yield f"  {name} = {_show(value)}{'  (no start given)' if guessed else ''}"
-    for name, content in account.get("inputs", {}).items():
+    for name, content in account.inputs.items():
         yield f"\nInput {name}"
-        habits, plain = account["habits"].get(name, ((), False))
-        if habits:
+        if habits := account.habits.get(name):
+            plain = account.plain
             fate = "that failed, so it is written as plain text" if plain else "it is written the same way"
             yield f"  (saved with {' and '.join(habits)}; {fate})"
         yield from _rendered(decode(content), decode(campaign.templates.get(name, b"")))
     yield ""
     if campaign.evaluator.function is not None:
         yield f"Function   {campaign.evaluator.model_dump(include={'function'})['function']}"
-    for words in account.get("commands", ()):
-        stdin = f" < {shlex.quote(account['stdin'])}" if account.get("stdin") else ""
+    for words in account.commands:
+        stdin = f" < {shlex.quote(account.stdin)}" if account.stdin else ""
         yield f"Command    {shlex.join(words)}{stdin}"
-    if "directory" in account:
-        yield f"Directory  {account['directory']}"
+    if account.directory:
+        yield f"Directory  {account.directory}"
     if report["host"]:
         yield f"Host       {report['host']}"
-    ended = account.get("ended", {})
-    if "request" in account:
-        yield f"Request    {account['request'].decode().strip()[:2000]}"
-    if "reply" in ended:
-        yield f"Answer     {decode(ended['reply'].encode('latin-1'))[:2000]}"
-    if "code" in ended:
-        step = f"step {ended['step'] + 1} " if len(account["commands"]) > 1 else ""
-        yield f"Exit       {step}{exit_phrase(ended['code'])}"
+    ended = account.ended
+    if account.request:
+        yield f"Request    {account.request.decode().strip()[:2000]}"
+    if ended and ended.reply is not None:
+        yield f"Answer     {decode(ended.reply.encode('latin-1'))[:2000]}"
+    if ended and ended.code is not None:
+        step = f"step {ended.step + 1} " if len(account.commands) > 1 else ""
+        yield f"Exit       {step}{exit_phrase(ended.code)}"
     yield f"Time       {duration(report['seconds'])}"
 
 
@@ -141,8 +143,8 @@ def _rendered(text: str, template: str) -> Iterator[str]:
         yield f"       … and {count(len(lines) - len(shown), 'other line')}"
 
 
-def _outputs(campaign: Campaign, report: dict[str, Any], account: dict[str, Any]) -> Iterator[str]:
-    outputs, evidence = report["outputs"], account.get("evidence", {})
+def _outputs(campaign: Campaign, report: dict[str, Any], account: AttemptDetails) -> Iterator[str]:
+    outputs, evidence = report["outputs"], account.evidence
     if not (outputs or evidence):
         return
     yield "\nOutputs"
@@ -164,7 +166,7 @@ def _outputs(campaign: Campaign, report: dict[str, Any], account: dict[str, Any]
             yield from (f"        {line}" for line in notes["nearest"])
 
 
-def _verdict(campaign: Campaign, report: dict[str, Any], account: dict[str, Any]) -> Iterator[str]:
+def _verdict(campaign: Campaign, report: dict[str, Any], account: AttemptDetails) -> Iterator[str]:
     if report["status"] != "ok":
         if report["stderr"]:
             yield "\nThe last that it printed"
@@ -179,11 +181,11 @@ def _verdict(campaign: Campaign, report: dict[str, Any], account: dict[str, Any]
     yield f"\nOk: the evaluation works{'' if report['feasible'] else ', though this point is not feasible'}."
 
 
-def _forgotten_files(campaign: Campaign, account: dict[str, Any]) -> Iterator[str]:
+def _forgotten_files(campaign: Campaign, account: AttemptDetails) -> Iterator[str]:
     """The commonest slip: the command names a file that was never put in its directory."""
-    for words in account["commands"] if "directory" in account else ():
+    if (directory := account.directory) is None:
+        return
+    for words in account.commands:
         for word in filter(None, words[1:]):
-            if os.path.isfile(campaign.directory / word) and not os.path.exists(
-                Path(account["directory"], word)
-            ):
+            if os.path.isfile(campaign.directory / word) and not os.path.exists(Path(directory, word)):
                 yield f"{word} is beside the campaign, but not in the directory; add it to `files`."

@@ -26,10 +26,6 @@ def make_evaluator(campaign: "Campaign", work: "Path | None") -> "Evaluator":
         from orchestra.evaluators.python.functions import make_function_evaluator
 
         return make_function_evaluator(campaign, work)
-    if table.protocol == "persistent":
-        from orchestra.evaluators.persistent import Persistent
+    from orchestra.evaluators.program import make_program_evaluator
 
-        return Persistent(campaign, work)
-    from orchestra.evaluators.program import Program
-
-    return Program(campaign, work)
+    return make_program_evaluator(campaign, work)

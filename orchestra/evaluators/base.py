@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 if TYPE_CHECKING:
     from orchestra.campaign.model import Campaign
+    from orchestra.evaluators.details import AttemptDetails
 
 
 class Job(NamedTuple):
@@ -64,8 +65,8 @@ class Evaluator(ABC):
     logs_launch: bool = True
     """Whether an evaluation is logged as `running` before `evaluate` is called. It may change."""
 
-    account: dict[str, Any] | None = None
-    """Set this to a dictionary, and a program's evaluator fills it with the details of its last attempt."""
+    account: "AttemptDetails | None" = None
+    """Set this, and a program's evaluator fills it with the details of its last attempt."""
 
     async def open(self, workers: int) -> None:
         """Get ready for this many evaluations at once. Called again when the number changes.

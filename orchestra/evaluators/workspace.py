@@ -31,10 +31,15 @@ def trouble(place: object, error: OSError | None = None) -> OrchestraError:
 
 
 class Workspace:
-    """Beside the directory `12`, `.12.trail` says that it is not released, `.12.failed` that it may go."""
+    """Beside the directory `12` lies its state file, `.12.trail`, until it is released.
 
-    def __init__(self, work: Path | None, keep: str) -> None:
+    After that, `.12.failed` marks a failure whose directory may be deleted when newer failures come.
+    """
+
+    def __init__(self, work: Path | None, keep: str, needs_files: bool = True) -> None:
         self.temporary = work is None
+        self.has_files = needs_files or work is not None
+        """If not, it is never opened: a function with no log needs no directory."""
         self.root = os.path.abspath(work) if work else ""
         self.parent: str | None = None
         self.leftovers: set[int] = set()

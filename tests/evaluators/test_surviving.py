@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import json
 import os
 import signal
 import subprocess
@@ -47,6 +48,11 @@ async def orphan(rig, launches=1, **keys):
     return simulation, supervisor
 
 
+def reboot(rig):
+    path = rig.work / ".1.trail"
+    path.write_text(path.read_text().replace(state_file.read(str(path)).header.boot, "an earlier one"))
+
+
 async def recovered(rig, **keys):
     return await (await rig.open(**keys)).recover(job(1))
 
@@ -78,6 +84,17 @@ async def test_a_result_that_never_reached_the_log_is_collected(rig, kind):
     first = await rig.once(**KINDS[kind])
     assert await recovered(rig, **KINDS[kind]) == first
     assert len(rig.lines("pids")) == 1
+
+
+async def test_a_state_file_of_the_first_release_is_collected(rig):
+    rig.write(
+        "campaign.db.work/.1.trail",
+        '\n{"key": 3371444160, "attempt": [1, 2.0, false], "mark": "3f-0", "boot": "b", "host": "h"}'
+        '\n{"ended": {"how": "exited", "seconds": 0.5, "step": 0, "offset": 0, "code": 0}, '
+        '"of": "3f-0", "synced": true}',
+    )
+    rig.write("campaign.db.work/1/stdout.orchestra", "7")
+    assert (await recovered(rig, command="echo 1"))[:3] == ("ok", {"value": 7}, 2.5)
 
 
 async def test_an_orphans_exit_status_is_collected(rig):
@@ -122,7 +139,7 @@ async def test_what_a_reboot_or_a_batch_system_ended_is_rerun(rig, victims, numb
 async def test_a_process_that_is_not_ours_is_left_alone_even_in_our_directory(rig):
     simulation, supervisor = await orphan(rig, **KINDS["program"])
     pids = {str(simulation.pid), str(supervisor.pid)}
-    assert not pids & set(map(str, state_file.read(str(rig.work / ".1.trail")).values()))
+    assert not pids & set(map(str, json.loads((rig.work / ".1.trail").read_text()).values()))
     supervisor.kill()
     with subprocess.Popen(["sleep", "600"], cwd=rig.work / "1", start_new_session=True) as stranger:
         try:
@@ -136,7 +153,7 @@ async def test_a_process_that_is_not_ours_is_left_alone_even_in_our_directory(ri
 async def test_files_that_a_power_cut_may_have_damaged_are_not_trusted(rig):
     rig.write("go", "")
     await rig.once(**KINDS["program"])
-    state_file.append(str(rig.work / ".1.trail"), {"boot": "an earlier one"})
+    reboot(rig)
     (rig.work / "1/stdout.orchestra").write_text("1.")
     assert (await recovered(rig, **KINDS["program"])).outputs == {"value": 1.5}
 
@@ -145,7 +162,7 @@ async def test_an_orphan_that_finished_before_a_reboot_is_collected(rig):
     _, supervisor = await orphan(rig, **KINDS["program"])
     rig.write("go", "")
     await until(lambda: not alive(supervisor))
-    state_file.append(str(rig.work / ".1.trail"), {"boot": "an earlier one"})
+    reboot(rig)
     assert (await recovered(rig, **KINDS["program"])).outputs == {"value": 1.5}
     assert len(rig.lines("pids")) == 1
 

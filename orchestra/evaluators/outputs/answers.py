@@ -1,12 +1,20 @@
 """The outputs in the line of JSON with which a persistent program answers."""
 
 import json
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from orchestra.campaign.expressions import CONSTANTS, parse
 from orchestra.campaign.model import Campaign
-from orchestra.evaluators.base import Failure
+from orchestra.evaluators.base import Failure, Job, Outcome
+from orchestra.evaluators.details import AttemptDetails
+from orchestra.evaluators.inputs.commands import Command
+from orchestra.evaluators.launchers.messages import Ended
+from orchestra.evaluators.outputs.checker import OutputChecker
 from orchestra.evaluators.outputs.documents import pick_values
+from orchestra.evaluators.outputs.exits import describe_exit
+from orchestra.evaluators.outputs.reader import Reader
+from orchestra.evaluators.workspace import Workspace
 from orchestra.formats.decoding import decode
 from orchestra.formats.text import Window
 from orchestra.wording import suggest
@@ -22,8 +30,13 @@ class Answer(NamedTuple):
     counts: dict[str, int] | None = None
 
 
-class AnswerParser:
-    def __init__(self, campaign: Campaign) -> None:
+class PersistentOutputs:
+    def __init__(
+        self, campaign: Campaign, workspace: Workspace, commands: Sequence[Command], reader: Reader
+    ) -> None:
+        self._workspace, self._commands, self._reader = workspace, commands, reader
+        self._fail_on = campaign.evaluator.fail_on
+        self._checker = OutputChecker(campaign)
         known = {*campaign.parameters, *campaign.outputs, *CONSTANTS}
         self._paths: dict[str, tuple[str, str]] = {}
         self._needed: dict[str, str | None] = {}
@@ -41,9 +54,29 @@ class AnswerParser:
             else:
                 self._paths[entry] = output.json, output.pick
 
-    def parse(self, reply: str, surplus: bool) -> Answer:
-        line = decode(reply.encode("latin-1"))
-        if surplus:
+    async def read(
+        self, job: Job, ended: Ended, launched_by: Campaign, details: AttemptDetails | None
+    ) -> Outcome:
+        if ended.how != "replied":
+            cause = describe_exit(ended, launched_by, self._commands)
+            return Outcome("failed", {}, ended.seconds, f"{cause} before it answered")
+        outputs, error, completed, _, counts = self._parse(ended)
+        if not completed:
+            return Outcome("failed", {}, ended.seconds, error)
+        if self._fail_on:
+            directory = self._workspace.directory(job.id)
+            read = await self._reader.read(directory=directory, rules={}, fail_on=self._fail_on)
+            if read["error"]:
+                error, completed = read["error"], False
+        return self._checker.outcome(job.parameters, outputs, ended.seconds, error, completed, counts)
+
+    def is_certain(self, ended: Ended) -> bool:
+        """Whether the reply was the answer, so that the worker may be asked again."""
+        return self._parse(ended).certain
+
+    def _parse(self, ended: Ended) -> Answer:
+        line = decode((ended.reply or "").encode("latin-1"))
+        if ended.surplus:
             return Answer({}, "the program gave two answers to one request; print anything else to stderr")
         try:
             outputs = json.loads(line) if line.startswith("{") else {"value": float(line)}

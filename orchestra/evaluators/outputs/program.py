@@ -1,50 +1,52 @@
 """The outcome of a program that has exited, from the files in its directory."""
 
 import os
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 from orchestra.campaign.model import Campaign
-from orchestra.evaluators.base import Outcome
-from orchestra.evaluators.inputs.files import Inputs, inner_name, within
-from orchestra.evaluators.inputs.protocols import Driver
-from orchestra.evaluators.inputs.templates import Renderer
+from orchestra.evaluators.base import Job, Outcome
+from orchestra.evaluators.details import AttemptDetails
+from orchestra.evaluators.inputs.files import inner_name, within
+from orchestra.evaluators.inputs.program import ProgramInputs
+from orchestra.evaluators.launchers.messages import Ended
 from orchestra.evaluators.outputs.checker import OutputChecker
+from orchestra.evaluators.outputs.exits import describe_exit
 from orchestra.evaluators.outputs.kept import was_written
 from orchestra.evaluators.outputs.reader import Reader
 from orchestra.evaluators.outputs.rules import OutputRules, Rules, is_entry_error
+from orchestra.evaluators.workspace import Workspace
 
 
 class ProgramOutputs:
     def __init__(
-        self, campaign: Campaign, renderer: Renderer, inputs: Inputs, driver: Driver | None, reader: Reader
+        self, campaign: Campaign, workspace: Workspace, inputs: ProgramInputs, reader: Reader
     ) -> None:
-        self._campaign, self._table = campaign, campaign.evaluator
-        self._inputs, self._driver, self._reader = inputs, driver, reader
-        self._rules = OutputRules(campaign, renderer, driver)
+        self._campaign, self._table, self._workspace = campaign, campaign.evaluator, workspace
+        self._inputs, self._driver, self._reader = inputs, inputs.driver, reader
+        self._rules = OutputRules(campaign, inputs.renderer, inputs.driver)
         self._checker = OutputChecker(campaign)
 
     async def read(
-        self,
-        directory: str,
-        parameters: Mapping[str, Any],
-        seconds: float,
-        offset: int,
-        error: str | None,
-        launched_by: Campaign,
-        explain: bool,
-    ) -> tuple[Outcome, dict[str, Any]]:
-        """Also returns the evidence for each output, with `explain`. `error` is the exit status's fault."""
-        driver, normal = self._driver, error is None
-        rules, unnamed = self._rules.at(parameters)
+        self, job: Job, ended: Ended, launched_by: Campaign, details: AttemptDetails | None
+    ) -> Outcome:
+        directory, driver, error = self._workspace.directory(job.id), self._driver, None
+        # A status that is accepted now may have stopped the steps when they ran.
+        if ended.code not in self._inputs.exit_codes or ended.step + 1 < len(launched_by.evaluator.steps):
+            error = describe_exit(ended, launched_by, self._inputs.commands)
+            if ended.code == 0:
+                error += ", which is not among exit_codes"
+        normal = error is None
+        rules, unnamed = self._rules.at(job.parameters)
         read = await self._reader.read(
             directory=directory,
             rules=rules,
             fail_on=self._table.fail_on,
-            protocol=driver.layout(offset) if driver else None,
-            explain=explain,
+            protocol=driver.layout(ended.offset) if driver else None,
+            explain=details is not None,
         )
         outputs = read["outputs"]
+        if details:
+            details.evidence = read["evidence"]
         if read["error"] and not is_entry_error(read, rules):
             normal, error = False, error or read["error"]
         for name, file in read["files"].items():
@@ -59,8 +61,9 @@ class ProgramOutputs:
                 error = error or f"{name}: {cause}"
         error = error or read["error"] or unnamed
         normal = normal and not (error and driver and driver.has_failed(directory))
-        outcome = self._checker.outcome(parameters, outputs, seconds, error, normal, read.get("counts"))
-        return outcome, read["evidence"]
+        return self._checker.outcome(
+            job.parameters, outputs, ended.seconds, error, normal, read.get("counts")
+        )
 
     def _doubts(self, directory: str, rules: Rules, launched_by: Campaign) -> Iterator[tuple[str, str]]:
         """The outputs whose number may not be this simulation's, each with the reason."""
@@ -68,7 +71,9 @@ class ProgramOutputs:
         for name, rule in rules.items():
             file = self._rules.file(rule)
             if file not in ("stdout", "stderr") and (
-                _is_copy(launched_by, directory, file) if earlier else self._inputs.is_stale(directory, file)
+                _is_copy(launched_by, directory, file)
+                if earlier
+                else self._inputs.files.is_stale(directory, file)
             ):
                 yield name, f"{file} is still the copy from `files`; the simulator did not write it"
             elif earlier and driver and "position" in rule and not driver.asked_the_same(directory, rule):

@@ -11,6 +11,7 @@ from orchestra.campaign.model import Campaign
 from orchestra.errors import OrchestraError
 from orchestra.evaluators.launchers.local.client import SupervisorClient, python
 from orchestra.evaluators.launchers.local.worker_pool import WorkerPool
+from orchestra.evaluators.launchers.messages import Order, WorkerRequest
 from orchestra.evaluators.outputs.directory import Slow, read_outputs
 from orchestra.evaluators.outputs.patterns import compiled
 from orchestra.evaluators.python import worker
@@ -40,8 +41,8 @@ def check_pattern(campaign: Campaign, place: str, pattern: str) -> None:
 class Reader:
     """Small files are read on the spot. Large ones and slow patterns go to a helper process."""
 
-    def __init__(self, supervisor: SupervisorClient, token: str) -> None:
-        self._slots = WorkerPool(supervisor, f"reader-{token}")
+    def __init__(self, supervisor: SupervisorClient) -> None:
+        self._supervisor, self._helpers = supervisor, WorkerPool(supervisor)
         self._turns = asyncio.Semaphore(HELPERS)
 
     async def read(self, **request: Any) -> dict[str, Any]:
@@ -52,29 +53,23 @@ class Reader:
             pass
         async with self._turns:
             for _ in range(HELPERS + 2):  # A helper that was killed says nothing about the simulation.
-                slot, new = self._slots.take()
-                ended = await self._slots.ask(slot, new, _order(request))
-                if ended["how"] == "replied":
-                    self._slots.give_back(slot)
-                    answer = json.loads(ended["reply"])
+                site = self._helpers.take(None)
+                ended = await self._supervisor.run(_order(request), site, str(site.worker))
+                self._helpers.give_back(site, ended)
+                cause = ended.cause or "its process was killed"
+                if ended.reply is not None:
+                    answer = json.loads(ended.reply)
                     if "outputs" in answer:
                         return dict(answer["outputs"])
-                    ended["cause"] = answer["error"]
-        cause = ended.get("cause", "its process was killed")
+                    cause = answer["error"]
         raise OrchestraError(
             f"{request['directory']}: cannot read the outputs ({cause}); resume to try again"
         )
 
 
-def _order(request: dict[str, Any]) -> dict[str, Any]:
+def _order(request: dict[str, Any]) -> Order:
     function = f"{read_outputs.__module__}:{read_outputs.__name__}"
-    return {
-        **dict.fromkeys(("state_file", "timeout", "start_up", "shown", "directory")),
-        "steps": [python("orchestra.evaluators.python.worker", "main()", "-P", "-S", "-E")],
-        "cwd": "/",
-        "env": {},
-        "exit_codes": (),
-        "channel": worker.CHANNEL,
-        "greeting": worker.greeting(function, Path(__file__).parents[3], list(request)),
-        "request": json.dumps(request).encode() + b"\n",
-    }
+    command = python("orchestra.evaluators.python.worker", "main()", "-P", "-S", "-E")
+    greeting = worker.greeting(function, Path(__file__).parents[3], list(request))
+    line = json.dumps(request).encode() + b"\n"
+    return Order([command], {}, request=WorkerRequest(line, worker.CHANNEL, greeting=greeting))

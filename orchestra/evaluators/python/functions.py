@@ -50,9 +50,9 @@ def make_function_evaluator(campaign: Campaign, work: Path | None) -> Evaluator:
     if not isinstance(function, str) and _is_async(function) and not (table.env or table.unset_env):
         return Awaited(campaign, function)
     if isinstance(function, str) or table.isolation == "process":
-        from orchestra.evaluators.python.isolated import Isolated
+        from orchestra.evaluators.python.isolated import make_isolated_evaluator
 
-        return Isolated(campaign, work)
+        return make_isolated_evaluator(campaign, work)
     return (Inline if table.isolation == "inline" else Threaded)(campaign, function)
 
 

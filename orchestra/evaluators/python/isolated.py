@@ -1,6 +1,5 @@
-"""Python functions that run in worker processes."""
+"""Python functions that run in worker processes: their two stages, and the evaluator made of them."""
 
-import contextlib
 import json
 import os
 from pathlib import Path
@@ -8,30 +7,40 @@ from typing import Any
 
 from orchestra.campaign.model import Campaign
 from orchestra.evaluators.base import Job, Outcome
-from orchestra.evaluators.cleanup import remove
-from orchestra.evaluators.launchers.local.children import STDERR, Order
-from orchestra.evaluators.launchers.local.client import Ended, python
+from orchestra.evaluators.details import AttemptDetails
+from orchestra.evaluators.inputs.base import InputStage
+from orchestra.evaluators.inputs.templates import Renderer
+from orchestra.evaluators.launchers.base import Launcher
+from orchestra.evaluators.launchers.local.client import SupervisorClient, python
+from orchestra.evaluators.launchers.local.launcher import LocalLauncher
 from orchestra.evaluators.launchers.local.worker_pool import WorkerPool
+from orchestra.evaluators.launchers.messages import Ended, Order, Site, WorkerRequest
+from orchestra.evaluators.outputs.checker import OutputChecker
+from orchestra.evaluators.outputs.exits import exit_phrase
 from orchestra.evaluators.python import worker
 from orchestra.evaluators.python.pickling import Pickler
-from orchestra.evaluators.supervised import Supervised, exit_phrase
-from orchestra.evaluators.workspace import trouble
-from orchestra.formats.text import tail
+from orchestra.evaluators.staged import StagedEvaluator
+from orchestra.evaluators.workspace import Workspace
 
 START_UP = 600.0
 """Seconds that importing the function may take, if the timeout is shorter."""
 
 
-class Isolated(Supervised):
-    def __init__(self, campaign: Campaign, work: Path | None) -> None:
-        super().__init__(campaign, work, needs_files=False)
-        if self._table.env:
-            from orchestra.evaluators.inputs.templates import Renderer
+def make_isolated_evaluator(campaign: Campaign, work: Path | None) -> StagedEvaluator:
+    workspace = Workspace(work, campaign.evaluator.keep, needs_files=False)
+    supervisor = SupervisorClient(share_terminal=not workspace.has_files)
+    # A worker's number of threads depends on the number of workers.
+    launcher = LocalLauncher(workspace, supervisor, WorkerPool(supervisor, restart_on_resize=True))
+    return StagedEvaluator(campaign, workspace, FunctionInputs(campaign), launcher, FunctionOutputs(campaign))
 
+
+class FunctionInputs(InputStage):
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign, self._table = campaign, campaign.evaluator
+        self.variables = {}
+        if env := self._table.env:
             renderer = Renderer(campaign)
-            for name, value in self._table.env.items():
-                self._variables[name] = renderer.constant(value, f"evaluator.env.{name}")
-        self._slots = WorkerPool(self._supervisor, f".worker-{self._token}")
+            self.variables = {name: renderer.constant(env[name], f"evaluator.env.{name}") for name in env}
         self._command = python("orchestra.evaluators.python.worker", "main()", "-P")
         self._pickler = Pickler(campaign)
         self._greeting = self._greet()
@@ -42,86 +51,50 @@ class Isolated(Supervised):
         sent = function if isinstance(function, str) else self._pickler.dumps(function)
         return worker.greeting(sent, self._campaign.directory, list(self._campaign.parameters))
 
-    async def open(self, workers: int) -> None:
-        if workers != self._workers:
-            self._slots.shrink(0)  # Their number of threads is out of date.
-        await super().open(workers)
-        try:
-            while not self._ready:
-                await self._probe()
-        except BaseException as error:
-            await self.close()
-            if isinstance(error, OSError):
-                raise trouble(self._workspace.root, error) from None
-            raise
-
-    async def _probe(self) -> None:
+    async def verify(self, launcher: Launcher) -> None:
         """Have a worker load the function, so that a fault shows before any budget is spent."""
-        order = {"state_file": None, "timeout": None, "exit_codes": (), "shown": None}
-        ended = await self._ask(order, None)
-        if ended["how"] != "replied":
-            cause = exit_phrase(ended["code"]) if "code" in ended else ended.get("cause", "was ended")
-            remedy = "guard the module's own script with `if __name__ == '__main__':`, or try it by hand"
-            message = f"while loading it, the worker process {cause}; {remedy}\n{ended.get('stderr', '')}"
-            raise self._campaign.error("evaluator.function", message.strip())
-        answer = json.loads(ended["reply"])
-        if not answer:
-            self._ready = True
-            return
-        self._slots.shrink(0)
-        if not self._pickler.include(answer["missing"]):
-            raise self._campaign.error("evaluator.function", answer["error"])
-        self._greeting = self._greet()
+        while not self._ready:
+            site = launcher.site(0)
+            ended = await launcher.run(self._order(site, None, None), site, None)
+            if ended.reply is None:
+                cause = (ended.cause or "was ended") if ended.code is None else exit_phrase(ended.code)
+                remedy = "guard the module's own script with `if __name__ == '__main__':`, or try it by hand"
+                message = f"while loading it, the worker process {cause}; {remedy}\n{ended.stderr or ''}"
+                raise self._campaign.error("evaluator.function", message.strip())
+            if fault := json.loads(ended.reply):
+                launcher.renew()
+                if not self._pickler.include(fault["missing"]):
+                    raise self._campaign.error("evaluator.function", fault["error"])
+                self._greeting = self._greet()
+            else:
+                self._ready = True
 
-    async def _launch(self, job: Job, order: Order, plain: bool) -> Ended:
-        order["shown"] = self._workspace.directory(job.id) if self._has_files else None
-        return await self._ask(order, job.parameters)
+    async def prepare(self, job: Job, site: Site, plain: bool, details: AttemptDetails | None) -> Order:
+        return self._order(site, job.parameters, self._table.timeout)
 
-    async def _ask(self, order: Order, parameters: dict[str, Any] | None) -> Ended:
-        slot, new = self._slots.take()
-        directory = f"{self._workspace.root}/{slot}" if self._has_files else None
-        if new and directory:
-            os.makedirs(directory)
-        order |= {
-            "steps": [self._command],
-            "directory": directory,
-            "cwd": str(self._campaign.directory),
-            "env": {},
-            "channel": worker.CHANNEL,
-            "start_up": order["timeout"] and max(order["timeout"], START_UP),
-            "request": json.dumps(parameters).encode() + b"\n",
-        }
-        if new:
-            order["greeting"] = self._greeting
-        ended = await self._slots.ask(slot, new, order)
-        if ended["how"] == "replied":
-            self._slots.give_back(slot)
-            return ended
-        if directory:
-            with contextlib.suppress(OSError):
-                ended["stderr"] = tail(f"{directory}/{STDERR}", 1000)
-            remove(directory)
-        return await self._ask(order, parameters) if ended["how"] == "vacant" else ended
+    def _order(self, site: Site, parameters: dict[str, Any] | None, timeout: float | None) -> Order:
+        if site.new and site.directory:
+            os.makedirs(site.directory)
+        line, start_up = json.dumps(parameters).encode() + b"\n", timeout and max(timeout, START_UP)
+        request = WorkerRequest(line, worker.CHANNEL, start_up, self._greeting if site.new else b"")
+        return Order([self._command], {}, timeout, cwd=str(self._campaign.directory), request=request)
 
-    async def _read(self, job: Job, ended: Ended, launched_by: Campaign) -> Outcome:
-        if ended["how"] != "replied":
-            cause = exit_phrase(ended["code"]) if "code" in ended else f"cannot start: {ended['cause']}"
-            return Outcome("failed", {}, ended["seconds"], f"the worker process {cause}")
+
+class FunctionOutputs:
+    def __init__(self, campaign: Campaign) -> None:
+        self._checker = OutputChecker(campaign)
+
+    async def read(
+        self, job: Job, ended: Ended, launched_by: Campaign, details: AttemptDetails | None
+    ) -> Outcome:
+        if ended.reply is None:
+            cause = f"cannot start: {ended.cause}" if ended.code is None else exit_phrase(ended.code)
+            return Outcome("failed", {}, ended.seconds, f"the worker process {cause}")
         try:
-            answer = json.loads(ended["reply"])
+            answer = json.loads(ended.reply)
         except ValueError:
-            return Outcome(
-                "failed", {}, ended["seconds"], "the outputs exceed the limit of 16 MB; return less"
-            )
-        seconds = answer.get("seconds", ended["seconds"])
+            return Outcome("failed", {}, ended.seconds, "the outputs exceed the limit of 16 MB; return less")
+        seconds = answer.get("seconds", ended.seconds)
         if "error" in answer:
             return Outcome("failed", {}, seconds, answer["error"], answer.get("trace"))
         return self._checker.outcome(job.parameters, answer["outputs"], seconds)
-
-    def reload(self) -> bool:
-        self._slots.renew()
-        return True
-
-    async def close(self) -> None:
-        self._slots.shrink(0)
-        await super().close()

@@ -50,16 +50,17 @@ class Packer:
             self._files[key] = content, self._files[key][1]
 
     def _for_program(self) -> list[Path]:
-        from orchestra.evaluators.persistent import Persistent
-        from orchestra.evaluators.program import Program
+        from orchestra.evaluators.inputs.program import ProgramInputs
+        from orchestra.evaluators.program import make_program_evaluator
 
         campaign, table = self._campaign, self._campaign.evaluator
-        local = (Persistent if table.protocol == "persistent" else Program)(campaign, None)
+        local = ProgramInputs(campaign, None)
+        make_program_evaluator(campaign, None, local)  # Only to check the rest of the campaign.
         names = [*table.templates, *table.files, *(name for name in table.links if not os.path.isabs(name))]
         paths = [campaign.directory / name for name in (*names, *([table.stdin] if table.stdin else []))]
         paths += [path for command in local.commands for path in command.beside_campaign()]
         texts = [word for command in local.commands for word in command.words]
-        texts += [template.text for template in local.inputs.templates.values()]
+        texts += [template.text for template in local.files.templates.values()]
         for source in (*table.env.values(), *(text.source for text in texts)):
             for rest in _BESIDE.findall(source):  # A name may hold blanks, or end at one.
                 paths += [

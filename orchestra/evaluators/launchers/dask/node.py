@@ -7,29 +7,30 @@ import pickle
 import shutil
 import socket
 import tempfile
-from typing import Any, NamedTuple
+from typing import Any
 
 from distributed import get_worker
 
 from orchestra.errors import InputError, OrchestraError
 from orchestra.evaluators import make_evaluator
-from orchestra.evaluators.base import Evaluator, Job
+from orchestra.evaluators.base import Evaluator
+from orchestra.evaluators.details import AttemptDetails
 from orchestra.evaluators.launchers.dask.bundle import unpack
-from orchestra.evaluators.supervised import Supervised
+from orchestra.evaluators.launchers.dask.messages import (
+    MissingModule,
+    Refusal,
+    RemoteReply,
+    RemoteRequest,
+    SendAgain,
+    Served,
+    WorkerTrouble,
+)
+from orchestra.evaluators.staged import StagedEvaluator
+from orchestra.threads import Threads
 
 IDLE_SECONDS = 600
 """After this long without work, a worker lets go of a campaign whose runner never closed it."""
 _POLL = 0.2
-
-
-class Request(NamedTuple):
-    key: str
-    """The task's key in Dask."""
-    campaign: str
-    bundle: bytes | None
-    job: Job | None
-    """None asks only whether the campaign can run here."""
-    explain: bool = False
 
 
 class HostedCampaign:
@@ -39,34 +40,35 @@ class HostedCampaign:
         self._worker, self._name = worker, name
         self._root = tempfile.mkdtemp(prefix="orchestra-", dir=worker.local_directory)
         self._evaluator: Evaluator | None = None
+        self._threads = Threads()
         self._ready = asyncio.create_task(self._open(bundle))
-        self.tasks: dict[str, tuple[int | None, asyncio.Task[dict[str, Any]]]] = {}
+        self.tasks: dict[str, tuple[int | None, asyncio.Task[RemoteReply]]] = {}
         self._timer: asyncio.TimerHandle | None = None
 
     async def _open(self, bundle: bytes) -> Evaluator:
-        evaluator = await asyncio.to_thread(
+        evaluator = await self._threads.run(
             lambda: make_evaluator(unpack(bundle, f"{self._root}/inputs"), None)
         )
         self._evaluator = evaluator
-        if isinstance(evaluator, Supervised):
+        if isinstance(evaluator, StagedEvaluator):
             evaluator.scratch_in(self._root)
         # Other workers may share this machine, so a slot counts as one core.
         await evaluator.open(max(self._worker.state.nthreads, os.cpu_count() or 1))
         return evaluator
 
-    async def _evaluate(self, request: Request, earlier: list[str]) -> dict[str, Any]:
+    async def _evaluate(self, request: RemoteRequest, earlier: list[str]) -> RemoteReply:
         await self.stop(earlier)
         evaluator = await asyncio.shield(self._ready)
         if request.job is None:
-            return {}
-        evaluator.account = {} if request.explain else None
+            return Served(None)
+        evaluator.account = details = AttemptDetails() if request.explain else None
         try:
             outcome = await evaluator.evaluate(request.job)
         finally:
             evaluator.release(request.job.id, failed=False, record=False)
-        return {"outcome": outcome._replace(host=socket.gethostname()), "account": evaluator.account}
+        return Served(outcome._replace(host=socket.gethostname()), details)
 
-    async def serve(self, request: Request) -> dict[str, Any]:
+    async def serve(self, request: RemoteRequest) -> RemoteReply:
         if self._timer:
             self._timer.cancel()
         number = request.job.id if request.job else None
@@ -82,7 +84,7 @@ class HostedCampaign:
             del self.tasks[request.key]
             if not self.tasks:
                 self._timer = asyncio.get_running_loop().call_later(IDLE_SECONDS, self._expire)
-        return {"stopped": True} if task.cancelled() else task.result()
+        return SendAgain() if task.cancelled() else task.result()
 
     async def stop(self, keys: list[str]) -> None:
         if tasks := [
@@ -104,7 +106,8 @@ class HostedCampaign:
         await asyncio.gather(self._ready, return_exceptions=True)
         if self._evaluator:
             await self._evaluator.close()
-        await asyncio.to_thread(shutil.rmtree, self._root, ignore_errors=True)
+        await self._threads.run(lambda: shutil.rmtree(self._root, ignore_errors=True))
+        self._threads.close()
 
 
 _hosted: dict[tuple[str, str], HostedCampaign] = {}
@@ -114,29 +117,29 @@ def _unwanted(worker: Any, key: str) -> bool:
     return getattr(worker.state.tasks.get(key), "state", None) == "cancelled"
 
 
-async def serve(pickled: bytes) -> dict[str, Any]:
-    """The task. Its answer has `outcome`, `empty-handed`, `stopped`, `missing`, `refused` or `trouble`."""
-    request: Request = pickle.loads(pickled)
+async def serve(pickled: bytes) -> RemoteReply:
+    """The task."""
+    request: RemoteRequest = pickle.loads(pickled)
     worker = get_worker()
     hosted = _hosted.get((worker.address, request.campaign))
     try:
         if hosted is None:
             if request.bundle is None:
-                return {"empty-handed": worker.address}
+                return SendAgain(needs_bundle=worker.address)
             hosted = _hosted[worker.address, request.campaign] = HostedCampaign(
                 worker, request.campaign, request.bundle
             )
         return await hosted.serve(request)
     except ImportError as error:
-        answer = {"missing": error.name, "cause": str(error)}
+        reply: RemoteReply = MissingModule(socket.gethostname(), error.name, str(error))
     except InputError as error:
-        answer = {"refused": str(error)}
+        reply = Refusal(socket.gethostname(), str(error))
     except (OrchestraError, OSError) as error:
-        answer = {"trouble": str(error)}
-    if hosted and "trouble" not in answer:
+        return WorkerTrouble(socket.gethostname(), str(error))
+    if hosted:
         with contextlib.suppress(OSError):
             await hosted.close()
-    return answer | {"host": socket.gethostname()}
+    return reply
 
 
 async def stop(keys: list[str], dask_worker: Any) -> None:

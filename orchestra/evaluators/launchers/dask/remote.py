@@ -19,6 +19,15 @@ from orchestra.errors import OrchestraError
 from orchestra.evaluators.base import Evaluator, Job, Outcome
 from orchestra.evaluators.launchers.dask import node
 from orchestra.evaluators.launchers.dask.bundle import Packer
+from orchestra.evaluators.launchers.dask.messages import (
+    MissingModule,
+    Refusal,
+    RemoteReply,
+    RemoteRequest,
+    SendAgain,
+    Served,
+    WorkerTrouble,
+)
 from orchestra.evaluators.outputs.checker import reread
 from orchestra.evaluators.workspace import trouble
 
@@ -198,41 +207,40 @@ class Remote(Evaluator):
         await self._guarded(self._withdraw(job.id))
         return None
 
-    async def _adopted(self, future: Any) -> dict[str, Any]:
+    async def _adopted(self, future: Any) -> Served:
         try:
-            return await self._answer(future)
+            reply = await self._reply(future)
         except OrchestraError:
             if self._client.status != "running":
                 raise
-            return {}  # Such as a task of another release, which Dask gave to an upgraded worker.
+            return Served(None)  # Such as a task of another release, which Dask gave to an upgraded worker.
+        return reply if isinstance(reply, Served) else Served(None)
 
     def _dataset(self, job: Job) -> str:
         return f"{self._prefix}{job.id}-{hashlib.sha256(ascii(job.parameters).encode()).hexdigest()[:16]}"
 
-    async def _outcome(self, job: Job, answer: Awaitable[dict[str, Any]]) -> Outcome | None:
+    async def _outcome(self, job: Job, reply: Awaitable[Served]) -> Outcome | None:
         try:
-            found = await self._guarded(answer)
+            served = await self._guarded(reply)
         except asyncio.CancelledError:
             if not self._abandoned:
                 await self._stop(job.id)
             raise
         finally:
             self._futures.pop(job.id, None)
-        if "outcome" not in found:
-            return None
-        self._finished.add(job.id)
-        if self.account is not None:
-            self.account |= found.get("account") or {}
-        outcome: Outcome = found["outcome"]
-        return outcome
+        if served.outcome:
+            self._finished.add(job.id)
+        if self.account and served.details:
+            vars(self.account).update(vars(served.details))
+        return served.outcome
 
-    async def _submit(self, job: Job | None) -> dict[str, Any]:
+    async def _submit(self, job: Job | None) -> Served:
         """Until a worker has given a real answer. Dask itself reruns the task of a worker that dies."""
         target = None
         while True:
             key, name = f"orchestra-{os.urandom(12).hex()}", self._name
             bundle = self._bundle if target or len(self._bundle) <= _SMALL_BUNDLE else None
-            request = pickle.dumps(node.Request(key, name, bundle, job, self.account is not None))
+            request = pickle.dumps(RemoteRequest(key, name, bundle, job, self.account is not None))
             place: dict[str, Any] = {"workers": [target], "allow_other_workers": True} if target else {}
             future = self._client.submit(_task(), request, key=key, **place)
             if job:
@@ -240,38 +248,39 @@ class Remote(Evaluator):
                 if self._work is not None:
                     self._published[job.id] = self._dataset(job)
                     await self._client.publish_dataset(future, name=self._published[job.id], override=True)
-            answer = await self._answer(future)
-            target = answer.get("empty-handed")
-            if "missing" in answer:
-                self._include(answer, outdated=name != self._name)
-            elif "refused" in answer:
-                place_name, _, cause = answer["refused"].partition(": ")
-                raise self._campaign.error(place_name, f"on the Dask worker {answer['host']}: {cause}")
-            elif "trouble" in answer:
-                raise OrchestraError(f"on the Dask worker {answer['host']}: {answer['trouble']}")
-            elif not target and "stopped" not in answer:
-                return answer
+            reply = await self._reply(future)
+            target = reply.needs_bundle if isinstance(reply, SendAgain) else None
+            if isinstance(reply, Served):
+                return reply
+            if isinstance(reply, MissingModule):
+                self._include(reply, outdated=name != self._name)
+            elif isinstance(reply, Refusal):
+                place_name, _, cause = reply.message.partition(": ")
+                raise self._campaign.error(place_name, f"on the Dask worker {reply.host}: {cause}")
+            elif isinstance(reply, WorkerTrouble):
+                raise OrchestraError(f"on the Dask worker {reply.host}: {reply.message}")
 
-    async def _answer(self, future: Any) -> dict[str, Any]:
+    async def _reply(self, future: Any) -> RemoteReply:
         begin = time.monotonic()
         try:
-            answer: dict[str, Any] = await future
+            reply: RemoteReply | dict[str, Outcome] = await future
         except KilledWorker as error:
             cause = f"{error.allowed_failures + 1} Dask workers died while running it"
-            return {"outcome": Outcome("failed", {}, time.monotonic() - begin, cause)}
+            return Served(Outcome("failed", {}, time.monotonic() - begin, cause))
         except Exception as error:
             if self._client.status != "running" or isinstance(error, OSError):
                 raise self._lost() from None
             remedy = "install the same versions of Python and Orchestra on every worker, then resume"
             raise OrchestraError(f"evaluator.dask: a worker raised {error!r:.300}; {remedy}") from None
-        return answer
+        # A task that an earlier release left on the cluster answers with a dictionary.
+        return Served(reply.get("outcome")) if isinstance(reply, dict) else reply
 
-    def _include(self, answer: dict[str, Any], outdated: bool) -> None:
-        if self._packer.pickler.include(answer["missing"]):
+    def _include(self, missing: MissingModule, outdated: bool) -> None:
+        if self._packer.pickler.include(missing.module):
             self._bundle = self._packer.pack()
             self._identify()
         elif not outdated:
-            cause = f"on the Dask worker {answer['host']}: {answer['cause']}; install it there"
+            cause = f"on the Dask worker {missing.host}: {missing.cause}; install it there"
             raise self._campaign.error("evaluator.function", cause)
 
     async def _withdraw(self, job_id: int) -> None:
@@ -346,7 +355,7 @@ class Remote(Evaluator):
 def _task() -> Any:
     """Local, so it travels as code: the scheduler, which unpickles every task, need not have Orchestra."""
 
-    async def evaluate(request: bytes) -> dict[str, Any]:
+    async def evaluate(request: bytes) -> object:
         from orchestra.evaluators.launchers.dask.node import serve
 
         return await serve(request)

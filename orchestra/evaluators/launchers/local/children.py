@@ -10,6 +10,9 @@ import sys
 import termios
 from typing import Any
 
+from orchestra.evaluators.launchers.local.messages import StartLaunch
+from orchestra.evaluators.launchers.messages import WorkerRequest
+
 MARK = "ORCHESTRA_LAUNCH"
 """An environment variable, unique to a launch. It finds processes that have left their parent and session."""
 STDOUT = "stdout.orchestra"
@@ -22,22 +25,19 @@ _CAPTURE = [
     (os.POSIX_SPAWN_OPEN, 2, STDERR, _APPEND, 0o666),
 ]
 
-Order = dict[str, Any]
-"""What a runner asks for; `SupervisorClient.run` lists the keys."""
 
-
-def spawn(words: list[str], order: Order, base: dict[bytes, bytes], pipes: dict[int, int]) -> int:
+def spawn(start: StartLaunch, step: int, base: dict[bytes, bytes], pipes: dict[int, int]) -> int:
     """Start a process in a session of its own. `pipes` maps its descriptors to ours."""
-    environment = base | {os.fsencode(name): os.fsencode(value) for name, value in order["env"].items()}
-    environment[MARK.encode()] = order["mark"].encode()
-    actions: list[tuple[Any, ...]] = [
-        (os.POSIX_SPAWN_OPEN, 0, order.get("stdin", os.devnull), os.O_RDONLY, 0)
-    ]
-    if (directory := order["directory"]) is not None:
+    order, directory = start.order, start.site.directory
+    words = order.steps[step]
+    environment = base | {os.fsencode(name): os.fsencode(value) for name, value in order.env.items()}
+    environment[MARK.encode()] = start.mark.encode()
+    actions: list[tuple[Any, ...]] = [(os.POSIX_SPAWN_OPEN, 0, order.stdin or os.devnull, os.O_RDONLY, 0)]
+    if directory is not None:
         actions += [(*action[:2], f"{directory}/{action[2]}", *action[3:]) for action in _CAPTURE]
     actions += [(os.POSIX_SPAWN_DUP2, ours, theirs) for theirs, ours in pipes.items()]
     options: dict[str, Any] = {"file_actions": actions, "setsid": True, "setsigdef": _RESET, "setsigmask": ()}
-    os.chdir(order.get("cwd") or order["directory"])
+    os.chdir(order.cwd or directory or "/")
     try:
         return os.posix_spawn(words[0], words, environment, **options)
     except OSError as error:
@@ -54,22 +54,28 @@ def spawn(words: list[str], order: Order, base: dict[bytes, bytes], pipes: dict[
 class Worker:
     """A long-lived process that answers each line with a line."""
 
-    def __init__(self, order: Order, base: dict[bytes, bytes], selector: selectors.BaseSelector) -> None:
-        self.mark: str = order["mark"]
-        self.directory: str | None = order["directory"]
+    def __init__(
+        self,
+        start: StartLaunch,
+        request: WorkerRequest,
+        base: dict[bytes, bytes],
+        selector: selectors.BaseSelector,
+    ) -> None:
+        self.mark = start.mark
+        self.directory = start.site.directory
         self.answered = False
         self.surplus = False
         """Whether it has given more answers than it was asked for."""
         self.asked = False
         self.reply: bytes | None = None
         self._selector = selector
-        self._unsent = bytearray(order.get("greeting", b""))
+        self._unsent = bytearray(request.greeting)
         self._received = bytearray()
         self._writing = self._input_broken = False
         (inward, self._input), (self._output, outward) = os.pipe(), os.pipe()
         try:
-            pipes = dict(zip(order["channel"], (inward, outward), strict=True))
-            self.pid = spawn(order["steps"][0], order, base, pipes)
+            pipes = dict(zip(request.channel, (inward, outward), strict=True))
+            self.pid = spawn(start, 0, base, pipes)
         except (OSError, ValueError):
             os.close(self._input)
             os.close(self._output)

@@ -1,6 +1,6 @@
 """An evaluation's state file: the file through which a supervisor and a later runner meet.
 
-It is a series of JSON lines, each of which updates the one before. The supervisor locks it from before the
+It holds JSON lines: for each launch a header, and later its end. The supervisor locks it from before the
 launch until the end is written, so the lock alone says whether the simulation is supervised. No process id is
 stored: a reused one cannot be mistaken for ours.
 """
@@ -9,11 +9,31 @@ import errno
 import fcntl
 import json
 import os
-from typing import Any
+from typing import Any, NamedTuple
+
+from orchestra.evaluators.launchers.messages import Ended
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _PROBE_BYTES = 1 << 16
 _STOP_TIME = 1_000_000_000
+
+
+class Header(NamedTuple):
+    """The line that is written before each launch. Earlier releases wrote the same names."""
+
+    key: int
+    attempt: tuple[int, float, bool]
+    mark: str
+    boot: str
+    host: str
+
+
+class JobState(NamedTuple):
+    header: Header | None = None
+    ended: Ended | None = None
+    """The end of the launch that the header describes."""
+    synced: bool = False
+    """Whether its files were synced before the end was written."""
 
 
 def claim(path: str) -> int:
@@ -25,22 +45,31 @@ def claim(path: str) -> int:
     return descriptor
 
 
-def write(descriptor: int, entry: dict[str, Any]) -> None:
+def write_header(descriptor: int, header: Header) -> None:
+    _write(descriptor, header._asdict())
+
+
+def write_end(descriptor: int, mark: str, ended: Ended, synced: bool) -> None:
+    known = {name: value for name, value in zip(ended._fields, ended, strict=True) if value is not None}
+    _write(descriptor, {"ended": known, "of": mark, "synced": synced})
+
+
+def _write(descriptor: int, entry: dict[str, Any]) -> None:
     line = f"\n{json.dumps(entry)}".encode()  # The newline comes first, to close a line cut short.
     while line:
         line = line[os.write(descriptor, line) :]
 
 
-def append(path: str, entry: dict[str, Any]) -> None:
+def append(path: str, header: Header) -> None:
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
     try:
-        write(descriptor, entry)
+        write_header(descriptor, header)
     finally:
         os.close(descriptor)
 
 
-def read(path: str) -> dict[str, Any]:
-    state: dict[str, Any] = {}
+def read(path: str) -> JobState:
+    state = JobState()
     try:
         with open(path, "rb") as file:
             lines = file.readlines()
@@ -48,11 +77,15 @@ def read(path: str) -> dict[str, Any]:
         return state
     for line in lines:
         try:
-            state.update(json.loads(line))
-        except (ValueError, TypeError):
+            entry = json.loads(line)
+            if "ended" not in entry:
+                header = Header._make(entry[name] for name in Header._fields)
+                state = JobState(header._replace(attempt=tuple(entry["attempt"])))
+            elif state.header and entry["of"] == state.header.mark:
+                known = {name: entry["ended"][name] for name in Ended._fields if name in entry["ended"]}
+                state = JobState(state.header, Ended(**known), entry["synced"])
+        except (ValueError, TypeError, KeyError):
             continue
-    if state.get("of") != state.get("mark"):
-        state["ended"] = None  # The end of an earlier launch.
     return state
 
 

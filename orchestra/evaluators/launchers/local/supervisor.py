@@ -3,18 +3,18 @@
 import contextlib
 import math
 import os
-import resource
 import selectors
 import signal
-import sys
 import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from orchestra.evaluators.launchers.local import messages, state_file
-from orchestra.evaluators.launchers.local.children import STDOUT, Order, Worker, spawn
+from orchestra.evaluators.launchers.local import messages, state_file, system
+from orchestra.evaluators.launchers.local.children import STDOUT, Worker, spawn
+from orchestra.evaluators.launchers.messages import Ended, How, WorkerRequest
 
 if TYPE_CHECKING:
-    from orchestra.evaluators.launchers.local.termination import Termination
+    from orchestra.evaluators.launchers.local.termination import ProcessTable, Termination
 
 _BUSY_TICK = 0.01
 _ORPHAN_TICK = 0.1
@@ -31,25 +31,26 @@ has failed only if its runner and its supervisor are still well this much later.
 class Launch:
     """One attempt at one evaluation."""
 
-    def __init__(self, ticket: int, order: Order) -> None:
-        self.ticket, self.order = ticket, order
+    def __init__(self, start: messages.StartLaunch) -> None:
+        self.start, self.order = start, start.order
         self.descriptor: int | None = None
+        """Of its state file, which stays locked while this is open."""
         self.pid = self.step = self.offset = 0
         self.worker: Worker | None = None
         self.starting = False
         """A new worker's start-up does not count against the timeout."""
-        self.ended: dict[str, Any] | None = None
+        self.ended: Ended | None = None
         self.termination: Termination | None = None
         self.unconfirmed_until = 0.0
-        self.start_clock(order["timeout"])
+        self.start_clock(self.order.timeout)
 
     def start_clock(self, limit: float | None) -> None:
         self.began = time.monotonic()
         self.deadline = self.began + (limit or math.inf)
 
-    def end(self, how: str, **details: Any) -> None:
+    def end(self, how: How, **details: Any) -> None:
         seconds = time.monotonic() - self.began
-        self.ended = {"how": how, "seconds": seconds, "step": self.step, "offset": self.offset, **details}
+        self.ended = Ended(how, seconds, self.step, self.offset, **details)
 
 
 class Supervisor:
@@ -74,7 +75,7 @@ class Supervisor:
         self._workers: dict[str, Worker] = {}
         self._retired: dict[Worker, float | Termination] = {}
         self._orphan = self._closing = False
-        self._adopts = _adopt_orphans()
+        self._adopts = system.adopt_orphans()
 
     def serve(self) -> None:
         while not (self._closing or self._orphan) or self._launches or self._retired:
@@ -105,17 +106,17 @@ class Supervisor:
         except OSError:
             data = b""
         self._inbox += data
-        for kind, *details in messages.unpack(self._inbox):
-            if kind == "start":
-                self._start(Launch(*details))
-            elif kind == "stop" and details[0] in self._launches:
-                self._stop(self._launches[details[0]])
-            elif kind == "retire" and details[0] in self._workers:
-                self._retire(self._workers[details[0]])
-            elif kind == "setup":
-                self._environment, self._scratch, workers = details
-                _allow_files(3 * workers + 64)
-            elif kind == "close":
+        for message in messages.unpack(self._inbox):
+            if isinstance(message, messages.StartLaunch):
+                self._start(Launch(message))
+            elif isinstance(message, messages.StopLaunch) and message.ticket in self._launches:
+                self._stop(self._launches[message.ticket])
+            elif isinstance(message, messages.RetireWorker) and message.worker in self._workers:
+                self._retire(self._workers[message.worker])
+            elif isinstance(message, messages.Setup):
+                self._environment, self._scratch = message.environment, message.scratch
+                system.allow_files(3 * message.workers + 64)
+            elif isinstance(message, messages.ShutDown):
                 self._close()
         if not data:
             self._lose_runner()
@@ -142,7 +143,7 @@ class Supervisor:
         self._closing = True
         self._wind_down(lambda launch: True)
 
-    def _wind_down(self, must_stop: Any) -> None:
+    def _wind_down(self, must_stop: Callable[[Launch], bool]) -> None:
         for launch in self._launches.values():
             if must_stop(launch) or launch.unconfirmed_until:
                 self._stop(launch)
@@ -164,11 +165,11 @@ class Supervisor:
     # The life of a launch
 
     def _start(self, launch: Launch) -> None:
-        order = launch.order
-        self._launches[launch.ticket] = launch
+        start = launch.start
+        self._launches[start.ticket] = launch
         try:
-            if order["state_file"]:
-                launch.descriptor = state_file.claim(order["state_file"])
+            if start.state_file:
+                launch.descriptor = state_file.claim(start.state_file)
             # The lock is taken first: if the runner lives now, its successor will see that lock. If it does
             # not, the successor may have found the state file free already, and be running this evaluation.
             if self._closing or os.getppid() != self._runner:
@@ -176,10 +177,10 @@ class Supervisor:
                     os.close(launch.descriptor)
                     launch.descriptor = None
                 return launch.end("stopped")
-            if launch.descriptor is not None:
-                state_file.write(launch.descriptor, order["header"])
-            if "request" in order:
-                self._ask(launch)
+            if launch.descriptor is not None and start.header:
+                state_file.write_header(launch.descriptor, start.header)
+            if start.order.request and start.site.worker:
+                self._ask(launch, start.site.worker, start.order.request)
             else:
                 self._spawn_step(launch)
         except (OSError, ValueError) as error:
@@ -191,34 +192,34 @@ class Supervisor:
 
     def _spawn_step(self, launch: Launch) -> None:
         if launch.step:
-            launch.offset = os.stat(f"{launch.order['directory']}/{STDOUT}").st_size
-        launch.pid = spawn(launch.order["steps"][launch.step], launch.order, self._environment, {})
+            launch.offset = os.stat(f"{launch.start.site.directory}/{STDOUT}").st_size
+        launch.pid = spawn(launch.start, launch.step, self._environment, {})
         self._children[launch.pid] = launch
 
-    def _ask(self, launch: Launch) -> None:
-        order = launch.order
+    def _ask(self, launch: Launch, name: str, request: WorkerRequest) -> None:
+        start = launch.start
         self._reap()
-        if (worker := self._workers.get(order["slot"])) is None:
-            if not order["new"]:
+        if (worker := self._workers.get(name)) is None:
+            if not start.site.new:
                 return launch.end("vacant")
-            worker = self._workers[order["slot"]] = Worker(order, self._environment, self._selector)
+            worker = self._workers[name] = Worker(start, request, self._environment, self._selector)
             self._children[worker.pid] = worker
             launch.starting = True
-            launch.start_clock(order["start_up"])
+            launch.start_clock(request.start_up)
         launch.worker = worker
-        if order["shown"]:
+        if start.job_directory:
             with contextlib.suppress(OSError):
-                os.symlink(os.path.basename(order["directory"]), order["shown"])
+                os.symlink(name, start.job_directory)
         worker.receive()
-        worker.ask(order["request"])
+        worker.ask(request.line)
 
     def _exited(self, child: Launch | Worker, code: int) -> None:
         if isinstance(child, Worker):
             return self._worker_exited(child, code)
         if child.ended:
             return
-        accepted = code in child.order["exit_codes"]
-        if accepted and child.step + 1 < len(child.order["steps"]):
+        accepted = code in child.order.exit_codes
+        if accepted and child.step + 1 < len(child.order.steps):
             child.step += 1
             try:
                 return self._spawn_step(child)
@@ -227,7 +228,7 @@ class Supervisor:
         else:
             self._note_exit(child, code, accepted)
         if self._has_leftovers(child.pid):
-            child.termination = _termination(child.order["mark"], child.pid, _BACKGROUND_SECONDS)
+            child.termination = _termination(child.start.mark, child.pid, _BACKGROUND_SECONDS)
 
     def _worker_exited(self, worker: Worker, code: int) -> None:
         for _ in range(64):  # Bounded: a child of the worker may go on writing.
@@ -260,7 +261,7 @@ class Supervisor:
             return False
         return True
 
-    def _stop(self, launch: Launch, how: str = "stopped") -> None:
+    def _stop(self, launch: Launch, how: How = "stopped") -> None:
         if launch.unconfirmed_until:
             launch.end(how)
         elif not launch.ended and not (launch.worker and launch.worker.reply is not None):
@@ -269,9 +270,7 @@ class Supervisor:
                 self._forget(launch.worker)
             owner = launch.worker
             launch.termination = (
-                _termination(owner.mark, owner.pid)
-                if owner
-                else _termination(launch.order["mark"], launch.pid)
+                _termination(owner.mark, owner.pid) if owner else _termination(launch.start.mark, launch.pid)
             )
 
     def _forget(self, worker: Worker) -> None:
@@ -306,7 +305,7 @@ class Supervisor:
         if worker := launch.worker:
             if launch.starting and worker.has_read():
                 launch.starting = False
-                launch.start_clock(launch.order["timeout"])
+                launch.start_clock(launch.order.timeout)
             if worker.reply is not None:
                 return launch.end("replied", reply=worker.reply.decode("latin-1"), surplus=worker.surplus)
         if now >= launch.deadline:
@@ -315,31 +314,30 @@ class Supervisor:
         elif self._orphan and launch.descriptor is not None and state_file.stop_requested(launch.descriptor):
             self._stop(launch)
 
-    def _conclude(self, launch: Launch, ended: dict[str, Any]) -> None:
-        order = launch.order
+    def _conclude(self, launch: Launch, ended: Ended) -> None:
+        start = launch.start
         if worker := launch.worker:
-            if order["shown"]:
-                worker.hand_over(order["shown"])
-            if ended["how"] != "replied" or self._orphan or self._closing:
+            if start.job_directory:
+                worker.hand_over(start.job_directory)
+            if ended.how != "replied" or self._orphan or self._closing:
                 self._retire(worker)
-        if launch.descriptor is not None:
-            thorough = ended["seconds"] > 1 or ended.get("code") not in order["exit_codes"]
-            if ended["how"] in ("exited", "timeout") and state_file.disk_full(order["state_file"], thorough):
-                ended["how"] = "full"
+        if launch.descriptor is not None and start.state_file:
+            thorough = ended.seconds > 1 or ended.code not in start.order.exit_codes
+            if ended.how in ("exited", "timeout") and state_file.disk_full(start.state_file, thorough):
+                ended = ended._replace(how="full")
             # If this fails, a living runner still hears the result, and a later one runs it again.
             with contextlib.suppress(OSError):
-                if self._orphan and ended["how"] != "stopped":
-                    state_file.sync(order.get("shown") or order["directory"])
-                state_file.write(
-                    launch.descriptor, {"ended": ended, "of": order["mark"], "synced": self._orphan}
-                )
+                directory = start.job_directory or start.site.directory
+                if self._orphan and ended.how != "stopped" and directory:
+                    state_file.sync(directory)
+                state_file.write_end(launch.descriptor, start.mark, ended, synced=self._orphan)
                 if self._orphan:
                     os.fsync(launch.descriptor)
             with contextlib.suppress(OSError):
                 os.close(launch.descriptor)
-        del self._launches[launch.ticket]
+        del self._launches[start.ticket]
         if not self._orphan:
-            self._outbox += messages.pack(launch.ticket, ended)
+            self._outbox += messages.pack(messages.LaunchEnded(start.ticket, ended))
 
     def _clean_up(self) -> None:
         """End whatever no launch could be blamed for, and delete a temporary work directory."""
@@ -356,36 +354,16 @@ class Supervisor:
 
 
 def _termination(mark: str | None, session: int | None, delay: float = 0) -> "Termination":
-    from orchestra.evaluators.launchers.local.termination import (
-        Termination,  # Psutil takes longer to load than all the rest.
-    )
+    # Psutil takes longer to load than all the rest.
+    from orchestra.evaluators.launchers.local.termination import Termination
 
     return Termination(mark, session, delay)
 
 
-def _process_table() -> Any:
+def _process_table() -> "ProcessTable":
     from orchestra.evaluators.launchers.local.termination import ProcessTable
 
     return ProcessTable()
-
-
-def _adopt_orphans() -> bool:
-    """On Linux, become the parent of every process that a simulation leaves behind."""
-    try:
-        import ctypes
-
-        set_child_subreaper = 36
-        adopts = sys.platform == "linux" and ctypes.CDLL(None).prctl(set_child_subreaper, 1, 0, 0, 0) == 0
-    except (ImportError, OSError, AttributeError):
-        return False
-    return adopts and os.path.exists(f"/proc/self/task/{os.getpid()}/children")
-
-
-def _allow_files(wanted: int) -> None:
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if 0 <= soft < wanted:
-        with contextlib.suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard))
 
 
 def main(runner: int) -> None:
@@ -394,5 +372,5 @@ def main(runner: int) -> None:
     except Exception:
         import traceback
 
-        os.write(0, messages.pack(None, traceback.format_exc()))
+        os.write(0, messages.pack(messages.Crashed(traceback.format_exc())))
     os._exit(0)

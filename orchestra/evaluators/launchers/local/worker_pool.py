@@ -1,44 +1,69 @@
-"""Names for the long-lived workers of a supervisor."""
+"""Which of a supervisor's long-lived workers are idle."""
 
+import contextlib
 import itertools
+import os
+from collections.abc import Callable
 
-from orchestra.evaluators.launchers.local.children import Order
-from orchestra.evaluators.launchers.local.client import Ended, SupervisorClient
+from orchestra.evaluators.cleanup import remove
+from orchestra.evaluators.launchers.local.children import STDERR
+from orchestra.evaluators.launchers.local.client import SupervisorClient
+from orchestra.evaluators.launchers.messages import Ended, Site
+from orchestra.formats.text import tail
 
 
 class WorkerPool:
-    """Each slot stands for one worker process, which the supervisor starts when the slot is first asked."""
+    """A worker is only a name until it is first asked: then the supervisor starts its process."""
 
-    def __init__(self, supervisor: SupervisorClient, prefix: str) -> None:
-        self._supervisor, self._prefix = supervisor, prefix
-        self._numbers = itertools.count()
+    def __init__(
+        self,
+        supervisor: SupervisorClient,
+        reusable: Callable[[Ended], bool] | None = None,
+        restart_on_resize: bool = False,
+    ) -> None:
+        """`reusable` says whether a worker that gave this reply may be asked again."""
+        self._supervisor, self._reusable, self._restart_on_resize = supervisor, reusable, restart_on_resize
+        self._names = (f".worker-{token}-{n}" for token in [os.urandom(6).hex()] for n in itertools.count())
         self._idle: list[str] = []
-        self._outdated = 0
-        """Workers with a lower number were started before the last `renew`."""
+        self._current: set[str] = set()
+        """The workers, idle or busy, that were started since the last `renew`."""
+        self._size = 0
 
-    def take(self) -> tuple[str, bool]:
-        """A slot, and whether it is new."""
-        return (self._idle.pop(), False) if self._idle else (f"{self._prefix}-{next(self._numbers)}", True)
+    def take(self, parent: str | None) -> Site:
+        """An idle worker, or else a new one. Its directory is in `parent`."""
+        new = not self._idle
+        name = next(self._names) if new else self._idle.pop()
+        self._current.add(name)
+        return Site(parent and f"{parent}/{name}", name, new)
 
-    async def ask(self, slot: str, new: bool, order: Order) -> Ended:
-        """Ends as `vacant` if the worker died while idle. Give the slot back if it is to be asked again."""
-        order |= {"slot": slot, "mark": slot, "new": new}
-        if order["state_file"]:
-            order["header"]["mark"] = slot
-        return await self._supervisor.run(order)
-
-    def give_back(self, slot: str) -> None:
-        if int(slot.rpartition("-")[2]) < self._outdated:
-            self._supervisor.retire(slot)
+    def give_back(self, site: Site, ended: Ended) -> Ended:
+        """A worker that has not replied is gone: its directory goes too, and `stderr` is filled in."""
+        assert site.worker is not None
+        if ended.how != "replied":
+            self._current.discard(site.worker)
+            if site.directory:
+                with contextlib.suppress(OSError):
+                    ended = ended._replace(stderr=tail(f"{site.directory}/{STDERR}", 1000))
+                remove(site.directory)
+        elif site.worker in self._current and (self._reusable is None or self._reusable(ended)):
+            self._idle.append(site.worker)
         else:
-            self._idle.append(slot)
+            self._retire(site.worker)
+        return ended
+
+    def resize(self, size: int) -> None:
+        """Let idle workers beyond this many go."""
+        wanted = 0 if self._restart_on_resize and size != self._size else size
+        self._size = size
+        while len(self._idle) > wanted:
+            self._retire(self._idle.pop(0))
 
     def renew(self) -> None:
         """Let every worker go: the idle ones now, and the busy ones when they are given back."""
-        self._outdated = next(self._numbers)
-        self.shrink(0)
+        self._current.clear()
+        while self._idle:
+            self._retire(self._idle.pop())
 
-    def shrink(self, size: int) -> None:
-        """Let idle workers beyond this many go."""
-        while len(self._idle) > size:
-            self._supervisor.retire(self._idle.pop(0))
+    def _retire(self, name: str) -> None:
+        self._current.discard(name)
+        self._supervisor.retire(name)
