@@ -73,6 +73,13 @@ async def test_new_outputs_are_read_from_kept_files(rig):
     assert kept.read(rig.work / "2", {"x": 1.5}, ["b"]) == {}
 
 
+async def test_a_wildcard_finds_a_kept_result_but_no_template(rig):
+    rig.write("in-1", "a=9")
+    await keep(rig, command=sh("echo a=1 > out-90; echo a=2 > out-100; echo 0"), templates="in-1")
+    outputs = {"out": A | {"file": "out-*"}, "deck": A | {"file": "in-*"}}
+    assert read_kept(rig, outputs, templates="in-1") == {"out": 2}
+
+
 async def test_a_stream_that_was_cut_short_gives_no_output(rig):
     filler = f"yes | head -c {workspace.KEPT_OUTPUT}"
     await keep(rig, command=sh(f"echo a=1; {filler}; echo a=2; {filler}; echo b=3 >&2"))
@@ -137,6 +144,16 @@ async def test_a_failure_is_completed_if_its_only_fault_is_an_output(rig, keys, 
     outcome = await rig.once(outputs=outputs, objective={"minimize": "a"}, **keys)
     assert (outcome.status, outcome.outputs, outcome.completed) == ("failed", {"a": 1}, completed)
     assert outcome.error.startswith("b: ") or not completed
+
+
+@pytest.mark.parametrize(
+    "keys", [server('{"a": [1, "2k", 3]}'), {"command": ["echo", '{"a": [1, "2k", 3]}']}]
+)
+async def test_the_count_behind_a_maximum_is_reported_and_checked(rig, keys):
+    worst = {"json": "a", "pick": "max", "suffixes": "si"}
+    outcome = await rig.once(outputs={"worst": worst, "short": worst | {"count": 4}}, **keys)
+    assert (outcome.outputs, outcome.counts) == ({"worst": 2000}, {"worst": 3})
+    assert "found 3 where count is 4" in outcome.error
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from orchestra.campaign.expressions import CONSTANTS, parse
 from orchestra.campaign.model import Campaign
+from orchestra.campaign.outputs import OutputTable
 from orchestra.evaluators.base import Failure, Job, Outcome
 from orchestra.evaluators.details import AttemptDetails
 from orchestra.evaluators.inputs.commands import Command
@@ -13,6 +14,7 @@ from orchestra.evaluators.launchers.messages import Ended
 from orchestra.evaluators.outputs.checker import OutputChecker
 from orchestra.evaluators.outputs.documents import pick_values
 from orchestra.evaluators.outputs.exits import describe_exit
+from orchestra.evaluators.outputs.picks import Pick
 from orchestra.evaluators.outputs.reader import Reader
 from orchestra.evaluators.workspace import Workspace
 from orchestra.formats.decoding import decode
@@ -38,7 +40,7 @@ class PersistentOutputs:
         self._fail_on = campaign.evaluator.fail_on
         self._checker = OutputChecker(campaign)
         known = {*campaign.parameters, *campaign.outputs, *CONSTANTS}
-        self._paths: dict[str, tuple[str, str]] = {}
+        self._paths: dict[str, tuple[str, OutputTable]] = {}
         self._needed: dict[str, str | None] = {}
         """The names that an answer must hold, each with the entry of `[outputs]` that alone needs it."""
         for _, expression in campaign.objective.expressions():
@@ -52,7 +54,7 @@ class PersistentOutputs:
                 remedy = 'use { json = "path" } with no file, or an expression'
                 raise campaign.error(f"outputs.{entry}", f"a persistent program answers in JSON; {remedy}")
             else:
-                self._paths[entry] = output.json, output.pick
+                self._paths[entry] = output.json, output
 
     async def read(
         self, job: Job, ended: Ended, launched_by: Campaign, details: AttemptDetails | None
@@ -92,11 +94,11 @@ class PersistentOutputs:
                     return Answer({}, lack)
                 error = error or f"{entry}: {lack}"
         window = Window(line, 0, len(line), True, 1)
-        for name, (path, rule) in self._paths.items():
+        for name, (path, output) in self._paths.items():
             try:
-                pick = pick_values(path, [window], rule, id)
+                pick = pick_values(path, [window], Pick(output.pick, output.suffixes, output.count), id)
                 outputs[name] = pick.value()
-                if rule not in ("first", "last"):
+                if pick.combines:
                     counts[name] = pick.count
             except Failure as failure:
                 outputs.pop(name, None)

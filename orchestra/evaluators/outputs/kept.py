@@ -40,9 +40,7 @@ class KeptFiles:
         rules = {
             name: rule
             for name, rule in self._rules.at(parameters)[0].items()
-            if name in names
-            and ("position" not in rule or self._is_known_position(folder, rule))
-            and self._is_whole_result(folder, self._rules.file(rule))
+            if name in names and ("position" not in rule or self._is_known_position(folder, rule))
         }
         if not rules:
             return {}
@@ -54,14 +52,22 @@ class KeptFiles:
             return {}
         if read["error"] and not is_entry_error(read, rules):
             return {}
-        return {name: value for name, value in read["outputs"].items() if is_finite(value)}
+        return {
+            name: value
+            for name, value in read["outputs"].items()
+            if is_finite(value)
+            and self._is_whole_result(folder, read["files"][name], self._rules.file(rules[name]))
+        }
 
     def _is_known_position(self, directory: str, rule: Mapping[str, Any]) -> bool:
         if self._table.protocol == "nomad" and len(self._table.steps) > 1:
             return False  # Where the last step's stdout begins is not kept.
         return self._driver is not None and self._driver.asked_the_same(directory, rule)
 
-    def _is_whole_result(self, directory: str, file: str) -> bool:
+    def _is_whole_result(self, directory: str, file: str, named: str) -> bool:
+        """`named` is what the rule says, which may be a wildcard."""
+        if file != named and file in map(inner_name, self._table.templates):
+            return False
         try:
             path = os.path.realpath(os.path.join(directory, _STREAMS.get(file, file)))
             if not within(path, directory) or not os.path.isfile(path) or is_capped(path):
