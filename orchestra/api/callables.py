@@ -5,45 +5,94 @@ Worker processes unpickle this module, so it imports little.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from orchestra.evaluators.python.returns import Mistake, check_form, flattened, items_of, plain, shown
 
 
 def as_array(values: Iterable[Any], numeric: bool) -> Any:
     return np.fromiter(values, float) if numeric else np.array(list(values), dtype=object)
 
 
+def product(x: Any, matrix: Any) -> Any:
+    return matrix @ x
+
+
+class Constraint(NamedTuple):
+    place: str
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    size: int
+
+
 @dataclass(frozen=True)
 class ArrayFunction:
-    function: Callable[[Any], Any]
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
     numeric: bool
-    constraints: tuple[Callable[[Any], Any], ...]
+    constraints: tuple[Constraint, ...]
     """Their components become the outputs c0, c1, …"""
-    jac: Callable[[Any], Any] | bool
+    jac: Callable[..., Any] | bool
     """The gradient's components become the outputs d0, d1, …"""
 
+    def __post_init__(self) -> None:
+        # The log and the messages speak of the user's function, not of this class.
+        named = self.function if hasattr(self.function, "__qualname__") else type(self.function)
+        module = getattr(named, "__module__", None)
+        vars(self).update(__qualname__=named.__qualname__, __module__=module, __wrapped__=self.function)
+
+    def fingerprint_parts(self) -> list[tuple[str, Callable[..., Any], tuple[Any, ...]]]:
+        parts = [("", self.function, self.arguments)]
+        parts += [("jac", self.jac, self.arguments)] if callable(self.jac) else []
+        numbered = enumerate(self.constraints, 1)
+        return parts + [(f"constraint {number}", each.function, each.arguments) for number, each in numbered]
+
     def __call__(self, /, **parameters: Any) -> Any:
+        return self.call_with_dict(parameters)
+
+    def call_with_dict(self, parameters: dict[str, Any]) -> Any:
         x = as_array(parameters.values(), self.numeric)
         if not (self.constraints or self.jac):
-            return self.function(x)
-        return self._outputs(x, self.function(x.copy()))
+            return self.function(x, *self.arguments)
+        return self._outputs(x, self.function(x.copy(), *self.arguments))
 
     def _outputs(self, x: Any, result: Any) -> dict[str, Any]:
-        gradient: Any = ()
+        gradient: Any = None
         if self.jac is True:
-            result, gradient = result
-        elif self.jac:
-            gradient = self.jac(x.copy())
-        limits = [component for limit in self.constraints for component in np.ravel(limit(x.copy()))]
-        return {
-            **(result if isinstance(result, dict) else {"value": np.asarray(result).item()}),
-            **{f"c{i}": component for i, component in enumerate(limits)},
-            **{f"d{i}": component for i, component in enumerate(np.ravel(gradient))},
-        }
+            result, gradient = self._pair(result)
+        outputs = dict(items_of(result, self.function))
+        if callable(self.jac):
+            gradient = self.jac(x.copy(), *self.arguments)
+        limits = []
+        for place, function, arguments, size in self.constraints:
+            limits += _components(function(x.copy(), *arguments), size, place)
+        slopes = _components(gradient, len(x), "jac") if self.jac else []
+        outputs.update({f"c{i}": component for i, component in enumerate(limits)})
+        outputs.update({f"d{i}": component for i, component in enumerate(slopes)})
+        return outputs
+
+    def _pair(self, result: Any) -> tuple[Any, Any]:
+        if isinstance(result, tuple | list) and len(result) == 2:
+            return result[0], result[1]
+        items_of(result, self.function)  # A missing value fails this evaluation only.
+        raise Mistake(f"the function returned {shown(result)}; with jac=True, return (value, gradient)")
 
 
 class AsyncArrayFunction(ArrayFunction):
     async def __call__(self, /, **parameters: Any) -> Any:
         x = as_array(parameters.values(), self.numeric)
-        return self._outputs(x, await self.function(x.copy()))
+        return self._outputs(x, await self.function(x.copy(), *self.arguments))
+
+
+def components_of(result: Any) -> list[Any]:
+    """The entries of a number, a list, an array or a sparse matrix. A missing one is None."""
+    return flattened(plain(result.toarray() if hasattr(result, "toarray") else result))
+
+
+def _components(result: Any, size: int, place: str) -> list[Any]:
+    flat = components_of(result)
+    if len(flat) != size or not all(type(each) is float for each in flat):
+        check_form(flat, size, f"{place} returned {shown(result)}")
+    return flat if len(flat) == size else [None] * size

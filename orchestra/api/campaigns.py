@@ -3,8 +3,10 @@
 import os
 import shlex
 import sqlite3
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
+from orchestra.campaign.fingerprint import own_changes
 from orchestra.campaign.model import Campaign
 from orchestra.errors import InputError
 from orchestra.log.location import log_of
@@ -26,7 +28,14 @@ async def run(campaign: Campaign, *, log: str | os.PathLike[str] | None = None) 
     if path and campaign.file:
         file = campaign.directory / campaign.file.name
         command = shlex.join(["orchestra", "run", str(file), "--log", str(path.absolute())])
-    return await conduct(Scheduler(campaign, path, command=command))
+    with keeping_identity(campaign, path):
+        return await conduct(Scheduler(campaign, path, command=command))
+
+
+def keeping_identity(campaign: Campaign, log: Path | None) -> AbstractContextManager[None]:
+    """Whatever a function does to its own data in this process, its log must still answer for it."""
+    function = campaign.evaluator.function
+    return own_changes(function) if log and callable(function) else nullcontext()
 
 
 async def conduct(scheduler: Scheduler) -> Results:

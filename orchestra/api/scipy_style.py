@@ -1,11 +1,10 @@
 """`minimize`: a campaign in one call, for those who come from SciPy."""
 
 import asyncio
-import inspect
+import functools
 import logging
 import os
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +13,12 @@ from scipy.optimize import OptimizeResult
 
 from orchestra.api.bar import Bar
 from orchestra.api.callables import ArrayFunction, AsyncArrayFunction, as_array
-from orchestra.api.campaigns import conduct
-from orchestra.api.translation import constraints_of, parameters_of
+from orchestra.api.campaigns import conduct, keeping_identity
+from orchestra.api.translation import argument_names, check_call, constraints_of, gradient_of, parameters_of
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.parameters import Choice
-from orchestra.errors import InputError
+from orchestra.evaluators.python.calling import is_async
+from orchestra.evaluators.python.surroundings import interruptible, loop_hidden
 from orchestra.results.results import Results
 from orchestra.scheduler.ending import Ending
 from orchestra.scheduler.scheduler import Scheduler
@@ -31,16 +31,18 @@ class Minimum(OptimizeResult):  # type: ignore[misc]
 
 
 def minimize(
-    f: Callable[[Any], Any],
+    f: Callable[..., Any],
     bounds: Any,
     optimizer: str | Callable[..., Any] = "auto",
     budget: int = 1000,
     seed: int | None = None,
     *,
     x0: Any = None,
+    args: Any = (),
     options: Mapping[str, Any] | None = None,
     constraints: Any = (),
-    jac: Callable[[Any], Any] | bool = False,
+    jac: Callable[..., Any] | bool | str | None = False,
+    tolerance: float | None = None,
     noisy: bool = False,
     target: float | None = None,
     workers: int = 1,
@@ -48,18 +50,20 @@ def minimize(
     log: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> OptimizeResult:
-    """Minimize `f(x)` within bounds, in at most `budget` evaluations.
+    """Minimize `f(x, *args)` within bounds, in at most `budget` evaluations.
 
     `bounds` has an entry per variable: a (low, high) pair, or a dictionary with a campaign file's keys.
     `constraints` and `jac` take SciPy's forms; a bare constraint function must be at least 0.
+    `tolerance` is how far apart the sides of an equality may be.
     With one worker and no `timeout`, `f` is called in this process. With a `log`, a second call resumes
     the first; without, no file is written. An exception in `f` fails that evaluation only.
 
     Besides SciPy's `x`, `fun`, `nfev`, `success`, `status` and `message`, the result has `feasible`,
     `seed`, `records` ((evaluations, value) at each improvement) and `reports` (what the method knows).
     """
-    if not callable(f):
-        raise InputError(f"f: {f!r:.80} is not a function; give one that takes an array")
+    args = args if isinstance(args, tuple) else (args,)
+    check_call("f", f, *argument_names(args))
+    jac = gradient_of(jac, args)
     campaign = Campaign(
         seed=seed,
         workers=workers,
@@ -71,40 +75,32 @@ def minimize(
     space = campaign.space
     choices = [choice for p in space.free.values() if isinstance(p, Choice) for choice in p.choices]
     numeric = not any(isinstance(choice, str) for choice in choices)
-    texts, limits = constraints_of(constraints or (), as_array(space.start_values().values(), numeric))
-    function = (AsyncArrayFunction if inspect.iscoroutinefunction(f) else ArrayFunction)(
-        f, numeric, limits, jac
-    )
-    # The log names the function, so as to refuse another's results.
-    named = f if hasattr(f, "__qualname__") else type(f)
-    vars(function).update(__qualname__=named.__qualname__, __module__=getattr(named, "__module__", None))
+    texts, limits = constraints_of(constraints, as_array(space.start_values().values(), numeric))
+    function = (AsyncArrayFunction if is_async(f) else ArrayFunction)(f, args, numeric, limits, jac)
     isolation = "inline" if workers == 1 and timeout is None else "process"
+    gradient = {name: f"d{name[1:]}" for name in space.names if jac}
     campaign = campaign.replace(
         evaluator={"function": function, "isolation": isolation, "timeout": timeout, "noisy": noisy},
-        objective={"constraints": texts, "gradient": {name: f"d{name[1:]}" for name in space.names if jac}},
+        objective={"constraints": texts, "gradient": gradient, "tolerance": tolerance},
     )
     path = None if log is None else Path(log)
-    scheduler = Scheduler(campaign, path, on_progress=Bar() if progress else None, records_only=path is None)
-    return _result(_wait_for(scheduler), numeric, len(campaign.parameters))
+    with keeping_identity(campaign, path):
+        scheduler = Scheduler(
+            campaign, path, on_progress=Bar() if progress else None, records_only=path is None
+        )
+        results = _wait_for(scheduler)
+    return _result(results, numeric, len(campaign.parameters))
 
 
 def _wait_for(scheduler: Scheduler) -> Results:
-    try:
-        asyncio.get_running_loop()
-    except RuntimeError:
-        in_a_loop = False
-    else:
-        in_a_loop = True
-    if not in_a_loop:
-        return asyncio.run(conduct(scheduler))
-    # A notebook's loop cannot be entered again, so the campaign gets a loop in a thread of its own.
-    with ThreadPoolExecutor(1) as thread:
-        future = thread.submit(asyncio.run, conduct(scheduler))
-        try:
-            return future.result()
-        except KeyboardInterrupt:
-            scheduler.leave(Ending("interrupted", None), now=True)
-            raise
+    """The campaign gets a loop of its own on the caller's thread. A notebook's loop waits meanwhile."""
+    leave = functools.partial(scheduler.leave, Ending("interrupted", None), now=True)
+    with (
+        loop_hidden(),
+        interruptible(leave, lambda: scheduler.calling),
+        asyncio.Runner(loop_factory=asyncio.new_event_loop) as runner,  # The thread's own loop stays set.
+    ):
+        return runner.run(conduct(scheduler))
 
 
 def _result(results: Results, numeric: bool, size: int) -> OptimizeResult:

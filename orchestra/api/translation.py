@@ -1,11 +1,15 @@
-"""SciPy's ways of giving bounds and constraints, as the tables of a campaign."""
+"""SciPy's ways of giving bounds, gradients and constraints, as the tables of a campaign."""
 
-from collections.abc import Callable, Mapping
+import inspect
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from orchestra.api.callables import Constraint, components_of, product
 from orchestra.errors import InputError
+from orchestra.evaluators.python.calling import is_async
+from orchestra.evaluators.python.returns import Mistake, check_form, check_returns, shown
 
 
 def parameters_of(bounds: Any, x0: Any) -> dict[str, Any]:
@@ -38,39 +42,116 @@ def _table(entry: Any) -> dict[str, Any]:
     return {"low": low, "high": high}
 
 
-def constraints_of(given: Any, probe: Any) -> tuple[list[str], tuple[Callable[[Any], Any], ...]]:
+def check_call(place: str, function: Any, *names: str, **keywords: Any) -> None:
+    """Refuse what cannot be called with these arguments, before anything is simulated."""
+    call = f"({', '.join([*names, *keywords])})"
+    if not callable(function):
+        raise InputError(f"{place}: {function!r:.80} is not a function; give one that takes {call}")
+    if place != "f" and is_async(function):
+        raise InputError(f"{place}: only `f` may be `async`; use `asyncio.run` inside a plain function")
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):
+        return  # Some compiled functions do not tell.
+    try:
+        signature.bind(*names, **keywords)
+    except TypeError as error:
+        remedy = "let it take these" + ("" if place == "callback" else ", or pass other values with `args`")
+        raise InputError(f"{place}: it is called with {call}: {error}; {remedy}") from None
+
+
+def argument_names(arguments: tuple[Any, ...]) -> list[str]:
+    return ["x", *(f"args[{index}]" for index in range(len(arguments)))]
+
+
+def gradient_of(jac: Any, arguments: tuple[Any, ...]) -> Callable[..., Any] | bool:
+    """SciPy's names for finite differences mean no gradient: a method that needs one estimates it."""
+    if callable(jac):
+        check_call("jac", jac, *argument_names(arguments))
+        return jac  # type: ignore[no-any-return]
+    if jac is None or (isinstance(jac, str) and jac in ("2-point", "3-point", "cs")):
+        return False
+    if isinstance(jac, int | np.bool_):
+        return bool(jac)
+    raise InputError(
+        f"jac: {jac!r:.80} does not fit; give a function, or True if `f` returns the gradient too"
+    )
+
+
+def constraints_of(given: Any, probe: Any) -> tuple[list[str], tuple[Constraint, ...]]:
     """The constraints as text over the outputs c0, c1, …, and the functions that give those outputs.
 
     Each function is called once, at `probe`, to learn how many components it has.
     """
     texts, functions, outputs = [], [], 0
-    for number, constraint in enumerate(given if isinstance(given, list | tuple) else [given]):
+    several = isinstance(given, list | tuple | np.ndarray)
+    for number, constraint in enumerate(given if several else [given] if given else []):
         if isinstance(constraint, str):
             texts.append(constraint)
             continue
-        function, low, high = _bounded_function(constraint, f"constraints[{number}]")
+        place = f"constraints[{number}]"
+        function, arguments, low, high = _bounded_function(constraint, place)
+        check_call(place, function, *argument_names(arguments))
         try:
-            lows, highs, _ = np.broadcast_arrays(low, high, np.ravel(function(probe.copy())))
+            result = function(probe.copy(), *arguments)
         except Exception as error:
-            remedy = "it must work at x0 (or mid-range), and match its limits in size"
-            raise InputError(f"constraints[{number}]: {type(error).__name__}: {error}; {remedy}") from error
-        functions.append(function)
-        for least, most in zip(lows.tolist(), highs.tolist(), strict=True):
+            remedy = "it must work at x0 (or mid-range)"
+            raise InputError(f"{place}: {type(error).__name__}: {error}; {remedy}") from error
+        limits = _limits(place, function, result, low, high)
+        flat = components_of(result)
+        size = len(flat)
+        if flat == [None]:
+            size, place = len(limits), f"{place}, which had no value at x0 (or mid-range) to show its size,"
+        functions.append(Constraint(place, function, arguments, size))
+        for index, (least, most) in enumerate(limits):
+            name = f"c{outputs + (index if size > 1 else 0)}"
             sides = [("==", least)] if least == most else [(">=", least), ("<=", most)]
-            texts += [f"c{outputs} {relation} {limit!r}" for relation, limit in sides if np.isfinite(limit)]
-            outputs += 1
+            texts += [f"{name} {relation} {limit!r}" for relation, limit in sides if np.isfinite(limit)]
+        outputs += size
     return texts, tuple(functions)
 
 
-def _bounded_function(constraint: Any, place: str) -> tuple[Callable[[Any], Any], Any, Any]:
+def _limits(place: str, function: Any, result: Any, low: Any, high: Any) -> list[tuple[float, float]]:
+    """The lower and upper limit of each component, given what the function returned at the probe."""
+    flat = components_of(result)
+    try:
+        check_returns(result, function)
+        check_form(flat, len(flat), f"it returned {shown(result)}")
+        ends: list[Any] = [np.ma.filled(np.ma.asarray(end, float), np.nan).ravel() for end in (low, high)]
+        lows, highs, _ = np.broadcast_arrays(*ends, np.empty(len(flat)))
+    except Mistake as mistake:
+        raise InputError(f"{place}: {mistake}") from None
+    except (TypeError, ValueError):
+        cause = f"it returned {len(flat)} values, and its limits are {shown(low)} and {shown(high)}"
+        raise InputError(f"{place}: {cause}; give one number as a limit, or one for each value") from None
+    if any(isinstance(each, dict) for each in flat):
+        raise InputError(f"{place}: it returned {shown(result)}; return a number or an array")
+    if not np.all((lows <= highs) & (lows < np.inf) & (highs > -np.inf)):
+        remedy = "give a lower limit that is at most the upper one, with infinity for no limit"
+        raise InputError(f"{place}: nothing lies between {shown(low)} and {shown(high)}; {remedy}")
+    if flat and all(type(each) is bool for each in flat) and np.all((lows <= 0) & (highs >= 1)):
+        remedy = "return a number that is at least 0 where it is met, such as `x[0] - 1` for `x[0] >= 1`"
+        raise InputError(
+            f"{place}: it returned {shown(result)}, and both True and False would pass; {remedy}"
+        )
+    return list(zip(lows.tolist(), highs.tolist(), strict=True))
+
+
+def _bounded_function(constraint: Any, place: str) -> tuple[Callable[..., Any], tuple[Any, ...], Any, Any]:
+    """The function, its further arguments, and its lower and upper limits."""
     if callable(constraint):
-        return constraint, 0, np.inf
-    if isinstance(constraint, Mapping) and constraint.get("type") in ("ineq", "eq") and "fun" in constraint:
-        function, arguments = constraint["fun"], constraint.get("args", ())
-        return lambda x: function(x, *arguments), 0, np.inf if constraint["type"] == "ineq" else 0
+        return constraint, (), 0, np.inf
+    if isinstance(constraint, Mapping) and "fun" in constraint:
+        kind, arguments = str(constraint.get("type")).lower(), constraint.get("args", ())
+        if not isinstance(arguments, Iterable):
+            raise InputError(
+                f"{place}: its args, {arguments!r:.80}, are no tuple; write ({arguments!r:.80},)"
+            )
+        if kind in ("ineq", "eq"):
+            return constraint["fun"], tuple(arguments), 0, np.inf if kind == "ineq" else 0
     if hasattr(constraint, "lb") and hasattr(constraint, "fun"):
-        return constraint.fun, constraint.lb, constraint.ub
+        return constraint.fun, (), constraint.lb, constraint.ub
     if hasattr(constraint, "lb") and hasattr(constraint, "A"):
-        return lambda x: constraint.A @ x, constraint.lb, constraint.ub
+        return product, (constraint.A,), constraint.lb, constraint.ub
     forms = 'a function that must be at least 0, {"type": "ineq", "fun": …} or a NonlinearConstraint'
     raise InputError(f"{place}: {constraint!r:.80} does not fit; give {forms}")

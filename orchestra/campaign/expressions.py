@@ -110,6 +110,8 @@ def _look_up(name: str, values: Mapping[str, Any]) -> float:
     value = values.get(name, CONSTANTS.get(name))
     if name not in values and value is None:
         raise ExpressionError(f"there is no output {name!r}; {suggest(name, values)}")
+    if value is None:
+        raise ExpressionError(f"{name} has no value: it is NaN, infinite or missing")
     if not isinstance(value, int | float) or not math.isfinite(value):
         raise ExpressionError(f"{name} is {value!r:.60}, not a finite number")
     return float(value)

@@ -63,6 +63,26 @@ def test_a_supplied_gradient_saves_evaluations():
     assert both == spent(optimize.rosen, jac=optimize.rosen_der) < spent(optimize.rosen) / 1.5
 
 
+def test_args_reach_the_function_and_its_gradient():
+    def f(x, centre, floor=0):
+        return np.sum((x - centre) ** 2) + floor
+
+    result = orchestra.minimize(f, BOX, "quasi-newton", 30, 1, args=(1, 5), jac=lambda x, c, _: 2 * (x - c))
+    assert (result.x, result.fun) == (pytest.approx([1, 1]), pytest.approx(5))
+    result = orchestra.minimize(f, BOX, "quasi-newton", 60, 1, args=np.array([1, -1]), jac="2-point")
+    assert result.x == pytest.approx([1, -1], abs=1e-4)
+
+
+def test_the_tolerance_says_when_an_equality_is_met():
+    def feasible(**settings):
+        equality = {"type": "eq", "fun": lambda x: x[0] - 0.99}
+        return orchestra.minimize(
+            sphere, BOX, "random", 1, x0=[1, 1], constraints=equality, **settings
+        ).feasible
+
+    assert (feasible(), feasible(tolerance=0.005), feasible(tolerance=0.02)) == (False, False, True)
+
+
 def test_with_a_log_it_resumes(tmp_path):
     calls = []
 
@@ -119,6 +139,17 @@ def test_the_progress_bar_ends_full(capsys):
         ({"optimizer": "Nelder-Mead"}, "did you mean 'scipy:nelder-mead'?"),
         ({"optimizer": sphere}, "write `async def search(search)`"),
         ({"constraints": [3]}, "constraints[0]: 3 does not fit"),
+        ({"args": (1,)}, "f: it is called with (x, args[0]): too many"),
+        ({"jac": "exact"}, "jac: 'exact' does not fit"),
+        ({"jac": lambda x, y: x}, "jac: it is called with (x): missing a required argument: 'y'"),
+        ({"tolerance": 0}, "tolerance: 0 does not fit"),
+        ({"constraints": lambda x: x[0] > 1}, "both True and False would pass"),
+        ({"constraints": lambda x: str(x[0])}, "which is text"),
+        ({"constraints": lambda x: None}, "returns nothing"),
+        ({"constraints": lambda x: {"a": 1}}, "return a number or an array"),
+        ({"constraints": {"type": "eq", "fun": lambda x, a: a, "args": 3}}, "write (3,)"),
+        ({"constraints": optimize.NonlinearConstraint(sphere, np.nan, 1)}, "nothing lies between nan and 1"),
+        ({"constraints": optimize.NonlinearConstraint(abs, [0] * 3, 1)}, "it returned 2 values"),
     ],
 )
 def test_bad_arguments_are_named(settings, message):

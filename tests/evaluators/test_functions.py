@@ -25,7 +25,7 @@ async def test_what_a_function_returns_or_raises_becomes_an_outcome(rig, isolati
         (lambda: np.array([2.5], np.float32), {"value": 2.5}),
         (lambda: {"value": np.int64(3), "v": np.ones(2), "s": "a"}, {"value": 3, "v": [1, 1], "s": "a"}),
         (lambda: math.nan, "value is nan"),
-        (lambda: {"value": 1, "v": [math.inf]}, "v is [inf]"),
+        (lambda: {"value": 1, "v": [math.inf]}, {"value": 1, "v": [None]}),
         (lambda: None, "returned None"),
         (lambda: [1, 2], "returned [1, 2]"),
         (lambda: 1j, "returned 1j"),
@@ -52,6 +52,30 @@ async def test_a_function_is_retried_and_its_outputs_feed_expressions(rig, isola
 
     outcome = await rig.once(function=flaky, isolation=isolation, retries=2, outputs={"y": "n * x"})
     assert outcome.outputs == {"n": 3, "y": 4.5}
+
+
+@pytest.mark.parametrize("isolation", ISOLATIONS)
+async def test_an_item_that_the_goal_needs_is_retried(rig, isolation):
+    values = iter([math.nan, None, 4])
+    outcome = await rig.once(function=lambda x: {"value": next(values)}, isolation=isolation, retries=2)
+    assert (outcome.status, outcome.outputs) == ("ok", {"value": 4})
+
+
+@pytest.mark.parametrize("isolation", ISOLATIONS)
+async def test_a_wrong_form_is_refused_until_the_function_has_worked(rig, isolation):
+    evaluator = await rig.open(function=lambda x: [x] * x, isolation=isolation)
+    with pytest.raises(InputError, match=r"evaluator.function: .* \[2, 2\], which has 2 values"):
+        await evaluator.evaluate(job(1, 2))
+    assert [(await evaluator.evaluate(job(n + 1, n))).status for n in (1, 2)] == ["ok", "failed"]
+
+
+async def test_an_unused_item_that_is_too_large_for_a_worker_is_left_out(rig):
+    outcome = await rig.once(function=lambda x: {"value": x, "field": "a" * 17_000_000, "note": "b"})
+    assert outcome.outputs == {
+        "value": 1.5,
+        "field": "not stored: 17,000,002 bytes are too many",
+        "note": "b",
+    }
 
 
 @pytest.mark.parametrize("isolation", ISOLATIONS)

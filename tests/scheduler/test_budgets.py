@@ -174,7 +174,8 @@ async def test_costs_rank_feasible_then_infeasible_then_failed():
 
 
 async def test_a_campaign_whose_first_evaluations_all_fail_stops_early_and_says_why():
-    results = await orchestra.run(campaign(lambda x, y: {"mas": x}, 1000, objective={"minimize": "mass"}))
+    failing = campaign(lambda x, y: {"mas": x, "converged": False}, 1000, objective={"minimize": "mass"})
+    results = await orchestra.run(failing)
     assert (results.state, len(results), results.best) == ("failed", 20, None)
     assert "there is no output 'mass'; did you mean 'mas'?" in results.reason
 

@@ -140,7 +140,7 @@ async def test_a_changed_problem_is_refused_with_the_way_to_carry_the_data_over(
 
 
 async def test_a_log_of_nothing_but_failures_is_set_aside_for_the_repaired_campaign(log):
-    assert (await orchestra.run(campaign(objective={"minimize": "valeu"}), log=log)).state == "failed"
+    assert (await orchestra.run(campaign(objective={"minimize": "value / 0"}), log=log)).state == "failed"
     assert len(await orchestra.run(campaign(), log=log)) == 50
     assert len(orchestra.load(log.with_name("a.failed-1.db"))) == 20
 

@@ -1,4 +1,4 @@
-"""Finding a user's Python function, and understanding what it returns or raises.
+"""Finding a user's Python function, and describing what it raises.
 
 Worker processes import this module: it needs only the standard library.
 """
@@ -6,15 +6,12 @@ Worker processes import this module: it needs only the standard library.
 import importlib
 import importlib.util
 import inspect
-import math
-import numbers
 import sys
 import traceback
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
-from orchestra.evaluators.base import Failure
 from orchestra.wording import suggest
 
 EXCERPT = 4000
@@ -87,38 +84,8 @@ def check_keywords(name: str, signature: inspect.Signature, names: Collection[st
         raise Unusable(f"{shown:.300}: {error}; {remedy}") from None
 
 
-def outputs_of(result: Any) -> dict[str, Any]:
-    """What a function returned, as plain JSON values by name. They may still be NaN or infinite."""
-    try:
-        if isinstance(result, Mapping):
-            return {str(name): _plain(value) for name, value in result.items()}
-        if hasattr(result, "_asdict"):
-            return outputs_of(result._asdict())
-        if getattr(result, "size", None) == 1 and hasattr(result, "item"):
-            result = result.item()
-        if isinstance(value := _plain(result), int | float):
-            return {"value": float(value)}
-    except (TypeError, ValueError, OverflowError, RecursionError) as error:
-        raise Failure(f"the function returned {result!r:.80}: {error}") from None
-    raise Failure(f"the function returned {result!r:.80}; return a number, or a dict of outputs")
-
-
-def _plain(value: Any) -> Any:
-    if value is None or type(value) in (float, str, bool):
-        return value
-    if hasattr(value, "tolist"):
-        return _plain(value.item() if getattr(value, "shape", None) == () else value.tolist())
-    if isinstance(value, numbers.Integral):
-        return int(value) if abs(int(value)) < 1e308 else math.inf
-    if isinstance(value, Mapping):
-        return {str(name): _plain(item) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if hasattr(value, "__float__"):
-        return float(value)
-    if isinstance(value, str | Path):
-        return str(value)
-    raise TypeError(f"a {type(value).__name__} cannot be an output; use numbers, text and lists")
+def is_async(function: Callable[..., Any]) -> bool:
+    return inspect.iscoroutinefunction(function) or inspect.iscoroutinefunction(type(function).__call__)
 
 
 def describe(error: BaseException) -> str:

@@ -2,8 +2,7 @@
 
 import asyncio
 import errno
-import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -11,9 +10,12 @@ from typing import Any
 from orchestra.campaign.model import Campaign
 from orchestra.errors import OrchestraError
 from orchestra.evaluators.base import Evaluator, Failure, Job, Outcome
-from orchestra.evaluators.outputs.checker import OutputChecker, timed_out
+from orchestra.evaluators.outputs.checker import timed_out
 from orchestra.evaluators.python import calling
+from orchestra.evaluators.python.outcomes import FunctionOutcomes
+from orchestra.evaluators.python.returns import Mistake, outputs_of
 from orchestra.evaluators.python.source import inspect_source
+from orchestra.evaluators.python.surroundings import interrupts, set_running_loop
 from orchestra.threads import Threads
 
 QUICK = 0.01
@@ -34,7 +36,7 @@ def check_function(campaign: Campaign) -> bool:
         calling.check_signature(function, campaign.parameters)
     except calling.Unusable as error:
         raise campaign.error("evaluator.function", str(error)) from None
-    return _is_async(function)
+    return calling.is_async(function)
 
 
 def make_function_evaluator(campaign: Campaign, work: Path | None) -> Evaluator:
@@ -47,7 +49,7 @@ def make_function_evaluator(campaign: Campaign, work: Path | None) -> Evaluator:
             calling.check_signature(function, campaign.parameters)
         except calling.Unusable as error:
             raise campaign.error("evaluator.function", str(error)) from None
-    if not isinstance(function, str) and _is_async(function) and not (table.env or table.unset_env):
+    if not isinstance(function, str) and calling.is_async(function) and not (table.env or table.unset_env):
         return Awaited(campaign, function)
     if isinstance(function, str) or table.isolation == "process":
         from orchestra.evaluators.python.isolated import make_isolated_evaluator
@@ -56,56 +58,92 @@ def make_function_evaluator(campaign: Campaign, work: Path | None) -> Evaluator:
     return (Inline if table.isolation == "inline" else Threaded)(campaign, function)
 
 
-def _is_async(function: Callable[..., Any]) -> bool:
-    return inspect.iscoroutinefunction(function) or inspect.iscoroutinefunction(type(function).__call__)
-
-
 class _InProcess(Evaluator):
     def __init__(self, campaign: Campaign, function: Callable[..., Any]) -> None:
         self._function = function
-        self._checker = OutputChecker(campaign)
+        self._outcomes = FunctionOutcomes(campaign)
         self._timeout = campaign.evaluator.timeout
         self._retries = campaign.evaluator.retries
+        self._hidden: asyncio.AbstractEventLoop | None = None
+        """The running loop, if the function must not see it."""
 
     def _returned(self, parameters: dict[str, Any], result: Any, seconds: float) -> Outcome:
         try:
-            return self._checker.outcome(parameters, calling.outputs_of(result), seconds)
+            outputs = outputs_of(result, self._outcomes.wanted, self._function)
         except Failure as failure:
-            return Outcome("failed", {}, seconds, str(failure))
+            return self._raised(failure, parameters, seconds)
+        return self._outcomes.returned(parameters, outputs, seconds)
 
-    def _caller(self) -> Callable[[dict[str, Any]], Outcome]:
+    def _raised(self, error: BaseException, parameters: dict[str, Any], seconds: float) -> Outcome:
+        if isinstance(error, Mistake):
+            return self._outcomes.mistaken(str(error), seconds)
+        if isinstance(error, Failure):
+            return Outcome("failed", {}, seconds, str(error))
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            remedy = "the disk is full; free some space, then run the same command to resume"
+            raise OrchestraError(f"evaluator.function: {calling.describe(error)}: {remedy}") from None
+        return Outcome("failed", {}, seconds, calling.describe(error), calling.trace(error))
+
+    def _caller(self, interrupted: Sized) -> Callable[[dict[str, Any]], Outcome]:
         """One attempt, as a closure: for a cheap function, each look-up here is a share of the total."""
-        function, returned, plain = self._function, self._returned, not self._checker.expressions
+        function, outcomes, plain = self._function, self._outcomes, self._outcomes.takes_numbers
+        # A function may offer this method, to spare the copying of its keywords.
+        direct = getattr(type(function), "call_with_dict", None)
         new = tuple.__new__
 
         def call(parameters: dict[str, Any]) -> Outcome:
-            begin = perf_counter()
+            loop, error, begin = self._hidden, None, perf_counter()
             try:
-                result = function(**parameters)
-            except (Exception, SystemExit) as error:
-                return _raised(error, perf_counter() - begin)
+                if loop:
+                    set_running_loop(None)
+                result = direct(function, parameters) if direct else function(**parameters)
+            except (Exception, SystemExit, asyncio.CancelledError) as raised:
+                error = raised
+            finally:
+                if loop:  # No call may come before this one: Ctrl-C could strike there.
+                    set_running_loop(loop)
             seconds = perf_counter() - begin
+            if interrupted:
+                raise KeyboardInterrupt
+            if error is not None:
+                try:
+                    return self._raised(error, parameters, seconds)
+                finally:
+                    del error  # Its traceback holds this frame, and the simulation's data.
             if plain and isinstance(result, float) and (value := float(result)) - value == 0:
+                outcomes.has_worked = True
                 return new(Outcome, ("ok", {"value": value}, seconds, None, None, None, False, None))
-            return returned(parameters, result, seconds)
+            return self._returned(parameters, result, seconds)
 
         return call
 
 
-def _raised(error: BaseException, seconds: float) -> Outcome:
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-        remedy = "the disk is full; free some space, then run the same command to resume"
-        raise OrchestraError(f"evaluator.function: {calling.describe(error)}: {remedy}") from None
-    return Outcome("failed", {}, seconds, calling.describe(error), calling.trace(error))
-
-
 class Inline(_InProcess):
+    """The function is called as if no event loop were running, so that it may run one of its own."""
+
     logs_launch = False
 
     def __init__(self, campaign: Campaign, function: Callable[..., Any]) -> None:
         super().__init__(campaign, function)
-        self._once = self._caller()
+        self._once = self._caller(interrupts())
         self.call = self._with_retries if self._retries else self._once
+        self._needs_loop = False
+        self._spare: asyncio.AbstractEventLoop | None = None
+
+    async def open(self, workers: int) -> None:
+        self._hidden = None if self._needs_loop else asyncio.get_running_loop()
+
+    def _raised(self, error: BaseException, parameters: dict[str, Any], seconds: float) -> Outcome:
+        """Two rarer uses of asyncio show only by their errors. Each is provided for, once."""
+        complaint = str(error) if self._hidden and type(error) is RuntimeError else ""
+        if complaint == "no running event loop":
+            self._hidden, self._needs_loop = None, True
+        elif complaint == "This event loop is already running" and not self._spare:
+            self._spare = asyncio.new_event_loop()
+            asyncio.set_event_loop(self._spare)  # For `get_event_loop().run_until_complete(...)`.
+        else:
+            return super()._raised(error, parameters, seconds)
+        return self._once(parameters)
 
     def _with_retries(self, parameters: dict[str, Any]) -> Outcome:
         seconds = 0.0
@@ -117,7 +155,14 @@ class Inline(_InProcess):
         return outcome._replace(seconds=seconds)
 
     async def evaluate(self, job: Job) -> Outcome:
+        await self.open(1)
         return self._with_retries(job.parameters)
+
+    async def close(self) -> None:
+        if self._spare:
+            asyncio.set_event_loop(asyncio.get_running_loop())
+            self._spare.close()
+            self._spare = None
 
 
 class Awaited(_InProcess):
@@ -141,11 +186,12 @@ class Awaited(_InProcess):
         try:
             result = await self._function(**parameters)
         except (Exception, SystemExit) as error:
-            return _raised(error, 0)
+            return self._raised(error, parameters, 0)
         except asyncio.CancelledError as error:
             if (task := asyncio.current_task()) and task.cancelling():
                 raise
-            return _raised(error, 0)  # Something of the function's own was cancelled, not this evaluation.
+            # Something of the function's own was cancelled, not this evaluation.
+            return self._raised(error, parameters, 0)
         return self._returned(parameters, result, 0)
 
 
@@ -154,7 +200,7 @@ class Threaded(Awaited):
 
     def __init__(self, campaign: Campaign, function: Callable[..., Any]) -> None:
         super().__init__(campaign, function)
-        self._once = self._caller()
+        self._once = self._caller(())
         self._threads = Threads()
 
     async def _attempt(self, parameters: dict[str, Any]) -> Outcome:

@@ -15,10 +15,11 @@ from orchestra.evaluators.launchers.local.client import SupervisorClient, python
 from orchestra.evaluators.launchers.local.launcher import LocalLauncher
 from orchestra.evaluators.launchers.local.worker_pool import WorkerPool
 from orchestra.evaluators.launchers.messages import Ended, Order, Site, WorkerRequest
-from orchestra.evaluators.outputs.checker import OutputChecker
 from orchestra.evaluators.outputs.exits import exit_phrase
 from orchestra.evaluators.python import worker
+from orchestra.evaluators.python.outcomes import FunctionOutcomes
 from orchestra.evaluators.python.pickling import Pickler
+from orchestra.evaluators.python.returns import Wanted
 from orchestra.evaluators.staged import StagedEvaluator
 from orchestra.evaluators.workspace import Workspace
 
@@ -31,12 +32,14 @@ def make_isolated_evaluator(campaign: Campaign, work: Path | None) -> StagedEval
     supervisor = SupervisorClient(share_terminal=not workspace.has_files)
     # A worker's number of threads depends on the number of workers.
     launcher = LocalLauncher(workspace, supervisor, WorkerPool(supervisor, restart_on_resize=True))
-    return StagedEvaluator(campaign, workspace, FunctionInputs(campaign), launcher, FunctionOutputs(campaign))
+    outcomes = FunctionOutcomes(campaign)
+    inputs = FunctionInputs(campaign, outcomes.wanted)
+    return StagedEvaluator(campaign, workspace, inputs, launcher, FunctionOutputs(outcomes))
 
 
 class FunctionInputs(InputStage):
-    def __init__(self, campaign: Campaign) -> None:
-        self._campaign, self._table = campaign, campaign.evaluator
+    def __init__(self, campaign: Campaign, wanted: Wanted) -> None:
+        self._campaign, self._table, self._wanted = campaign, campaign.evaluator, wanted
         self.variables = {}
         if env := self._table.env:
             renderer = Renderer(campaign)
@@ -49,7 +52,7 @@ class FunctionInputs(InputStage):
     def _greet(self) -> bytes:
         function = self._table.function
         sent = function if isinstance(function, str) else self._pickler.dumps(function)
-        return worker.greeting(sent, self._campaign.directory, list(self._campaign.parameters))
+        return worker.greeting(sent, self._campaign.directory, list(self._campaign.parameters), self._wanted)
 
     async def verify(self, launcher: Launcher) -> None:
         """Have a worker load the function, so that a fault shows before any budget is spent."""
@@ -81,8 +84,8 @@ class FunctionInputs(InputStage):
 
 
 class FunctionOutputs:
-    def __init__(self, campaign: Campaign) -> None:
-        self._checker = OutputChecker(campaign)
+    def __init__(self, outcomes: FunctionOutcomes) -> None:
+        self._outcomes = outcomes
 
     async def read(
         self, job: Job, ended: Ended, launched_by: Campaign, details: AttemptDetails | None
@@ -95,6 +98,8 @@ class FunctionOutputs:
         except ValueError:
             return Outcome("failed", {}, ended.seconds, "the outputs exceed the limit of 16 MB; return less")
         seconds = answer.get("seconds", ended.seconds)
+        if answer.get("mistake"):
+            return self._outcomes.mistaken(answer["error"], seconds)
         if "error" in answer:
             return Outcome("failed", {}, seconds, answer["error"], answer.get("trace"))
-        return self._checker.outcome(job.parameters, answer["outputs"], seconds)
+        return self._outcomes.returned(job.parameters, answer["outputs"], seconds)

@@ -11,14 +11,19 @@ from time import perf_counter
 from typing import Any
 
 from orchestra.evaluators.base import Failure
-from orchestra.evaluators.python import calling
+from orchestra.evaluators.python import calling, script
+from orchestra.evaluators.python.returns import Mistake, Wanted, outputs_of
 
 CHANNEL = (3, 4)
+_LONGEST_ANSWER = 16_000_000
 
 
-def greeting(function: str | bytes, directory: Path, names: list[str]) -> bytes:
-    """What a worker needs first: the function's reference or pickle, and the keywords that it must take."""
-    body = pickle.dumps((function, directory, names))
+def greeting(function: str | bytes, directory: Path, names: list[str], wanted: Wanted | None = None) -> bytes:
+    """What a worker needs first: the function's reference or pickle, and the keywords that it must take.
+
+    Without `wanted`, the function is one of ours, and its result is passed on as it is.
+    """
+    body = pickle.dumps((function, directory, names, wanted))
     return len(body).to_bytes(8, "little") + body
 
 
@@ -32,14 +37,16 @@ def _take(count: int) -> bytes:
     return bytes(data)
 
 
-def _load() -> Callable[..., Any]:
-    function, directory, names = pickle.loads(_take(int.from_bytes(_take(8), "little")))
-    found = calling.load(function, directory) if isinstance(function, str) else pickle.loads(function)
+def _load() -> tuple[Callable[..., Any], Wanted | None]:
+    function, directory, names, wanted = pickle.loads(_take(int.from_bytes(_take(8), "little")))
+    found = calling.load(function, directory) if isinstance(function, str) else script.unpickle(function)
     calling.check_signature(found, names)
-    return found
+    return found, wanted
 
 
-def _answer(function: Callable[..., Any], parameters: dict[str, Any]) -> dict[str, Any]:
+def _answer(
+    function: Callable[..., Any], wanted: Wanted | None, parameters: dict[str, Any]
+) -> dict[str, Any]:
     begin = perf_counter()
     try:
         result = function(**parameters)
@@ -47,12 +54,28 @@ def _answer(function: Callable[..., Any], parameters: dict[str, Any]) -> dict[st
             import asyncio
 
             result = asyncio.run(asyncio.wait_for(result, None))
-        answer: dict[str, Any] = {"outputs": calling.outputs_of(result)}
+        answer: dict[str, Any] = {
+            "outputs": result if wanted is None else outputs_of(result, wanted, function)
+        }
     except Failure as failure:
-        answer = {"error": str(failure)}
+        answer = {"error": str(failure), "mistake": isinstance(failure, Mistake)}
     except BaseException as error:
         answer = {"error": calling.describe(error), "trace": calling.trace(error)}
     return answer | {"seconds": perf_counter() - begin}
+
+
+def _encoded(answer: dict[str, Any], wanted: Wanted | None) -> bytes:
+    """If it is too long, the largest items that nothing uses make room."""
+    text = json.dumps(answer)
+    if wanted is not None and len(text) > _LONGEST_ANSWER and (outputs := answer.get("outputs")):
+        sizes = {name: len(json.dumps(item)) for name, item in outputs.items() if name not in wanted.names}
+        excess = len(text) - _LONGEST_ANSWER
+        for name in sorted(sizes, key=sizes.__getitem__, reverse=True):
+            if excess > 0:
+                outputs[name] = f"not stored: {sizes[name]:,} bytes are too many"
+                excess -= sizes[name] - len(outputs[name]) - 2
+        text = json.dumps(answer)
+    return text.encode()
 
 
 def main() -> None:
@@ -60,21 +83,23 @@ def main() -> None:
         os.set_inheritable(descriptor, False)
     with contextlib.suppress(AttributeError):
         sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")  # type: ignore[union-attr]
-    function, readiness = None, {}
+    function, wanted, readiness = None, None, {}
     try:
-        function = _load()
+        function, wanted = _load()
     except calling.Unusable as error:
         readiness = {"error": str(error), "missing": None}
     except Exception as error:
         cause = f"a worker process cannot load it: {calling.describe(error)}"
         missing = error.name if isinstance(error, ImportError) else None
-        readiness = {"error": f'{cause}; try isolation = "thread"', "missing": missing}
+        readiness = {"error": f"{cause}; {script.STAY_HERE}", "missing": missing}
     with open(CHANNEL[0], "rb") as requests, open(CHANNEL[1], "wb") as answers:
         for line in requests:
             parameters = json.loads(line)  # Null asks only whether the function is ready.
-            answer = readiness if function is None or parameters is None else _answer(function, parameters)
+            answer = readiness
+            if function is not None and parameters is not None:
+                answer = _answer(function, wanted, parameters)
             for stream in (sys.stdout, sys.stderr):
                 with contextlib.suppress(Exception):
                     stream.flush()
-            answers.write(json.dumps(answer).encode() + b"\n")
+            answers.write(_encoded(answer, wanted) + b"\n")
             answers.flush()
