@@ -152,8 +152,8 @@ async def test_a_failure_is_completed_if_its_only_fault_is_an_output(rig, keys, 
 async def test_the_count_behind_a_maximum_is_reported_and_checked(rig, keys):
     worst = {"json": "a", "pick": "max", "suffixes": "si"}
     outcome = await rig.once(outputs={"worst": worst, "short": worst | {"count": 4}}, **keys)
-    assert (outcome.outputs, outcome.counts) == ({"worst": 2000}, {"worst": 3})
-    assert "found 3 where count is 4" in outcome.error
+    assert (outcome.outputs["worst"], outcome.counts) == (2000, {"worst": 3})
+    assert "found 3 where count is 4" in outcome.error and "short" not in outcome.outputs
 
 
 @pytest.mark.parametrize("kind", KINDS)
