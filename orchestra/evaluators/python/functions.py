@@ -110,9 +110,11 @@ class _InProcess(Evaluator):
                     return self._raised(error, parameters, seconds)
                 finally:
                     del error  # Its traceback holds this frame, and the simulation's data.
-            if plain and isinstance(result, float) and (value := float(result)) - value == 0:
+            if type(result) is not float and isinstance(result, float):
+                result = float(result)
+            if plain and type(result) is float and result - result == 0.0:
                 outcomes.has_worked = True
-                return new(Outcome, ("ok", {"value": value}, seconds, None, None, None, False, None))
+                return new(Outcome, ("ok", {"value": result}, seconds, None, None, None, False, None))
             return self._returned(parameters, result, seconds)
 
         return call
