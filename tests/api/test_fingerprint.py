@@ -227,7 +227,8 @@ CACHES = [
     "def f(x, cache={}): return cache.setdefault(x, x)",
     "cache = {}\ndef f(x):\n try: return cache[x]\n except KeyError: cache[x] = x",
     "seen = collections.Counter()\ndef f(x): seen[x] += 1",
-    "data = None\ndef f(x):\n global data\n if data is None: data = np.ones(3)\n return data[0]",
+    "best = None\ndef f(x):\n global best\n if best is None or x < best: best = x",
+    "best = 9\ndef f(x):\n global best\n best = min(best, x)",
     "p = {}\ndef f(x):\n p['a'] = x\n return len(p)",
 ]
 
@@ -252,6 +253,21 @@ def test_other_state_is_seen_to_change_and_the_users_own_edit_still_counts(defin
         assert fingerprint(f) == before
     script["p"]["T"] = 2
     assert differing(before, fingerprint(f)) == ["global p"]
+
+
+@pytest.mark.parametrize(
+    "body",
+    ["if s.T is None: s.T = 5", "s.T = s.T or 5", "s.T = float(s.T or 5)", "old = s.T; s.T = x; s.T = old"],
+)
+def test_a_setting_counts_although_the_function_defaults_converts_or_restores_it(define, body):
+    one, other, unset = (
+        define(f"s = types.SimpleNamespace(T={t})\ndef f(x):\n {body}")["f"] for t in (1, 2, None)
+    )
+    assert differing(fingerprint(one), fingerprint(other)) == ["global s"]
+    before = fingerprint(unset)
+    with own_changes(unset):
+        unset(1)
+    assert fingerprint(unset) == before
 
 
 def test_a_file_that_was_edited_since_it_ran_does_not_stand_for_the_function(define):

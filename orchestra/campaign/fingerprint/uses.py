@@ -17,6 +17,8 @@ CONTAINS: Step = (".", "__contains__")
 
 Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
 
+_Chain = ast.Name | ast.Attribute | ast.Subscript
+
 _LOG_LEVELS = {"debug", "info", "warning", "error", "exception", "critical"}
 _WITHOUT_RESULT = {"sleep", "time.sleep", "asyncio.sleep", "os.kill", "os._exit", "signal.raise_signal"}
 
@@ -28,6 +30,8 @@ class Use:
     assigned: bool = False
     updated: bool = False
     """It is assigned a value that is computed from its old one."""
+    given: bool = False
+    """The code only converts it, restores it, or fills in a default. So its value may be the user's."""
     parts: dict[Step, "Use"] = field(default_factory=dict)
 
     def part(self, step: Step) -> "Use":
@@ -40,12 +44,13 @@ class Use:
     def key(self) -> Hashable:
         """Equal for equal uses."""
         parts = frozenset((step, part.key()) for step, part in self.parts.items())
-        return self.whole, self.assigned, self.updated, parts
+        return self.whole, self.assigned, self.updated, self.given, parts
 
     def merge(self, other: "Use") -> None:
         self.whole |= other.whole
         self.assigned |= other.assigned
         self.updated |= other.updated
+        self.given |= other.given
         for step, part in other.parts.items():
             self.part(step).merge(part)
 
@@ -70,6 +75,10 @@ class _Reader(ast.NodeVisitor):
         self.declared: set[str] = set()
         self._first_parameter = first_parameter
         self._catching = False
+        self._copies: set[tuple[str, str]] = set()
+        """The two sides of each assignment so far."""
+        self._unset: list[str] = []
+        """What the enclosing `if` statements have found to be None."""
 
     def _use(self, node: ast.expr) -> Use:
         """The use of a name, or of a chain of attributes and items that starts at a name."""
@@ -91,7 +100,7 @@ class _Reader(ast.NodeVisitor):
         self.visit(node)
         return Use()
 
-    def _access(self, node: ast.Name | ast.Attribute | ast.Subscript) -> None:
+    def _access(self, node: _Chain) -> None:
         if isinstance(node.ctx, ast.Load):
             self._use(node).whole = True
         else:
@@ -109,12 +118,20 @@ class _Reader(ast.NodeVisitor):
         self.visit(node.value)
 
     def visit_Assign(self, node: ast.Assign) -> None:
+        value = ast.unparse(node.value)
         for target in node.targets:
             text = ast.unparse(target)
-            if any(type(each) is type(target) and ast.unparse(each) == text for each in ast.walk(node.value)):
-                self._store(target).updated = True
-            else:
+            use = self._store(target) if isinstance(target, _Chain) else Use()
+            if not any(
+                type(each) is type(target) and ast.unparse(each) == text for each in ast.walk(node.value)
+            ):
                 self.visit(target)
+                use.given |= (value, text) in self._copies or text in self._unset
+            elif isinstance(node.value, ast.BinOp) or value.startswith(("min(", "max(")):
+                use.updated = True
+            else:
+                use.assigned = use.given = True
+            self._copies.add((text, value))
         self.visit(node.value)
 
     def visit_Call(self, node: ast.Call) -> None:
@@ -145,7 +162,10 @@ class _Reader(ast.NodeVisitor):
 
     def _statement(self, node: ast.Expr | ast.If) -> None:
         if not _without_result(node):
+            test = ast.unparse(node.test) if isinstance(node, ast.If) else ""
+            self._unset.append(test.removesuffix(" is None").removeprefix("not "))
             self.generic_visit(node)
+            self._unset.pop()
             return
         for each in ast.walk(node):
             if isinstance(each, ast.Name):

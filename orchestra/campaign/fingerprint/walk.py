@@ -1,6 +1,7 @@
 """The walk from a function to everything that it reads."""
 
 import contextlib
+import dataclasses
 import functools
 import numbers
 import os
@@ -172,9 +173,9 @@ class _Walk:
         return False
 
     def _part(self, owner: Any, key: Any, value: Any, use: Use) -> str:
-        """A variable, attribute or item. `n = n + 1` makes it state, but `data = asarray(data)` does not."""
+        """A variable, attribute or item. `n += 1` makes it state, but `data -= mean` does not."""
         counts = use.updated and (value is None or value is ABSENT or isinstance(value, numbers.Number))
-        if self._is_state(owner, key, use.assigned or counts) or not _matters(use):
+        if self._is_state(owner, key, (use.assigned or counts) and not use.given) or not _matters(use):
             return _STATE
         return self._value(value, WHOLE if use.updated else use)
 
@@ -318,7 +319,7 @@ def _matters(use: Use) -> bool:
 
 
 def _and_whole(use: Use) -> Use:
-    return Use(True, use.assigned, use.updated, use.parts)
+    return dataclasses.replace(use, whole=True)
 
 
 def _constant_items(container: Any, use: Use) -> dict[Any, Use]:
