@@ -2,10 +2,15 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 _ESCAPE_SEQUENCE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b\n]*(?:\x07|\x1b\\))")
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_EXCLUSIONS = {
+    "outside": "outside the parameters' ranges",
+    "unscored": "without an output that is now needed",
+    "ignored": "ignored (from another version of the model)",
+}
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -27,6 +32,13 @@ def literal(text: str) -> str:
 def count(number: int, noun: str) -> str:
     """`1 run`, `1,200 runs`."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def not_counted(statuses: Mapping[str, int]) -> list[str]:
+    """For each reason why results do not count, how many it holds for."""
+    return [
+        f"{statuses[status]:,} {reason}" for status, reason in _EXCLUSIONS.items() if statuses.get(status)
+    ]
 
 
 def duration(seconds: float) -> str:

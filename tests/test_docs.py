@@ -18,7 +18,7 @@ from orchestra.campaign.objective import Objective
 from orchestra.campaign.outputs import OutputTable
 from orchestra.campaign.parameters import Choice, Range
 from orchestra.cli.commands import app
-from orchestra.log.writer import Row
+from orchestra.log.reader import Evaluation
 from orchestra.optimizers.registry import methods
 from tests.scenarios import campaign
 from tests.support import needs, orchestra, query
@@ -92,7 +92,7 @@ def test_every_key_function_method_name_and_column_is_documented():
     assert unmentioned([name for name in methods() if ":" not in name], "optimizers") == []
     assert unmentioned([*api.__all__, *inspect.signature(api.minimize).parameters], "python") == []
     assert unmentioned([name for name in vars(api.Search) if name[0] != "_"], "optimizers") == []
-    assert unmentioned(Row._fields, "log") == []
+    assert unmentioned([*Evaluation.__dataclass_fields__, "ticket", "point"], "log") == []
 
 
 def test_every_link_leads_somewhere_and_every_page_is_linked():

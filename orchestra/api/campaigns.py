@@ -11,14 +11,18 @@ from orchestra.campaign.model import Campaign
 from orchestra.errors import InputError
 from orchestra.log.location import log_of
 from orchestra.results.results import Results
+from orchestra.scheduler.edits.versions import Earlier
 from orchestra.scheduler.scheduler import Scheduler
 
 
-async def run(campaign: Campaign, *, log: str | os.PathLike[str] | None = None) -> Results:
+async def run(
+    campaign: Campaign, *, log: str | os.PathLike[str] | None = None, earlier: Earlier | None = None
+) -> Results:
     """Start a campaign, or resume it if its log exists, and return when it ends.
 
     The log of a campaign from a file is by default that file with `.db`. One built in code writes no file
     unless given a `log`. Cancelling ends the simulations under way and leaves the log resumable.
+    After an edit of the model, `earlier` says whether its earlier results still count: "keep" or "ignore".
     A campaign whose evaluations or runs all fail returns with `state` "failed" and the `reason`.
     """
     if not isinstance(campaign, Campaign):
@@ -29,7 +33,7 @@ async def run(campaign: Campaign, *, log: str | os.PathLike[str] | None = None) 
         file = campaign.directory / campaign.file.name
         command = shlex.join(["orchestra", "run", str(file), "--log", str(path.absolute())])
     with keeping_identity(campaign, path):
-        return await conduct(Scheduler(campaign, path, command=command))
+        return await conduct(Scheduler(campaign, path, command=command, earlier=earlier))
 
 
 def keeping_identity(campaign: Campaign, log: Path | None) -> AbstractContextManager[None]:

@@ -20,6 +20,7 @@ from orchestra.campaign.parameters import Choice
 from orchestra.evaluators.python.calling import is_async
 from orchestra.evaluators.python.surroundings import interruptible, loop_hidden
 from orchestra.results.results import Results
+from orchestra.scheduler.edits.versions import Earlier
 from orchestra.scheduler.ending import Ending
 from orchestra.scheduler.scheduler import Scheduler
 
@@ -49,6 +50,7 @@ def minimize(
     timeout: float | str | None = None,
     log: str | os.PathLike[str] | None = None,
     progress: bool = False,
+    earlier: Earlier | None = None,
 ) -> OptimizeResult:
     """Minimize `f(x, *args)` within bounds, in at most `budget` evaluations.
 
@@ -86,7 +88,11 @@ def minimize(
     path = None if log is None else Path(log)
     with keeping_identity(campaign, path):
         scheduler = Scheduler(
-            campaign, path, on_progress=Bar() if progress else None, records_only=path is None
+            campaign,
+            path,
+            earlier=earlier,
+            on_progress=Bar() if progress else None,
+            records_only=path is None,
         )
         results = _wait_for(scheduler)
     return _result(results, numeric, len(campaign.parameters))

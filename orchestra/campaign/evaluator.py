@@ -58,7 +58,11 @@ FileName = Annotated[str, BeforeValidator(_filled)]
 FileNames = Annotated[tuple[FileName, ...], Field(max_length=MAX_FILES), BeforeValidator(_one_or_more)]
 Command = Annotated[str | tuple[str, ...], PlainValidator(_command), PlainSerializer(lambda words: words)]
 Function = Annotated[str | Callable[..., Any], PlainValidator(_function)]
-Patience = Annotated[float, BeforeValidator(lambda given: 0.0 if given is False else parse_duration(given))]
+Patience = Annotated[
+    float,
+    BeforeValidator(lambda given: 0.0 if given is False else parse_duration(given)),
+    PlainSerializer(lambda seconds: seconds or False),
+]
 ExitCodes = Annotated[
     tuple[Annotated[Whole, Field(le=255)], ...], Field(min_length=1), BeforeValidator(listed)
 ]

@@ -114,6 +114,13 @@ class Campaign(Model):
         campaign._file, campaign._directory = self._file, self._directory
         return campaign
 
+    def as_it_was(self, tables: Mapping[str, Any], templates: dict[str, bytes]) -> Self:
+        """An earlier form of this campaign, from its log. Its templates are not read from their files."""
+        campaign = type(self)(**tables)
+        campaign._file, campaign._directory = self._file, self._directory
+        campaign.__dict__["templates"] = templates
+        return campaign
+
     @property
     def file(self) -> Path | None:
         return self._file

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 from typer import Argument, Option
@@ -37,6 +37,21 @@ class Format(StrEnum):
     JSONL = "jsonl"
 
 
+class Earlier(StrEnum):
+    KEEP = "keep"
+    IGNORE = "ignore"
+
+
+EarlierFlag = Annotated[
+    Earlier | None,
+    Option("--earlier", help="After an edit of the model: whether its earlier results still count."),
+]
+
+
+def _answer(earlier: Earlier | None) -> Literal["keep", "ignore"] | None:
+    return None if earlier is None else "keep" if earlier is Earlier.KEEP else "ignore"
+
+
 def _version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
@@ -61,12 +76,13 @@ def demo(
     seed: Seed = None,
     detach: Detach = False,
     no_dashboard: NoDashboard = False,
+    earlier: EarlierFlag = None,
 ) -> None:
     """Design a water rocket with a bundled simulator, in ./orchestra-demo."""
     from orchestra.cli.starters import write_demo
 
     file = write_demo((log.parent if log else Path()) / "orchestra-demo")
-    run(file, log, workers, evaluations, optimizer, seed, detach, no_dashboard)
+    run(file, log, workers, evaluations, optimizer, seed, detach, no_dashboard, earlier)
 
 
 @app.command()
@@ -101,12 +117,13 @@ def run(
     seed: Seed = None,
     detach: Detach = False,
     no_dashboard: NoDashboard = False,
+    earlier: EarlierFlag = None,
 ) -> None:
     """Start a campaign, or resume it if its log exists."""
     from orchestra.cli.running import Invocation, run
 
     invocation = Invocation(file, log, workers, evaluations, optimizer, seed)
-    raise typer.Exit(run(invocation, detach=detach, dashboard=not no_dashboard))
+    raise typer.Exit(run(invocation, detach=detach, dashboard=not no_dashboard, earlier=_answer(earlier)))
 
 
 @app.command()
@@ -191,6 +208,23 @@ def suggest(
 
 
 @app.command()
+def retry(
+    log: Log,
+    evaluation: Annotated[
+        list[int] | None, Option(metavar="ID", help="This one only. It may be repeated.")
+    ] = None,
+    matching: Annotated[
+        str | None, Option(metavar="TEXT", help="Only those with this in their cause or stderr.")
+    ] = None,
+) -> None:
+    """Run failed evaluations again, without charge."""
+    from orchestra.cli.retry import retry
+    from orchestra.log.location import log_of
+
+    raise typer.Exit(retry(log_of(log), evaluation, matching))
+
+
+@app.command()
 def export(
     log: Log,
     output: Annotated[
@@ -228,11 +262,12 @@ def import_results(
     file: File,
     data: Annotated[Path, Argument(metavar="DATA", help="CSV, JSON Lines or another log.", readable=False)],
     log: LogFlag = None,
+    earlier: EarlierFlag = None,
 ) -> None:
     """Bring in earlier results, free of charge."""
     from orchestra.cli.export_import import bring_in
 
-    bring_in(file, data, log)
+    bring_in(file, data, log, _answer(earlier))
 
 
 @app.command()

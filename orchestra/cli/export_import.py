@@ -7,6 +7,7 @@ import shutil
 import sys
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Literal
 
 from orchestra.campaign.model import Campaign
 from orchestra.errors import InputError
@@ -32,13 +33,17 @@ def report(log: Path, output: Path | None) -> None:
     _deliver([page(log)], output or log.with_suffix(".html"), log)
 
 
-def bring_in(file: Path, data: Path, log: Path | None) -> None:
+def bring_in(file: Path, data: Path, log: Path | None, earlier: Literal["keep", "ignore"] | None) -> None:
     from orchestra.results.importing.intake import import_results
+    from orchestra.scheduler.edits.update import CampaignUpdate
 
     campaign, target, data = Campaign.from_file(file), log or file.with_suffix(".db"), log_of(data)
     if target.exists() and data.exists() and target.samefile(data):
         raise InputError(f"{data}: this is the campaign's own log; name a new one with --log")
-    intake = import_results(campaign, data, target)
+    update = CampaignUpdate(campaign, target, earlier, shlex.join(["orchestra", *sys.argv[1:]]))
+    intake = import_results(campaign, data, target, update)
+    for notice in update.notices:
+        print(literal(f"note: {notice}"), file=sys.stderr)
     failures = sum(row.status != "ok" for row in intake.added)
     said = f"Imported {count(len(intake.added), 'result')} into {target}"
     lines = [said + (f", {failures:,} of them failed" if failures else ""), *intake.remarks()]

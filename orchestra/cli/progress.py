@@ -56,6 +56,9 @@ class Lines(logging.Handler):
         if not due or self.muted or progress.phase == "ended" or self._queue.qsize() > 100:
             return
         self._news, self._evaluations, self._printed = news, progress.evaluations, time.monotonic()
+        if progress.phase == "opening":
+            self._queue.put((str(progress.activity), False))
+            return
         parts = [f"{progress.evaluations:,}{f'/{progress.budget:,}' if progress.budget else ''} evaluations"]
         if progress.failures:
             parts.append(f"{progress.failures:,} failed")

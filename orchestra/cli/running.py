@@ -22,6 +22,7 @@ from orchestra.log import reader
 from orchestra.log.connections import read
 from orchestra.log.location import beside
 from orchestra.log.lock import owner_of
+from orchestra.scheduler.edits.versions import Earlier
 from orchestra.scheduler.ending import Ending, Progress
 from orchestra.scheduler.scheduler import Scheduler
 from orchestra.wording import literal
@@ -38,6 +39,17 @@ class Invocation(NamedTuple):
     evaluations: int | None
     optimizer: str | None
     seed: int | None
+
+    @classmethod
+    def of(cls, words: list[str]) -> "Invocation":
+        """The inverse of `words`."""
+        flags = dict(zip(words[2::2], words[3::2], strict=True))
+        numbers = {
+            key: int(flags[f"--{key}"]) if f"--{key}" in flags else None
+            for key in ("workers", "evaluations", "seed")
+        }
+        log = Path(flags["--log"]) if "--log" in flags else None
+        return cls(Path(words[1]), log, optimizer=flags.get("--optimizer"), **numbers)
 
     def campaign(self) -> Campaign:
         campaign = Campaign.from_file(self.file)
@@ -58,14 +70,29 @@ class Invocation(NamedTuple):
         return ["run", str(self.file.absolute()), *(word for pair in pairs for word in pair)]
 
 
-def run(invocation: Invocation, *, detach: bool, dashboard: bool) -> int:
+def run(
+    invocation: Invocation,
+    *,
+    detach: bool,
+    dashboard: bool,
+    earlier: Earlier | None = None,
+    retries_only: bool = False,
+) -> int:
     campaign = invocation.campaign()
     log = invocation.log or invocation.file.with_suffix(".db")
     if detach:
-        return _detach(invocation, log)
+        return _detach(invocation, log, earlier)
     screen = _Screen(campaign, log, dashboard and on_a_terminal())
     command = shlex.join(["orchestra", *invocation.words()])
-    scheduler = Scheduler(campaign, log, command=command, on_progress=screen.progress)
+    scheduler = Scheduler(
+        campaign,
+        log,
+        command=command,
+        typed=command,
+        earlier=earlier,
+        retries_only=retries_only,
+        on_progress=screen.progress,
+    )
     if campaign.evaluator.isolation == "process":
         # Nothing in this process but the optimizers uses BLAS, so it can have one thread throughout.
         threadpool_limits(1)
@@ -117,7 +144,7 @@ class _Screen:
         self.lines.finish()
 
 
-def _detach(invocation: Invocation, log: Path) -> int:
+def _detach(invocation: Invocation, log: Path, earlier: Earlier | None) -> int:
     """Start a runner in a session of its own, and wait until it is at work or has said why not."""
     output = beside(log, ".out")
     try:
@@ -129,6 +156,7 @@ def _detach(invocation: Invocation, log: Path) -> int:
     with file:
         before = file.tell()
         command = [sys.executable, "-P", "-m", "orchestra", *invocation.words(), "--no-dashboard"]
+        command += ["--earlier", earlier] if earlier else []
         child = subprocess.Popen(
             command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, start_new_session=True
         )

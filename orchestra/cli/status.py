@@ -4,6 +4,7 @@ import dataclasses
 import json
 import shlex
 import sqlite3
+import textwrap
 from collections import Counter
 from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
@@ -12,14 +13,15 @@ from typing import Any
 from orchestra.campaign.model import Campaign
 from orchestra.log import reader, schema
 from orchestra.log.connections import read
-from orchestra.log.opening import stored_campaign
+from orchestra.log.editions import stored_campaign
+from orchestra.log.reader import Notice
 from orchestra.results.analysis import design
 from orchestra.results.analysis.failures import Cause, Tally
 from orchestra.results.analysis.findings import findings
 from orchestra.results.analysis.pace import Pace, pace
 from orchestra.results.plots.axes import figure
 from orchestra.results.summary import Best, RunSummary, Summary, summarize
-from orchestra.wording import count, duration, literal
+from orchestra.wording import count, duration, literal, not_counted
 
 _FAILURES_READ = 5000
 _MOST_RUNS = 12
@@ -45,24 +47,25 @@ def describe(log: Path, *, as_json: bool) -> str:
 
     campaign, summary, speed, failures, notices = read(log, query)
     if as_json:
-        content = dataclasses.asdict(summary) | speed._asdict() | {"notices": [text for _, text in notices]}
+        content = dataclasses.asdict(summary) | speed._asdict() | {"notices": [note.text for note in notices]}
+        content["objective"] = campaign.objective.model_dump(exclude_defaults=True)
         return json.dumps(json.loads(schema.as_json(content)), indent=2)
     runs = list(summary.runs)
     if len(runs) > _MOST_RUNS:
-        runs.sort(key=lambda run: run.rank(campaign.goal.sign))
+        runs.sort(key=lambda run: run.place)
     paragraphs = (
-        _standing(log, summary, speed),
+        _standing(log, campaign, summary, speed),
         _best(campaign, summary.best) if summary.best else (),
         _runs(campaign, runs),
         _reports(campaign, runs),
-        _failures(summary, Tally(failures).causes()),
-        (f"Note: {text}" for _, text in notices[-_MOST_NOTICES:]),
+        _failures(log, summary, Tally(failures).causes()),
+        _notes(notices),
         _next_step(log, summary),
     )
     return literal("\n\n".join(filter(None, map("\n".join, paragraphs))))
 
 
-def _standing(log: Path, summary: Summary, speed: Pace) -> Iterator[str]:
+def _standing(log: Path, campaign: Campaign, summary: Summary, speed: Pace) -> Iterator[str]:
     budget = summary.budget
     yield f"{log}: {summary.state}" + (
         f": {summary.reason}" if summary.reason not in (None, "paused") else ""
@@ -81,6 +84,8 @@ def _standing(log: Path, summary: Summary, speed: Pace) -> Iterator[str]:
     if summary.imported:
         spent.append(f"and {summary.imported:,} imported")
     yield ", ".join(spent)
+    if summary.excluded:
+        yield f"Not counted since an edit: {', '.join(not_counted(summary.excluded))}"
 
     def of(key: str) -> str:
         return f" of {duration(budget[key])}" if budget[key] else ""
@@ -93,6 +98,14 @@ def _standing(log: Path, summary: Summary, speed: Pace) -> Iterator[str]:
         times.append(f"about {duration(speed.remaining)} left")
     if summary.evaluations:
         yield ", ".join(times)
+    yield f"Goal: {textwrap.shorten(design.question(campaign), 300, placeholder=' …')}"
+
+
+def _notes(notices: Sequence[Notice]) -> Iterator[str]:
+    """Of the edits, only the last: what the others say of the results no longer holds."""
+    last_edit = max((note.edition or 0 for note in notices), default=0)
+    current = [note for note in notices if note.edition in (None, last_edit)]
+    return (f"Note: {note.text}" for note in current[-_MOST_NOTICES:])
 
 
 def _best(campaign: Campaign, best: Best) -> Iterator[str]:
@@ -168,7 +181,7 @@ def _reports(campaign: Campaign, runs: Sequence[RunSummary]) -> Iterator[str]:
         yield f"{count(len(reporting) - _MOST_REPORTS, 'more run')} reported; --json lists all"
 
 
-def _failures(summary: Summary, causes: Sequence[Cause]) -> Iterator[str]:
+def _failures(log: Path, summary: Summary, causes: Sequence[Cause]) -> Iterator[str]:
     if causes:
         yield (
             f"Causes of the last {_FAILURES_READ:,} failures"
@@ -179,6 +192,7 @@ def _failures(summary: Summary, causes: Sequence[Cause]) -> Iterator[str]:
         yield from _table(rows[:_MOST_CAUSES], right=(1,))
         if rest := causes[_MOST_CAUSES:]:
             yield f"  and {sum(cause.failures for cause in rest):,} with {count(len(rest), 'other cause')}"
+        yield f"  To run them again without charge: orchestra retry {shlex.quote(str(log))}"
 
 
 def _next_step(log: Path, summary: Summary) -> Iterator[str]:

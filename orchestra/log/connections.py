@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from orchestra.errors import InputError, OrchestraError
+from orchestra.log import format_1
 from orchestra.log.location import beside, on_network
 from orchestra.log.schema import APPLICATION_ID, VERSION
 
@@ -49,24 +50,35 @@ def _foreign(log: Path | None) -> InputError:
     return InputError(f"{log}: not an Orchestra log, and left as it is; name another file")
 
 
-def holds_campaign(connection: sqlite3.Connection, log: Path | None) -> bool:
-    """False for a blank database. Raises InputError for one that this release must not touch."""
+def format_of(connection: sqlite3.Connection, log: Path | None) -> int | None:
+    """None for a blank database. Raises InputError for one that this release must not touch."""
     identity, version, tables = connection.execute(
         "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
     ).fetchone()
     if not (identity or version or tables):
-        return False
+        return None
     if identity != APPLICATION_ID:
         raise _foreign(log)
     if version > VERSION:
         cause = f"written by a newer Orchestra (log format {version}; this one reads up to {VERSION})"
         raise InputError(f"{log}: {cause}; upgrade to open it")
-    return True
+    return int(version)
 
 
 def _stamp(log: Path) -> tuple[int, int]:
     status = log.stat()
     return status.st_mtime_ns, status.st_size
+
+
+def _stamp_if_there(path: Path) -> tuple[int, int] | None:
+    try:
+        return _stamp(path)
+    except OSError:
+        return None
+
+
+def _size(path: Path) -> int:
+    return (_stamp_if_there(path) or (0, 0))[1]
 
 
 @contextmanager
@@ -81,6 +93,7 @@ def _snapshot(log: Path) -> Iterator[sqlite3.Connection]:
     moved = Changed(f"{log}: it changed while being read; try again")
     try:
         with closing(sqlite3.connect(address, uri=True, timeout=5, isolation_level=None)) as connection:
+            connection.execute("PRAGMA temp_store = MEMORY")
             connection.execute("BEGIN")
             yield connection
     except sqlite3.Error as error:
@@ -94,10 +107,22 @@ def _snapshot(log: Path) -> Iterator[sqlite3.Connection]:
 @contextmanager
 def viewing(log: Path) -> Iterator[sqlite3.Connection]:
     """One consistent, read-only view. Keep it short, and prefer `read`, which tries again on `Changed`."""
+    if _size(beside(log, "-wal")) and _on_network(log.absolute()):
+        cause = f"its latest evaluations are in {log.name}-wal, which cannot be read on a network file system"
+        remedy = "copy both files to a local disk, or resume the campaign, which merges them"
+        raise InputError(f"{log}: {cause}; {remedy}")
+    journal = beside(log, "-journal")
+    unfinished = _size(journal) and _stamp_if_there(journal)
     with _snapshot(log) as connection:
-        if not holds_campaign(connection, log):
+        version = format_of(connection, log)
+        if version is None:
             raise InputError(f"{log}: the log is empty; start the campaign with `orchestra run`")
+        if version < VERSION:
+            format_1.present(connection)
         yield connection
+    if unfinished and unfinished == _stamp_if_there(journal):
+        remedy = "try again; if its runner has died, resume the campaign, which repairs it"
+        raise Changed(f"{log}: a write to it is not finished; {remedy}")
 
 
 def read(log: Path, query: Callable[[sqlite3.Connection], T]) -> T:
@@ -116,14 +141,14 @@ def connect_writer(log: Path, factory: type[C]) -> C:
     if log.exists():
         if not log.is_file() or not os.access(log, os.R_OK | os.W_OK):
             raise InputError(f"{log}: not a file that you may write; check its permissions, or use --log")
-        # Only a writer can roll back what a killed one left in a journal.
-        if not beside(log, "-journal").exists():
+        # Only a writer can take up what a killed one left in a journal, or on a network in a WAL.
+        if not (beside(log, "-journal").exists() or (_size(beside(log, "-wal")) and on_network(log))):
             with _snapshot(log) as view:
-                holds_campaign(view, log)
+                format_of(view, log)
     connection = None
     try:
         connection = sqlite3.connect(log, 30, isolation_level=None, check_same_thread=False, factory=factory)
-        holds_campaign(connection, log)
+        format_of(connection, log)
         connection.execute(f"PRAGMA journal_mode = {'DELETE' if on_network(log) else 'WAL'}")
         connection.execute("PRAGMA synchronous = FULL")
         connection.execute("PRAGMA fullfsync = ON")  # On macOS a plain fsync stops at the drive's cache.

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, Self
 from orchestra.campaign.model import Campaign
 from orchestra.log.schema import as_json
 
-Kind = Literal["pause", "resume", "stop", "set", "suggest", "end"]
+Kind = Literal["pause", "resume", "stop", "set", "suggest", "end", "retry"]
 
 
 class Action(NamedTuple):
@@ -15,7 +15,10 @@ class Action(NamedTuple):
     run: str | None
     """For pause, resume and stop: the run, or None for the whole campaign."""
     details: dict[str, Any]
-    """set: the new limits. suggest: the parameters. end: `evaluation`. stop: `now`."""
+    """set: the new limits. suggest: the parameters. end: `evaluation`. stop: `now`.
+
+    retry: `evaluations` (ids) and `matching` (text), each of which narrows the choice if it is there.
+    """
     user: str
     token: str
     """Makes it count once, however often it is read."""

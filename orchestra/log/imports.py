@@ -1,17 +1,20 @@
 """Writing earlier results into a log. The connection comes from `opening.editing`."""
 
+import itertools
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from orchestra.campaign.model import IMPORTED
+
+_ROWS_AT_ONCE = 5000
 
 
 class Import(NamedTuple):
     status: str
     value: float | None
-    feasible: bool
     violation: float | None
+    cost: float | None
     parameters: str
     outputs: str
     seconds: float | None
@@ -20,36 +23,46 @@ class Import(NamedTuple):
 
 
 def known(db: sqlite3.Connection) -> Iterator[tuple[bytes, float | None]]:
-    """The key and the value of every point in the log."""
-    return db.execute("SELECT point, value FROM evaluations UNION ALL SELECT point, value FROM imports")
+    """The key and the value of every point that counts."""
+    return db.execute("SELECT point, value FROM scores WHERE length(point)")
 
 
-def add(db: sqlite3.Connection, rows: Sequence[Import], sign: int) -> None:
+def add(db: sqlite3.Connection, rows: Iterable[Import]) -> None:
     """Append the rows, and bring the counts and the record of the run that stands for them up to date."""
-    (lowest,) = db.execute("SELECT coalesce(min(id), 0) FROM imports").fetchone()
-    columns = "id", "run", *Import._fields
-    db.executemany(
-        f"INSERT INTO imports ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})",
-        ((lowest - number, IMPORTED, *row) for number, row in enumerate(rows, 1)),
-    )
+    (lowest,) = db.execute("SELECT min(coalesce(min(id), 0), 0) FROM scores").fetchone()
+    edition, model = db.execute("SELECT id, model FROM editions ORDER BY id DESC LIMIT 1").fetchone()
+    numbered = zip(itertools.count(lowest - 1, -1), rows)
+    while some := list(itertools.islice(numbered, _ROWS_AT_ONCE)):
+        db.executemany(
+            "INSERT INTO simulations (id, evaluation, model, edition, status, parameters, outputs,"
+            " seconds, error) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            [
+                (id, id, model, edition, r.status, r.parameters, r.outputs, r.seconds, r.error)
+                for id, r in some
+            ],
+        )
+        db.executemany(
+            "INSERT INTO scores (id, run, simulation, status, value, violation, cost, point)"
+            " VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+            [(id, IMPORTED, id, r.status, r.value, r.violation, r.cost, r.point) for id, r in some],
+        )
     db.execute(
         "INSERT OR IGNORE INTO runs (name, optimizer, options, state) VALUES (?, 'import', '{}', 'finished')",
         (IMPORTED,),
     )
     db.execute(
-        "UPDATE runs SET (evaluations, failures) = (SELECT count(*), sum(status != 'ok') FROM imports)"
-        " WHERE name = ?",
+        "UPDATE runs SET (evaluations, failures) = (SELECT count(*), total(status = 'failed') FROM scores"
+        " WHERE id < 0) WHERE name = ?",
         (IMPORTED,),
     )
     best = db.execute(
-        "SELECT id, value, violation FROM imports WHERE status = 'ok'"
-        " ORDER BY violation, ? * value, id DESC LIMIT 1",
-        (sign,),
+        "SELECT id, value, violation, cost FROM scores WHERE id < 0 AND status = 'ok'"
+        " ORDER BY cost, id DESC LIMIT 1"
     ).fetchone()
     if best and best[0] < lowest:
         record = db.execute(
             "INSERT INTO records SELECT NULL, ?, ?, ?, ?,"
-            " (SELECT coalesce(sum(evaluations), 0) FROM runs WHERE name != ?), 0, elapsed FROM status",
-            (IMPORTED, *best, IMPORTED),
+            " (SELECT coalesce(sum(evaluations), 0) FROM runs WHERE name != ?), 0, elapsed, ? FROM status",
+            (IMPORTED, *best[:3], IMPORTED, best[3]),
         ).lastrowid
         db.execute("UPDATE runs SET record = ? WHERE name = ?", (record, IMPORTED))

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 from pathlib import Path
 
 import psutil
@@ -35,6 +36,22 @@ def beside(log: Path, ending: str) -> Path:
 
 def work_directory(log: Path) -> Path:
     return beside(log, ".work")
+
+
+def relocated(command: str | None, log: Path | None) -> str | None:
+    """The logged command that resumes a campaign, for the place to which its log has been moved or copied."""
+    if not (command and log):
+        return command
+    words = shlex.split(command)
+    file, flags = Path(words[2]), dict(zip(words[3::2], words[4::2], strict=True))
+    was, now = Path(flags.pop("--log", file.with_suffix(".db"))), log.absolute()
+    if was.resolve() == now.resolve():
+        return command
+    moved = Path(os.path.normpath(now.parent / os.path.relpath(file, was.parent)))
+    file = next((path for path in (moved, now.with_suffix(".toml")) if path.is_file()), file)
+    if now != file.with_suffix(".db"):
+        flags = {"--log": str(now)} | flags
+    return shlex.join([*words[:2], str(file), *(word for pair in flags.items() for word in pair)])
 
 
 def on_network(path: Path) -> bool:

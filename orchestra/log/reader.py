@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 from pydantic_core import from_json
 
+from orchestra.log import editions
 from orchestra.log.controls import Controls
-from orchestra.log.writer import StoredRun
+from orchestra.log.schema import StoredRun
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Evaluation:
     started: float | None
     directory: str | None
     host: str | None
+    model: int = 1
+    """The version of the model that made it."""
 
 
 COLUMNS = ", ".join(Evaluation.__dataclass_fields__)
@@ -56,6 +59,13 @@ class Record(NamedTuple):
     evaluations: int
     run_evaluations: int
     elapsed: float
+    cost: float
+
+
+class Failed(NamedTuple):
+    id: int
+    run: str
+    seconds: float
 
 
 class Status(NamedTuple):
@@ -67,6 +77,8 @@ class Status(NamedTuple):
     controls: Controls
     seed: int
     command: str | None
+    edition: int
+    model: int
 
 
 class Start(NamedTuple):
@@ -95,15 +107,18 @@ class Sources(NamedTuple):
 
 
 def status(db: sqlite3.Connection) -> Status:
-    state, reason, elapsed, updated, workers, controls, seed, command = db.execute(
+    row = db.execute(
         "SELECT state, reason, elapsed, updated, workers, controls, seed,"
-        " (SELECT command FROM starts ORDER BY rowid DESC LIMIT 1) FROM status, campaign"
+        " (SELECT command FROM starts ORDER BY rowid DESC LIMIT 1), id, model"
+        " FROM status, campaign, (SELECT id, model FROM editions ORDER BY id DESC LIMIT 1)"
     ).fetchone()
-    return Status(state, reason, elapsed, updated, workers, Controls.load(controls), seed, command)
+    return Status._make([*row[:5], Controls.load(row[5]), *row[6:]])
 
 
 def runs(db: sqlite3.Connection) -> list[StoredRun]:
-    return [StoredRun(*row) for row in db.execute("SELECT * FROM runs ORDER BY rowid")]
+    return list(
+        map(StoredRun._make, db.execute(f"SELECT {', '.join(StoredRun._fields)} FROM runs ORDER BY rowid"))
+    )
 
 
 def evaluation(db: sqlite3.Connection, id: int) -> Evaluation | None:
@@ -145,15 +160,38 @@ def latest_failures(db: sqlite3.Connection, limit: int) -> list[tuple[int, str, 
     return db.execute(sql, (limit,)).fetchall()
 
 
+def failed(db: sqlite3.Connection, ids: list[int] | None = None, matching: str | None = None) -> list[Failed]:
+    """The failures among these ids whose cause or stderr holds this text, in any case. Oldest first."""
+    sql = (
+        "SELECT id, run, seconds, error, CASE WHEN :matching THEN stderr END FROM evaluations"
+        " WHERE status != 'ok' AND status IN ('failed', 'timeout')"
+    )
+    if ids is not None:
+        sql += " AND id IN (SELECT json_each.value FROM json_each(:ids))"
+    rows = db.execute(sql, {"ids": json.dumps(ids), "matching": bool(matching)})
+    wanted = (matching or "").casefold()
+    return sorted(Failed(*row[:3]) for row in rows if wanted in f"{row[3]}\n{row[4] or ''}".casefold())
+
+
+def waiting_for_retry(db: sqlite3.Connection) -> list[int]:
+    return [id for (id,) in db.execute("SELECT evaluation FROM retries")]
+
+
+def last_id(db: sqlite3.Connection) -> int:
+    """That of the newest evaluation, or 0."""
+    row = db.execute("SELECT id FROM evaluations WHERE id > 0 ORDER BY id DESC LIMIT 1").fetchone()
+    return int(row[0]) if row else 0
+
+
 def launched_since(db: sqlite3.Connection, moment: float) -> int:
     """How many evaluations began after a moment. Ids rise with time, so it takes a few look-ups."""
-    (last,) = db.execute("SELECT coalesce(max(id), 0) FROM evaluations").fetchone()
+    last = last_id(db)
 
     def started(id: int) -> float:
         sql = "SELECT started FROM evaluations WHERE id >= ? ORDER BY id LIMIT 1"
         return float(db.execute(sql, (id,)).fetchone()[0])
 
-    return int(last) - bisect.bisect(range(1, last + 1), moment, key=started)
+    return last - bisect.bisect(range(1, last + 1), moment, key=started)
 
 
 def last_change_of_pace(db: sqlite3.Connection) -> float:
@@ -178,17 +216,32 @@ def actions(db: sqlite3.Connection) -> list[LoggedAction]:
 
 
 def sources(db: sqlite3.Connection) -> Sources:
-    definition, file, digests = db.execute("SELECT definition, file, digests FROM campaign").fetchone()
-    templates = dict(db.execute("SELECT name, content FROM templates"))
-    return Sources(json.loads(definition), file, json.loads(digests), templates)
+    definition, file = db.execute("SELECT definition, file FROM campaign").fetchone()
+    model = editions.models(db)[editions.editions(db, 1)[0].model]
+    return Sources(json.loads(definition), file, model.digests, editions.templates(db, model))
 
 
-def notices(db: sqlite3.Connection) -> list[tuple[float, str]]:
+class Notice(NamedTuple):
+    time: float
+    text: str
+    edition: int | None
+    """If it tells of an edit."""
+
+
+def notices(db: sqlite3.Connection) -> list[Notice]:
     """The latest, oldest first."""
-    return db.execute("SELECT time, text FROM notices ORDER BY rowid DESC LIMIT 100").fetchall()[::-1]
+    rows = db.execute("SELECT time, text, edition FROM notices ORDER BY rowid DESC LIMIT 100").fetchall()
+    return list(map(Notice._make, reversed(rows)))
 
 
-def edition(db: sqlite3.Connection) -> tuple[float, int]:
-    """When the log was created, and how often a runner has started: if equal, so is the campaign."""
-    created, started = db.execute("SELECT created, (SELECT count(*) FROM starts) FROM campaign").fetchone()
-    return created, started
+class Revision(NamedTuple):
+    created: float
+    number: int
+    """While this and `created` stay, the records and the evaluations that have ended are only added to."""
+    starts: int
+    """While this stays too, so does the campaign."""
+
+
+def revision(db: sqlite3.Connection) -> Revision:
+    sql = "SELECT created, revision, (SELECT count(*) FROM starts) FROM campaign"
+    return Revision(*db.execute(sql).fetchone())

@@ -8,6 +8,8 @@ import json
 import sqlite3
 from typing import Any, NamedTuple
 
+from orchestra.log.reader import last_id
+
 STRETCH = 40_000
 _UNSETTLED = 10_000
 """Among this many newest ids, one that has no row may belong to a cheap evaluation still under way."""
@@ -31,18 +33,19 @@ class Bookmark(NamedTuple):
         return self.after / self.last if self.last else 0.0
 
 
-def last_id(db: sqlite3.Connection) -> int:
-    return int(db.execute("SELECT coalesce(max(id), 0) FROM evaluations").fetchone()[0])
-
-
 def _scan(
-    db: sqlite3.Connection, mark: Bookmark, columns: str, where: str = "1", **names: Any
+    db: sqlite3.Connection,
+    mark: Bookmark,
+    columns: str,
+    where: str = "1",
+    table: str = "evaluations",
+    **names: Any,
 ) -> tuple[Rows, Bookmark]:
     """Each evaluation is met exactly once, after it has ended."""
     last = last_id(db)
     upto = min(mark.after + STRETCH, last)
     names |= {"after": mark.after, "upto": upto, "waiting": json.dumps(mark.waiting)}
-    ended = f"SELECT {columns} FROM evaluations WHERE status != 'running' AND {where}"
+    ended = f"SELECT {columns} FROM {table} WHERE status != 'running' AND {where}"
     among = "id IN (SELECT json_each.value FROM json_each(:waiting))"
     rows = db.execute(f"{ended} AND {among}", names).fetchall()
     rows += db.execute(f"{ended} AND id > :after AND id <= :upto", names)
@@ -66,10 +69,11 @@ def lot(id: int) -> int:
 
 
 def sample(db: sqlite3.Connection, mark: Bookmark, run: str | None, one_in: int) -> tuple[Rows, Bookmark]:
-    """Rows of (id, value, feasible, parameters, outputs), for those whose `lot` `one_in` divides."""
+    """Rows of (id, value, feasible, parameters, outputs), for those that count, thinned by `lot`."""
     where = "(abs(id) * 2654435761 % 4294967296 >> 12) % :one_in = 0 AND (:run IS NULL OR run = :run)"
+    where += " AND status IN ('ok', 'failed', 'timeout')"
     columns, names = "id, value, feasible, parameters, outputs", {"run": run, "one_in": one_in}
-    rows, after = _scan(db, mark, columns, where, **names)
+    rows, after = _scan(db, mark, columns, where, "evaluations", **names)
     if mark.last is None:
         rows += db.execute(f"SELECT {columns} FROM imports WHERE {where}", names)
     return rows, after
@@ -77,26 +81,32 @@ def sample(db: sqlite3.Connection, mark: Bookmark, run: str | None, one_in: int)
 
 def spans(db: sqlite3.Connection, mark: Bookmark) -> tuple[Rows, Bookmark]:
     """Rows of (started, seconds, whether it failed, run, id)."""
-    return _scan(db, mark, "started, seconds, status != 'ok', run, id", "started IS NOT NULL")
+    return _scan(
+        db, mark, "started, seconds, status IN ('failed', 'timeout'), run, id", "started IS NOT NULL"
+    )
 
 
-def _sort_key(column: str, sign: int) -> tuple[str, str]:
-    """An expression for a column, or for `parameters.NAME` or `outputs.NAME`, and its JSON path."""
-    table, _, name = column.partition(".")
+_SORT_KEYS = {
+    "value": "cost",
+    "status": "CASE status WHEN 'ok' THEN violation > 0 WHEN 'failed' THEN 2"
+    " WHEN 'timeout' THEN 3 ELSE 4 END",
+    "run": "run",
+}
+
+
+def sort_keys(db: sqlite3.Connection, mark: Bookmark, column: str) -> tuple[Rows, Bookmark]:
+    """Rows of (id, key) for a column, `parameters.NAME` or `outputs.NAME`. Imports come with the first."""
+    kind, _, name = column.partition(".")
+    path, table, imports = f'$."{name}"', "evaluations", "imports"
     if name:
-        return f"json_extract({'parameters' if table == 'parameters' else 'outputs'}, :path)", f'$."{name}"'
-    # The best first: feasible points by value, then the others by violation.
-    standing = f"iif(feasible, {int(sign)} * value, 1e200 * (1 + min(violation, 1e100)))"
-    status = "CASE WHEN feasible THEN 0 WHEN status = 'ok' THEN 1 WHEN status = 'failed' THEN 2 ELSE 3 END"
-    return {"value": standing, "status": status, "run": "run", "seconds": "seconds"}[column], ""
-
-
-def sort_keys(db: sqlite3.Connection, mark: Bookmark, column: str, sign: int) -> tuple[Rows, Bookmark]:
-    """Rows of (id, key). The imports come with the first stretch."""
-    key, path = _sort_key(column, sign)
-    rows, after = _scan(db, mark, f"id, {key}", path=path)
+        key = f"json_extract({'parameters' if kind == 'parameters' else 'outputs'}, :path)"
+    elif column == "seconds":
+        key = column
+    else:
+        key, table, imports = _SORT_KEYS[column], "scores", "scores WHERE id < 0"
+    rows, after = _scan(db, mark, f"id, {key}", table=table, path=path)
     if mark.last is None:
-        rows += db.execute(f"SELECT id, {key} FROM imports", {"path": path})
+        rows += db.execute(f"SELECT id, {key} FROM {imports}", {"path": path})
     return rows, after
 
 

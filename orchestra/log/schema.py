@@ -1,105 +1,238 @@
 """The log's format. A change here needs a new `VERSION`, a migration, and a fixture in the tests."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic_core import to_json
 
 APPLICATION_ID = 0x4F524348  # "ORCH"
-VERSION = 1
+VERSION = 2
 
-_POINT_COLUMNS = """
-    id INTEGER PRIMARY KEY,
-    run TEXT NOT NULL,
-    status TEXT NOT NULL,      -- running, ok, failed or timeout
-    value REAL,                -- in the user's sense; NULL unless ok
-    feasible INTEGER,          -- NULL while running
-    violation REAL,            -- 0 when feasible; NULL unless ok
-    parameters TEXT NOT NULL,  -- JSON object
-    outputs TEXT NOT NULL,     -- JSON object
-    seconds REAL,
-    error TEXT,
-    stderr TEXT,               -- the end of it, for a failure
-    started REAL,              -- Unix time
-    directory TEXT,            -- within the work directory; it may have been deleted since
-    host TEXT,                 -- NULL if it ran beside the runner
-    ticket INTEGER,            -- which of its run's requests it answers, for replay
-    point BLOB NOT NULL        -- the exact values: the cache's key
-"""
+EXCLUDED = ("outside", "ignored", "unscored")
+"""The statuses of an evaluation that has ended and does not count under today's campaign."""
 
-STATEMENTS = f"""
-CREATE TABLE campaign (        -- one row: the campaign as last run
-    definition TEXT NOT NULL,  -- JSON with the campaign file's keys
+_JOINED = """
+    e.id AS id, e.run AS run, e.status AS status, e.value AS value,
+    CASE WHEN e.status != 'running' THEN coalesce(e.violation = 0, 0) END AS feasible,
+    e.violation AS violation,
+    coalesce(e.parameters, s.parameters) AS parameters, coalesce(e.outputs, s.outputs) AS outputs,
+    s.seconds AS seconds, CASE WHEN e.status != 'ok' THEN coalesce(e.error, s.error) END AS error,
+    CASE WHEN e.status != 'ok' THEN s.stderr END AS stderr,
+    s.started AS started, s.directory AS directory, s.host AS host,
+    e.ticket AS ticket, e.point AS point, s.model AS model
+FROM scores AS e LEFT JOIN simulations AS s ON s.id = e.simulation"""
+
+STATEMENTS = (
+    """CREATE TABLE campaign (     -- one row: the campaign as last run
+    definition TEXT NOT NULL,      -- JSON with the campaign file's keys
     file TEXT,
     seed INTEGER NOT NULL,
     created REAL NOT NULL,
-    digests TEXT NOT NULL      -- JSON: SHA-256 of the model's source and of small `files`
-);
-CREATE TABLE templates (name TEXT PRIMARY KEY, content BLOB NOT NULL);
-CREATE TABLE starts (          -- one row each time that a runner started
+    revision INTEGER NOT NULL      -- rises when evaluations that had ended change: viewers then read anew
+)""",
+    """CREATE TABLE models (       -- one row per version of the simulator and its inputs
+    id INTEGER PRIMARY KEY,
+    family INTEGER NOT NULL,       -- results count together if their models have the same family
+    parted_from INTEGER,           -- the model whose results `--earlier ignore` set aside for this one
+    definition TEXT NOT NULL,      -- the campaign when this version first ran, with its seed
+    templates TEXT NOT NULL,       -- JSON: each template's digest in `templates`
+    digests TEXT NOT NULL,         -- JSON: SHA-256 of scripts, sources and `files`
+    fingerprint TEXT NOT NULL,     -- JSON: digests of a function that was given in code
+    implied TEXT NOT NULL          -- JSON: its value of each parameter that only other versions have
+)""",
+    "CREATE TABLE templates (digest TEXT PRIMARY KEY, content BLOB NOT NULL)",
+    """CREATE TABLE editions (     -- the campaign at first, and after each edit; the last is in force
+    id INTEGER PRIMARY KEY,
+    time REAL NOT NULL,
+    definition TEXT NOT NULL,
+    model INTEGER NOT NULL,
+    changes TEXT NOT NULL,         -- JSON: a sentence for each
+    effect TEXT,                   -- what became of the earlier results
+    restart INTEGER                -- if the runs began afresh: the last evaluation before that
+)""",
+    """CREATE TABLE simulations (  -- facts: one row per launch, never changed once it has ended
+    id INTEGER PRIMARY KEY,        -- below 0 for an import
+    evaluation INTEGER,            -- NULL if it is not charged: an outage check, or a refunded failure
+    model INTEGER NOT NULL,
+    edition INTEGER NOT NULL,      -- its outputs were read by this edition's rules
+    status TEXT NOT NULL,          -- running, ok, incomplete (an output is missing), failed or timeout
+    parameters TEXT NOT NULL,      -- JSON object, constants included
+    outputs TEXT NOT NULL,         -- JSON object
+    seconds REAL,
+    started REAL,                  -- Unix time
+    error TEXT,
+    stderr TEXT,                   -- the end of it, for a failure
+    directory TEXT,                -- within the work directory; it may have been deleted since
+    host TEXT,                     -- NULL if it ran beside the runner
+    worker INTEGER,
+    repeats INTEGER,               -- for an outage check: the evaluation that it ran again
+    condition TEXT,                -- reserved: the load case, where an evaluation has several
+    job TEXT                       -- reserved: JSON that identifies it in a batch queue
+)""",
+    """CREATE TABLE readings (     -- facts: outputs that were read later, from a simulation's kept files
+    simulation INTEGER NOT NULL,
+    rule TEXT NOT NULL,            -- JSON: the entry of [outputs]
+    value TEXT NOT NULL,           -- JSON
+    PRIMARY KEY (simulation, rule)
+) WITHOUT ROWID""",
+    """CREATE TABLE curves (       -- reserved: outputs that are arrays, apart so that scans stay quick
+    simulation INTEGER NOT NULL,
+    name TEXT NOT NULL,
+    data BLOB NOT NULL,
+    UNIQUE (simulation, name)
+)""",
+    """CREATE TABLE scores (       -- one row per evaluation: its charge, then what today's goal makes of it
+    id INTEGER PRIMARY KEY,        -- below 0 for an import, which is not charged
+    run TEXT NOT NULL,
+    ticket INTEGER,                -- which of its run's requests it answers, for replay
+    simulation INTEGER NOT NULL,   -- the latest
+    status TEXT NOT NULL,          -- running, ok, failed, timeout, outside, ignored or unscored
+    value REAL,                    -- in the user's sense; NULL unless ok
+    violation REAL,                -- 0 when feasible; NULL unless ok
+    cost REAL,                     -- lower is better; NULL unless ok
+    point BLOB NOT NULL,           -- its exact place in today's space, the cache's key; empty if it has none
+    parameters TEXT,               -- these three are NULL where they are the simulation's own
+    outputs TEXT,
+    error TEXT,
+    reruns INTEGER,                -- how often it was run again without charge
+    objectives TEXT                -- reserved: JSON, where the goal has several
+)""",
+    "CREATE INDEX unsuccessful ON scores (status, id) WHERE status != 'ok'",
+    # The plus sign leaves the index to the conditions of whoever queries the view.
+    f"CREATE VIEW evaluations AS SELECT{_JOINED} WHERE +e.id > 0",
+    f"CREATE VIEW imports AS SELECT{_JOINED} WHERE e.id < 0",
+    "CREATE TABLE retries (evaluation INTEGER PRIMARY KEY)",
+    """CREATE TABLE starts (       -- one row each time that a runner started
     time REAL NOT NULL,
     host TEXT NOT NULL,
-    command TEXT,              -- a shell command that resumes the campaign, if it has a file
-    versions TEXT NOT NULL,    -- JSON
+    command TEXT,                  -- a shell command that resumes the campaign, if it has a file
+    versions TEXT NOT NULL,        -- JSON
     definition TEXT NOT NULL
-);
-CREATE TABLE status (          -- one row
-    state TEXT NOT NULL,       -- running, finished, stopped, interrupted or failed
-    reason TEXT,               -- why it ended, or why a running campaign launches nothing
-    elapsed REAL NOT NULL,     -- the campaign's clock, which stands still while it does
-    updated REAL NOT NULL,     -- Unix time at which `elapsed` was read
+)""",
+    """CREATE TABLE status (       -- one row
+    state TEXT NOT NULL,           -- running, finished, stopped, interrupted or failed
+    reason TEXT,                   -- why it ended, or why a running campaign launches nothing
+    elapsed REAL NOT NULL,         -- the campaign's clock, which stands still while it does
+    updated REAL NOT NULL,         -- Unix time at which `elapsed` was read
     workers INTEGER NOT NULL,
-    controls TEXT NOT NULL,    -- JSON: the limits in force, and what is paused or stopped
-    ranking TEXT               -- JSON: the runs' names, best first, once a race is decided
-);
-CREATE TABLE runs (
+    controls TEXT NOT NULL,        -- JSON: the limits in force, and what is paused or stopped
+    ranking TEXT,                  -- JSON: the runs' names, best first, once a race is decided
+    owner TEXT,                    -- JSON: the last runner's process
+    outage TEXT,                   -- JSON: the failures that may be an outage's
+    counts TEXT                    -- JSON: how many matches each max, min, mean and sum has had
+)""",
+    """CREATE TABLE runs (
     name TEXT PRIMARY KEY,
     optimizer TEXT NOT NULL,
-    options TEXT NOT NULL,     -- JSON
-    state TEXT NOT NULL,       -- active, finished, failed or retired (no longer in the file)
+    options TEXT NOT NULL,         -- JSON
+    state TEXT NOT NULL,           -- active, finished, failed or retired (no longer in the file)
     message TEXT,
-    quota INTEGER,             -- its share of the evaluations as things stand
+    quota INTEGER,                 -- its share of the evaluations as things stand
     evaluations INTEGER NOT NULL DEFAULT 0,  -- those that have ended
     failures INTEGER NOT NULL DEFAULT 0,
     seconds REAL NOT NULL DEFAULT 0,
-    record INTEGER,            -- its latest row in `records`
-    reports TEXT NOT NULL DEFAULT '{{}}',    -- JSON: what the method knows
-    epoch TEXT                 -- JSON: how its coroutine was last started afresh
-);
-CREATE TABLE evaluations (     -- one row per evaluation charged to the budget
-{_POINT_COLUMNS});
-CREATE INDEX unsuccessful ON evaluations (status, id) WHERE status != 'ok';
-CREATE TABLE imports (         -- earlier results, not charged, with ids from -1 down
-{_POINT_COLUMNS});
-CREATE TABLE records (         -- one row each time that a run's best improved
+    record INTEGER,                -- its latest row in `records`
+    reports TEXT NOT NULL DEFAULT '{}',      -- JSON: what the method knows
+    epoch TEXT,                    -- JSON: how its coroutine was last started afresh
+    excluded TEXT NOT NULL DEFAULT '{}',     -- JSON: how many are outside, ignored and unscored
+    study TEXT                     -- reserved: JSON, for a study that has a budget of its own
+)""",
+    """CREATE TABLE records (      -- one row each time that a run's best improved, by today's goal
     id INTEGER PRIMARY KEY,
     run TEXT NOT NULL,
-    evaluation INTEGER NOT NULL,      -- may be another run's, met in the cache, or an import
+    evaluation INTEGER NOT NULL,   -- may be another run's, met in the cache, or an import
     value REAL NOT NULL,
     violation REAL NOT NULL,
-    evaluations INTEGER NOT NULL,     -- how many had ended in the campaign
-    run_evaluations INTEGER NOT NULL, -- and in the run
-    elapsed REAL NOT NULL
-);
-CREATE TABLE events (          -- what a coroutine learnt besides results, for replay
+    evaluations INTEGER NOT NULL,  -- how many had ended in the campaign
+    run_evaluations INTEGER NOT NULL,        -- and in the run
+    elapsed REAL NOT NULL,
+    cost REAL NOT NULL
+)""",
+    """CREATE TABLE events (       -- what a coroutine learnt besides results, for replay
     run TEXT NOT NULL,
     epoch INTEGER NOT NULL,
-    step INTEGER NOT NULL,     -- how many observations it had received
-    ticket INTEGER,            -- the one it got next, if not the oldest
-    news TEXT                  -- JSON: a new budget, worker count or suggestions
-);
-CREATE TABLE actions (         -- steering
+    step INTEGER NOT NULL,         -- how many observations it had received
+    ticket INTEGER,                -- the one it got next, if not the oldest
+    news TEXT                      -- JSON: a new budget, worker count or suggestions
+)""",
+    """CREATE TABLE actions (      -- steering
     token TEXT PRIMARY KEY,
     time REAL NOT NULL,
     user TEXT NOT NULL,
     kind TEXT NOT NULL,
     run TEXT,
-    details TEXT NOT NULL,     -- JSON
-    evaluation INTEGER         -- a suggestion's, once it is launched
-);
-CREATE TABLE notices (time REAL NOT NULL, text TEXT NOT NULL);
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {VERSION};
-"""
+    details TEXT NOT NULL,         -- JSON
+    evaluation INTEGER             -- once it is carried out: a suggestion's id, or how many a retry chose
+)""",
+    """CREATE TABLE notices (
+    time REAL NOT NULL,
+    text TEXT NOT NULL,
+    edition INTEGER                -- if it tells of an edit
+)""",
+    f"PRAGMA application_id = {APPLICATION_ID}",
+    f"PRAGMA user_version = {VERSION}",
+)
+
+
+class StoredRun(NamedTuple):
+    """A row of `runs`."""
+
+    name: str
+    optimizer: str
+    options: str
+    state: str = "active"
+    message: str | None = None
+    quota: int | None = None
+    evaluations: int = 0
+    failures: int = 0
+    seconds: float = 0.0
+    record: int | None = None
+    reports: str = "{}"
+    epoch: str | None = None
+    excluded: str = "{}"
+    study: str | None = None
+
+
+class Simulation(NamedTuple):
+    """A row of `simulations`."""
+
+    id: int
+    evaluation: int | None
+    model: int
+    edition: int
+    status: str
+    parameters: str
+    outputs: str
+    seconds: float | None = None
+    started: float | None = None
+    error: str | None = None
+    stderr: str | None = None
+    directory: str | None = None
+    host: str | None = None
+    worker: int | None = None
+    repeats: int | None = None
+
+
+class Derived(NamedTuple):
+    """The columns of `scores` that follow from a simulation and today's campaign."""
+
+    status: str
+    value: float | None = None
+    violation: float | None = None
+    cost: float | None = None
+    point: bytes = b""
+    parameters: str | None = None
+    outputs: str | None = None
+    error: str | None = None
+
+
+def insert(table: str, columns: tuple[str, ...]) -> str:
+    return f"INSERT OR REPLACE INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
+
+
+PUT_SIMULATION = insert("simulations", Simulation._fields)
+PUT_SCORE = insert("scores", ("id", "run", "ticket", "simulation", *Derived._fields))
+SET_DERIVED = f"UPDATE scores SET {', '.join(f'{column} = ?' for column in Derived._fields)} WHERE id = ?"
+PUT_RECORD = f"INSERT INTO records VALUES ({', '.join('?' * 9)})"
 
 
 def as_json(value: Any) -> str:

@@ -11,10 +11,13 @@ from typing import Any, get_args
 
 from orchestra.campaign.model import IMPORTED, SUGGESTED, Campaign
 from orchestra.errors import InputError, OrchestraError
+from orchestra.log import reader
 from orchestra.log.connections import read
-from orchestra.log.controls import Action, Controls, Kind
+from orchestra.log.controls import Action, Kind
+from orchestra.log.editions import stored_campaign
+from orchestra.log.location import relocated
 from orchestra.log.lock import owner_of, post
-from orchestra.log.opening import editing, stored_campaign
+from orchestra.log.opening import editing, set_controls
 from orchestra.log.schema import as_json
 from orchestra.wording import count, duration, suggest
 
@@ -41,6 +44,10 @@ def checked_details(campaign: Campaign, kind: Kind, details: dict[str, Any]) -> 
             raise InputError(str(error)) from None
     if kind == "end" and not isinstance(details.get("evaluation"), int):
         raise InputError("no evaluation is named; give its id")
+    if kind == "retry":
+        ids, matching = details.get("evaluations", []), details.get("matching", "")
+        if not (isinstance(ids, list) and all(type(id) is int for id in ids) and isinstance(matching, str)):
+            raise InputError("give the ids of evaluations, or text that their failures hold")
     return details
 
 
@@ -69,7 +76,7 @@ def steer(log: Path, kind: Kind, run: str | None = None, details: dict[str, Any]
         while True:
             alive = owner_of(log)
             if read(log, lambda db: _logged(db, action)):
-                return read(log, lambda db: _outcome(db, action, alive=True))
+                return read(log, lambda db: _outcome(db, log, action, alive=True))
             if not alive:
                 break
             if time.monotonic() > deadline:
@@ -81,10 +88,10 @@ def steer(log: Path, kind: Kind, run: str | None = None, details: dict[str, Any]
         return "The campaign is not running."
     with editing(log) as db:
         if db.execute(LOG_ACTION, action_row(action)).rowcount:
-            controls = _controls(db)
+            controls = reader.status(db).controls
             controls.apply(action)
-            db.execute("UPDATE status SET controls = ?", (controls.dump(),))
-        return _outcome(db, action, alive=False)
+            set_controls(db, controls)
+    return read(log, lambda db: _outcome(db, log, action, alive=False))
 
 
 def _post(log: Path, action: Action) -> bool:
@@ -106,39 +113,57 @@ def _token() -> str:
     return secrets.token_hex(8)
 
 
-def _controls(db: sqlite3.Connection) -> Controls:
-    return Controls.load(db.execute("SELECT controls FROM status").fetchone()[0])
-
-
 def _logged(db: sqlite3.Connection, action: Action) -> bool:
     return db.execute("SELECT 1 FROM actions WHERE token = ?", (action.token,)).fetchone() is not None
 
 
 def _checked(db: sqlite3.Connection, log: Path, action: Action) -> Action:
-    runs = [name for (name,) in db.execute("SELECT name FROM runs") if name not in (SUGGESTED, IMPORTED)]
+    runs = [run.name for run in reader.runs(db) if run.name not in (SUGGESTED, IMPORTED)]
     if action.run is not None and action.run not in runs:
         raise InputError(f"{log}: there is no run {action.run!r}; {suggest(action.run, runs)}")
     details = checked_details(stored_campaign(db), action.kind, action.details)
     if action.kind == "end":
-        rows = db.execute("SELECT id FROM evaluations WHERE status != 'ok' AND status = 'running'")
-        running = [number for (number,) in rows]
+        running = [evaluation.id for evaluation in reader.running(db)]
         if details["evaluation"] not in running:
             others = f"those running are {', '.join(map(str, running[:20]))}" if running else "none is"
             raise InputError(f"{log}: evaluation {details['evaluation']} is not running; {others}")
+    if action.kind == "retry":
+        _check_retry(db, log, details)
     return action._replace(details=details)
 
 
-def _outcome(db: sqlite3.Connection, action: Action, *, alive: bool) -> str:
+def _check_retry(db: sqlite3.Connection, log: Path, details: dict[str, Any]) -> None:
+    named = details.get("evaluations", [])
+    for id in sorted(set(named) - {failure.id for failure in reader.failed(db, named)}):
+        if not 0 < id <= reader.last_id(db) or (found := reader.evaluation(db, id)) is None:
+            raise InputError(f"{log}: there is no evaluation {id}; `orchestra status` shows the failures")
+        remedy = "only a failure can be run again without charge"
+        raise InputError(f"{log}: evaluation {id} is {found.status}; {remedy}")
+    matching = details.get("matching")
+    if matching and not reader.failed(db, details.get("evaluations"), matching):
+        remedy = "`orchestra status` shows the causes"
+        raise InputError(f"{log}: no failure has {matching!r} in its cause or its stderr; {remedy}")
+
+
+def _outcome(db: sqlite3.Connection, log: Path, action: Action, *, alive: bool) -> str:
+    status = reader.status(db)
     subject = f"Run {action.run}" if action.run else "The campaign"
     if action.kind == "set":
         shown = {key: duration(v) if key == "time" else f"{v:,}" for key, v in action.details.items()}
         said = "Set " + " and ".join(f"{key} to {value}" for key, value in shown.items()) + "."
     elif action.kind == "suggest":
-        budget = _controls(db).limit("evaluations")
-        (spent,) = db.execute("SELECT total(evaluations) FROM runs WHERE name != ?", (IMPORTED,)).fetchone()
-        said = "The point is next in line, unless it is known already."
+        budget = status.controls.limit("evaluations")
+        spent = sum(run.evaluations for run in reader.runs(db) if run.name != IMPORTED)
+        said = "The point is next in line, unless it has a result already."
         if not alive and budget and spent >= budget:
             said += f" The budget of {count(budget, 'evaluation')} is spent: raise it with `orchestra set`."
+    elif action.kind == "retry":
+        (chosen,) = db.execute("SELECT evaluation FROM actions WHERE token = ?", (action.token,)).fetchone()
+        if chosen is None:
+            chosen = len(reader.failed(db, action.details.get("evaluations"), action.details.get("matching")))
+        if not chosen:
+            return "No evaluation has failed."
+        said = f"{count(chosen, 'failed evaluation')} will be run again, without charge."
     elif action.kind == "end":
         said = f"Ending evaluation {action.details['evaluation']}; it counts as a failure."
     elif action.kind == "resume":
@@ -147,7 +172,7 @@ def _outcome(db: sqlite3.Connection, action: Action, *, alive: bool) -> str:
         fate = "are being ended" if action.details.get("now") else "will finish"
         said = f"{subject} is {'paused' if action.kind == 'pause' else 'stopped'}"
         said += f"; any simulations under way {fate}." if alive else "."
-    if not alive and action.kind in ("resume", "set", "suggest"):
-        (command,) = db.execute("SELECT command FROM starts ORDER BY rowid DESC").fetchone() or (None,)
+    if not alive and action.kind in ("resume", "set", "suggest", "retry"):
+        command = relocated(status.command, log)
         said += f" No runner is at work; to go on: {command or 'run the campaign again'}"
     return said

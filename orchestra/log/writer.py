@@ -15,67 +15,44 @@ import sqlite3
 import sys
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import aiosqlite
 
 from orchestra.campaign.model import Campaign
-from orchestra.log import opening
-from orchestra.log.connections import explain, is_busy
+from orchestra.log import opening, reader
+from orchestra.log.connections import connect_writer, explain, is_busy
 from orchestra.log.controls import Action, Controls
-from orchestra.log.lock import Lock
-from orchestra.log.schema import as_json, as_text
+from orchestra.log.editions import Edition, ModelVersion, Statement, noticing
+from orchestra.log.lock import Lock, this_process
+from orchestra.log.rescoring import refunding
+from orchestra.log.schema import (
+    PUT_RECORD,
+    PUT_SCORE,
+    PUT_SIMULATION,
+    SET_DERIVED,
+    Derived,
+    Simulation,
+    StoredRun,
+    as_json,
+    as_text,
+)
 from orchestra.log.steering import LOG_ACTION, action_row, parse_action
 
-Statement = tuple[str, tuple[Any, ...]]
-
-_EVALUATION = f"INSERT OR REPLACE INTO evaluations VALUES ({', '.join('?' * 16)})"
-# Most rows are successes with no directory. Each bound NULL costs Python's sqlite3 a failed adapter search.
-_PLAIN_SUCCESS = (
-    "INSERT OR REPLACE INTO evaluations"
-    " (id, run, status, value, feasible, violation, parameters, outputs, seconds, started, ticket, point)"
-    " VALUES (?, ?, 'ok', ?, 1, 0, ?, ?, ?, ?, ?, ?)"
+# Each bound NULL costs Python's sqlite3 a failed search for an adapter, so the commonest row has none.
+_PLAIN_SCORE = (
+    "INSERT INTO scores (id, run, ticket, simulation, status, value, violation, cost, point)"
+    " VALUES (?, ?, ?, ?, 'ok', ?, ?, ?, ?)"
 )
 _VERSIONS_OF = ("orchestra-opt", "numpy", "scipy")
+_QUIET_SECONDS = 0.5
 
-
-class Row(NamedTuple):
-    """The columns of `evaluations`, in order."""
-
-    id: int
-    run: str
-    status: str
-    value: float | None
-    feasible: bool | None
-    violation: float | None
-    parameters: str
-    outputs: str
-    seconds: float | None
-    error: str | None
-    stderr: str | None
-    started: float
-    directory: str | None
-    host: str | None
-    ticket: int | None
-    point: bytes
-
-
-class StoredRun(NamedTuple):
-    name: str
-    optimizer: str
-    options: str
-    state: str = "active"
-    message: str | None = None
-    quota: int | None = None
-    evaluations: int = 0
-    failures: int = 0
-    seconds: float = 0.0
-    record: int | None = None
-    reports: str = "{}"
-    epoch: str | None = None
+T = TypeVar("T")
+Batch = list[tuple[str, Iterable[tuple[Any, ...]]]]
+"""Each statement with its rows."""
 
 
 class Stored(NamedTuple):
@@ -86,13 +63,18 @@ class Stored(NamedTuple):
     elapsed: float
     controls: Controls
     ranking: list[str] | None
+    outage: str | None
+    counts: dict[str, int | None]
     runs: dict[str, StoredRun]
     records: dict[str, int]
     """The evaluation that is each run's record."""
-    record_count: int
+    last_record: int
+    last_simulation: int
     tokens: set[str]
-    suggestions: list[tuple[str, dict[str, Any]]]
-    """The token and the parameters of each that has not been launched."""
+    waiting: list[Action]
+    """The suggestions and retries that no runner has carried out."""
+    running: list[tuple[Simulation, str, int | None, int | None]]
+    """Each with its evaluation's run, ticket and reruns."""
 
 
 class _Batching(sqlite3.Connection):
@@ -100,7 +82,7 @@ class _Batching(sqlite3.Connection):
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self.staged: deque[tuple[list[Statement], bool]] = deque()
+        self.staged: deque[tuple[Batch, bool]] = deque()
         self.can_skip_sync = False
         self.syncing = True
         self.failure: sqlite3.Error | None = None
@@ -111,13 +93,13 @@ class _Batching(sqlite3.Connection):
             raise self.failure
         try:
             while self.staged:
-                statements, sync = self.staged[0]
+                batch, sync = self.staged[0]
                 if self.can_skip_sync and sync != self.syncing:
                     self.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
                     self.syncing = sync
                 self.execute("BEGIN IMMEDIATE")
-                for sql, group in itertools.groupby(statements, operator.itemgetter(0)):
-                    self.executemany(sql, map(operator.itemgetter(1), group))
+                for sql, rows in batch:
+                    self.executemany(sql, rows)
                 super().commit()
                 self.staged.popleft()
         except sqlite3.Error as error:
@@ -133,27 +115,39 @@ class Writer:
         self.path = path
         self.address = f"file:orchestra-{secrets.token_hex(8)}?mode=memory&cache=shared"
         """How another connection of this process reaches a log in memory, while one is open."""
-        self.notices: list[str] = []
         self.patient = True
         """Whether to wait for as long as it takes when another program, such as an SQL editor, has a lock."""
         self._campaign = campaign
         self._statements: list[Statement] = []
+        self._plain_simulations: list[tuple[Any, ...]] = []
+        self._plain_scores: list[tuple[Any, ...]] = []
+        self._version = 0, 0
+        self._unmerged_since: float | None = None
+        """When something was last written that is not yet in the log's main file."""
         self._lock: Lock | None = None
         self._db: aiosqlite.Connection | None = None
 
-    async def open(self) -> Stored:
+    async def open(self, update: opening.Update) -> Stored:
         if self.path:
             self._lock = Lock(self.path)
-            connection, self.notices = opening.open_for(self._campaign, self.path, _Batching)
-            connection.execute("PRAGMA busy_timeout = 1000")
-            # With a rollback journal, a commit that is not synced can corrupt the file at a power cut.
-            connection.can_skip_sync = connection.execute("PRAGMA journal_mode").fetchone() == ("wal",)
+            connection = connect_writer(self.path, _Batching)
         else:
             connection = _Batching(self.address, uri=True, isolation_level=None, check_same_thread=False)
-            opening.create(connection, self._campaign, None)
+        try:
+            with opening.transaction(connection, self.path):
+                if self.path and self._lock:
+                    opening.check_alone(connection, self.path, self._lock)
+                opening.bring_up_to_date(connection, self.path, update)
+                stored = _stored(connection)
+        except BaseException:
+            connection.close()
+            raise
+        connection.execute("PRAGMA busy_timeout = 1000")
+        # With a rollback journal, a commit that is not synced can corrupt the file at a power cut.
+        connection.can_skip_sync = connection.execute("PRAGMA journal_mode").fetchone() == ("wal",)
         self._connection = connection
         self._db = await aiosqlite.Connection(lambda: connection, 1024)
-        return await self._stored()
+        return stored
 
     async def close(self) -> None:
         try:
@@ -169,13 +163,14 @@ class Writer:
 
     @property
     def dirty(self) -> bool:
-        return bool(self._statements)
+        return bool(self._statements or self._plain_scores)
 
     async def commit(self, *, sync: bool) -> None:
         """Write all that has gathered. Unsynced, it survives a killed runner but not a power cut."""
         assert self._db
-        self._connection.staged.append((self._statements, sync))
-        self._statements = []
+        if len(self._statements) > 1:  # The clock alone is of no account.
+            self._unmerged_since = time.monotonic()
+        self._connection.staged.append((self._take_batch(), sync))
         if not sync and self._connection.can_skip_sync and len(self._connection.staged) == 1:
             # A few pages to the kernel's cache take less time than the trip to the thread would.
             with contextlib.suppress(sqlite3.Error):  # The loop below meets it again, and deals with it.
@@ -189,7 +184,37 @@ class Writer:
             if attempt == 0:
                 logging.getLogger("orchestra").warning("another program has locked the log; waiting for it")
 
-    # Reading, for a resume.
+    def _take_batch(self) -> Batch:
+        grouped = itertools.groupby(self._statements, operator.itemgetter(0))
+        batch: Batch = [(sql, [row for _, row in group]) for sql, group in grouped]
+        if self._plain_scores:
+            model, edition = self._version
+            simulations = (
+                "INSERT INTO simulations (id, evaluation, model, edition, status, parameters, outputs,"
+                f" seconds, started) VALUES (?, ?, {model}, {edition}, 'ok', ?, ?, ?, ?)"
+            )
+            batch[:0] = (simulations, self._plain_simulations), (_PLAIN_SCORE, self._plain_scores)
+        self._statements, self._plain_simulations, self._plain_scores = [], [], []
+        return batch
+
+    async def merge_if_quiet(self) -> None:
+        """Move the WAL's content into the main file, so that a copy of that file alone is complete."""
+        since = self._unmerged_since
+        if since is None or time.monotonic() - since < _QUIET_SECONDS or not self._connection.can_skip_sync:
+            return
+        ((_, written, merged),) = [
+            row async for rows in self._chunks("PRAGMA wal_checkpoint") for row in rows
+        ]
+        self._unmerged_since = None if merged == written else time.monotonic()  # A viewer was in the way.
+
+    # Reading. It sees only what has been committed.
+
+    def read(self, query: Callable[[sqlite3.Connection], T]) -> T:
+        """For a short query. The connection's thread is idle, since every call to it is awaited."""
+        try:
+            return query(self._connection)
+        except sqlite3.Error as error:
+            raise explain(self.path, error) from None
 
     async def _chunks(self, sql: str) -> AsyncIterator[Iterable[Any]]:
         assert self._db
@@ -200,38 +225,15 @@ class Writer:
         except sqlite3.Error as error:
             raise explain(self.path, error) from None
 
-    async def _rows(self, sql: str) -> list[Any]:
-        return [row async for chunk in self._chunks(sql) for row in chunk]
-
-    async def _stored(self) -> Stored:
-        ((seed, state, elapsed, controls, ranking, record_count),) = await self._rows(
-            "SELECT seed, state, elapsed, controls, ranking, (SELECT coalesce(max(id), 0) FROM records)"
-            " FROM campaign, status"
-        )
-        runs = {row[0]: StoredRun(*row) for row in await self._rows("SELECT * FROM runs ORDER BY rowid")}
-        records = await self._rows("SELECT name, evaluation FROM runs JOIN records ON records.id = record")
-        actions = await self._rows("SELECT token, kind, details, evaluation FROM actions ORDER BY rowid")
-        return Stored(
-            seed,
-            state,
-            elapsed,
-            Controls.load(controls),
-            json.loads(ranking or "null"),
-            runs,
-            dict(records),
-            record_count,
-            {token for token, *_ in actions},
-            [
-                (token, json.loads(point))
-                for token, kind, point, id in actions
-                if kind == "suggest" and not id
-            ],
-        )
-
     def points(self, *, with_outputs: bool) -> AsyncIterator[Iterable[Any]]:
-        """Chunks of (id, run, status, value, outputs, ticket, point, started): imports, then evaluations."""
-        columns = f"id, run, status, value, {'outputs' if with_outputs else 'NULL'}, ticket, point, started"
-        return self._chunks(f"SELECT {columns} FROM imports UNION ALL SELECT {columns} FROM evaluations")
+        """Chunks of (id, run, status, value, outputs, ticket, point, reruns), by rising id."""
+        own = "(SELECT outputs FROM simulations WHERE id = simulation)"
+        outputs = f"coalesce(outputs, {own})" if with_outputs else "NULL"
+        return self._chunks(f"SELECT id, run, status, value, {outputs}, ticket, point, reruns FROM scores")
+
+    def tickets(self) -> AsyncIterator[Iterable[Any]]:
+        """Chunks of (id, run, ticket), by rising id."""
+        return self._chunks("SELECT id, run, ticket FROM scores")
 
     def events(self) -> AsyncIterator[Iterable[Any]]:
         """Chunks of (run, epoch, step, ticket, news), in the order of their logging."""
@@ -243,18 +245,61 @@ class Writer:
 
     # Writing. Nothing reaches the file before `commit`.
 
-    def evaluation(self, row: Row) -> None:
-        self._statements.append((_EVALUATION, row))
+    def simulation(self, row: Simulation) -> None:
+        self._statements.append((PUT_SIMULATION, row))
 
-    def plain_success(self, *columns: Any) -> None:
-        """A feasible evaluation: id, run, value, parameters, outputs, seconds, started, ticket, point."""
-        self._statements.append((_PLAIN_SUCCESS, columns))
+    def charge(self, id: int, run: str, ticket: int | None, simulation: int, derived: Derived) -> None:
+        self._add(PUT_SCORE, id, run, ticket, simulation, *derived)
 
-    def placed(self, evaluation: int, host: str) -> None:
-        self._add("UPDATE evaluations SET host = ? WHERE id = ?", host, evaluation)
+    def score(self, id: int, derived: Derived) -> None:
+        self._add(SET_DERIVED, *derived, id)
+
+    def plain_success(self, simulation: tuple[Any, ...], score: tuple[Any, ...]) -> None:
+        """The quick way for an evaluation whose launch was not logged, of the model last given to `use`.
+
+        `simulation` is id, evaluation, parameters, outputs, seconds and started. `score` is id, run, ticket,
+        simulation, value, violation, cost and point.
+        """
+        self._plain_simulations.append(simulation)
+        self._plain_scores.append(score)
+
+    def use(self, model: int, edition: int) -> None:
+        if self._plain_scores:
+            self._connection.staged.append((self._take_batch(), False))
+        self._version = model, edition
+
+    def queue_retries(self, ids: Iterable[int]) -> None:
+        for id in ids:
+            self._add("INSERT OR IGNORE INTO retries VALUES (?)", id)
+
+    def rerun(self, id: int, simulation: int) -> None:
+        self._add("DELETE FROM retries WHERE evaluation = ?", id)
+        self._add(
+            "UPDATE scores SET simulation = ?, reruns = coalesce(reruns, 0) + 1 WHERE id = ?", simulation, id
+        )
+
+    def revised(self) -> None:
+        self._add("UPDATE campaign SET revision = revision + 1")
+
+    def refund(self, id: int, simulation: int) -> None:
+        """For a simulation that was lost, and is not wanted any more."""
+        self._statements += refunding(id, simulation)
+        self._add("DELETE FROM simulations WHERE id = ?", simulation)
+
+    def placed(self, simulation: int, host: str) -> None:
+        self._add("UPDATE simulations SET host = ? WHERE id = ?", host, simulation)
 
     def record(self, *columns: Any) -> None:
-        self._add("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *columns)
+        self._add(PUT_RECORD, *columns)
+
+    def save(self, row: ModelVersion | Edition) -> None:
+        self._statements.append(row.saving())
+
+    def rewind(self, run: str, epoch: int, step: int, ids: Iterable[int]) -> None:
+        """Forget what a run did from this step on. The evaluations stay, as answers to no request."""
+        self._add("DELETE FROM events WHERE run = ? AND epoch = ? AND step >= ?", run, epoch, step)
+        for id in ids:
+            self._add("UPDATE scores SET ticket = NULL WHERE id = ?", id)
 
     def event(self, run: str, epoch: int, step: int, ticket: int | None, news: dict[str, Any] | None) -> None:
         self._add(
@@ -285,11 +330,17 @@ class Writer:
     def action(self, action: Action) -> None:
         self._add(LOG_ACTION, *action_row(action))
 
-    def suggestion_taken(self, token: str, evaluation: int) -> None:
+    def carried_out(self, token: str, evaluation: int) -> None:
         self._add("UPDATE actions SET evaluation = ? WHERE token = ?", evaluation, token)
 
-    def notice(self, text: str) -> None:
-        self._add("INSERT INTO notices VALUES (?, ?)", time.time(), as_text(text))
+    def outage(self, state: str) -> None:
+        self._add("UPDATE status SET outage = ?", state)
+
+    def counts(self, counts: dict[str, int | None]) -> None:
+        self._add("UPDATE status SET counts = ?", as_json(counts))
+
+    def notice(self, text: str, edition: int | None = None) -> None:
+        self._statements.append(noticing(text, edition))
 
     def start(self, command: str | None) -> None:
         versions = {"python": platform.python_version(), "platform": f"{sys.platform} {platform.machine()}"}
@@ -299,6 +350,39 @@ class Writer:
                     versions[package] = metadata.version(package)
         sql = "INSERT INTO starts SELECT ?, ?, ?, ?, definition FROM campaign"
         self._add(sql, time.time(), socket.gethostname(), as_text(command), as_json(versions))
+        self._add("UPDATE status SET owner = ?", as_json(this_process()._asdict()))
 
     def _add(self, sql: str, *parameters: Any) -> None:
         self._statements.append((sql, parameters))
+
+
+def _stored(db: sqlite3.Connection) -> Stored:
+    seed, state, elapsed, controls, ranking, outage, counts, last_record, last_simulation = db.execute(
+        "SELECT seed, state, elapsed, controls, ranking, outage, counts, (SELECT max(id) FROM records),"
+        " (SELECT max(id) FROM simulations) FROM campaign, status"
+    ).fetchone()
+    waiting = db.execute(
+        "SELECT kind, run, details, user, token FROM actions"
+        " WHERE kind IN ('suggest', 'retry') AND evaluation IS NULL ORDER BY rowid"
+    )
+    running = db.execute(
+        f"SELECT {', '.join(f's.{column}' for column in Simulation._fields)}, run, ticket, reruns"
+        " FROM scores AS e JOIN simulations AS s ON s.id = e.simulation"
+        " WHERE e.status != 'ok' AND e.status = 'running'"
+    )
+    return Stored(
+        seed=seed,
+        state=state,
+        elapsed=elapsed,
+        controls=Controls.load(controls),
+        ranking=json.loads(ranking or "null"),
+        outage=outage,
+        counts=json.loads(counts or "{}"),
+        runs={run.name: run for run in reader.runs(db)},
+        records=dict(db.execute("SELECT name, evaluation FROM runs JOIN records ON records.id = record")),
+        last_record=last_record or 0,
+        last_simulation=max(last_simulation or 0, 0),
+        tokens={token for (token,) in db.execute("SELECT token FROM actions")},
+        waiting=[Action(kind, run, json.loads(details), *rest) for kind, run, details, *rest in waiting],
+        running=[(Simulation(*row), run, ticket, reruns) for *row, run, ticket, reruns in running],
+    )

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import NDArray
 
+from orchestra.cost import INFEASIBLE
 from orchestra.errors import OrchestraError
 from orchestra.log import reader
 from orchestra.log.connections import read
-from orchestra.log.opening import stored_campaign
+from orchestra.log.editions import stored_campaign
 from orchestra.log.reader import Evaluation
 from orchestra.results.exporting.table import Table, as_arrays, pages
 from orchestra.results.summary import summarize
@@ -76,11 +77,9 @@ class Results:
 
     def records(self) -> list[tuple[int, float]]:
         """(evaluations so far, value) at each improvement of the campaign's best feasible value."""
-        sign = self._campaign.goal.sign
-        improvements: list[tuple[int, float]] = []
+        improvements, best = [], INFEASIBLE
         for record in self._read(reader.records):
-            if not record.violation and (
-                not improvements or sign * record.value < sign * improvements[-1][1]
-            ):
+            if record.cost < best:
                 improvements.append((record.evaluations, record.value))
+                best = record.cost
         return improvements

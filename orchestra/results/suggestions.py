@@ -9,7 +9,7 @@ from orchestra.campaign.model import Campaign
 from orchestra.campaign.parameters import Choice
 from orchestra.errors import InputError
 from orchestra.log.connections import read
-from orchestra.log.opening import stored_campaign
+from orchestra.log.editions import stored_campaign
 from orchestra.results.summary import Best, summarize
 
 

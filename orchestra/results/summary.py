@@ -1,19 +1,21 @@
 """How a campaign stands, as one immutable snapshot. Its cost does not grow with the evaluations."""
 
 import json
+import math
 import sqlite3
 import time
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from orchestra.campaign.model import IMPORTED, SUGGESTED, Campaign
 from orchestra.log import reader
 from orchestra.log.connections import read
+from orchestra.log.location import relocated
 from orchestra.log.lock import owner_of
-from orchestra.log.writer import StoredRun
+from orchestra.log.schema import StoredRun
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,8 @@ class RunSummary:
     improved: float | None
     """When its record was set, on the campaign's clock."""
     reports: dict[str, Any]
-
-    def rank(self, sign: int) -> tuple[float, ...]:
-        """A key that sorts runs best first, given the objective's sign."""
-        return (not self.best.feasible, self.best.violation, sign * self.best.value) if self.best else (2,)
+    place: int = 0
+    """1 for the run with the best record. Runs with none come last."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,11 @@ class Summary:
     """What resumes it."""
     best: Best | None
     runs: tuple[RunSummary, ...]
+    excluded: dict[str, int]
+    """How many results do not count, by status: outside, ignored or unscored."""
+    model: int
+    """The version of the model in force."""
+    edits: int
 
     @property
     def improved(self) -> float | None:
@@ -95,11 +100,13 @@ def summarize(db: sqlite3.Connection, campaign: Campaign, log: Path | None) -> S
             state = "paused"
         elif reason is None:
             elapsed += max(time.time() - status.updated, 0)
-    runs = tuple(_run(db, campaign, run, running[run.name], state, status.controls.held) for run in stored)
+    judged = [_run(db, campaign, run, running[run.name], state, status.controls.held) for run in stored]
+    order = sorted(range(len(judged)), key=lambda number: judged[number][1])
+    places = {number: place for place, number in enumerate(order, 1)}
+    runs = tuple(replace(run, place=places[number]) for number, (run, _) in enumerate(judged))
     charged = [run for run in stored if run.name != IMPORTED]
-    points = [run.best for run in runs if run.best]
-    candidates = [point for point in points if point.estimated] or points
-    sign = campaign.goal.sign
+    points = [best for number in order if (best := runs[number].best)]
+    excluded = sum((Counter[str](json.loads(run.excluded)) for run in stored), Counter[str]())
     return Summary(
         state=state,
         reason=reason,
@@ -114,9 +121,12 @@ def summarize(db: sqlite3.Connection, campaign: Campaign, log: Path | None) -> S
             key: status.controls.limit(key) for key in ("evaluations", "time", "evaluator_time", "target")
         },
         seed=status.seed,
-        command=status.command,
-        best=min(candidates, key=lambda p: (not p.feasible, p.violation, sign * p.value), default=None),
+        command=relocated(status.command, log),
+        best=next(iter([point for point in points if point.estimated] or points), None),
         runs=runs,
+        excluded=dict(excluded),
+        model=status.model,
+        edits=status.edition - 1,
     )
 
 
@@ -131,24 +141,26 @@ def _run(
     running: int,
     whole: str,
     held: Mapping[str, str],
-) -> RunSummary:
+) -> tuple[RunSummary, float]:
+    """With the cost of its best point."""
     reports = json.loads(run.reports)
     record = reader.record(db, run.record) if run.record else None
-    best = None
+    best, cost = None, math.inf
     if campaign.evaluator.noisy and (estimate := reports.get("recommendation", {})).get("value") is not None:
         point = estimate["value"], estimate["feasible"], 0.0, estimate["parameters"]
         best = Best(
             *point, {}, run.name, None, True, estimate.get("standard_error"), estimate.get("samples", 0)
         )
+        cost = campaign.goal.of_value(best.value, 0.0 if best.feasible else math.inf).cost
     elif record and (found := reader.evaluation(db, record.evaluation)):
         standing = record.value, not record.violation, record.violation
         best = Best(*standing, found.parameters, found.outputs, found.run, found.id)
+        cost = record.cost
     state = held.get(run.name, whole) if run.state == "active" else run.state
     if run.name in (IMPORTED, SUGGESTED) and not running:
         state = "finished"
     elif state == "running" and run.quota is not None and run.evaluations >= run.quota:
         state = "waiting"
     counts = run.evaluations + running, run.failures, run.quota
-    return RunSummary(
-        run.name, run.optimizer, state, run.message, *counts, best, record and record.elapsed, reports
-    )
+    improved = record and record.elapsed
+    return RunSummary(run.name, run.optimizer, state, run.message, *counts, best, improved, reports), cost

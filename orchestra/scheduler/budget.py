@@ -35,7 +35,7 @@ class Budget:
         self._runs = runs
         self._ranking = ranking
         self._racing = campaign.budget.share == "race" and len(runs) > 1
-        self._earlier_failures = ledger.failures
+        self.earlier_failures = ledger.failures
         self._points = math.inf if campaign.evaluator.noisy else campaign.space.size
         self._line: list[tuple[float, int]] = []
         self._in_line: set[int] = set()
@@ -97,7 +97,7 @@ class Budget:
             self._reached = self._campaign.goal.reaches(best, self._controls.limit("target"))
         if self._reached:
             return self._reached
-        if ledger.best_id is None and ledger.failures - self._earlier_failures >= FIRST_FAILURES:
+        if ledger.best_id is None and ledger.failures - self.earlier_failures >= FIRST_FAILURES:
             return ALL_FAILED
         if ledger.charged >= self.evaluations:
             return f"the budget of {count(int(self.evaluations), 'evaluation')} is spent"
@@ -113,7 +113,7 @@ class Budget:
     def _evaluator_seconds(self) -> float:
         now = time.time()
         return self._ledger.seconds + sum(
-            now - evaluation.started for evaluation in self._ledger.pending.values()
+            now - evaluation.started for id, evaluation in self._ledger.pending.items() if id
         )
 
     def wanted(self) -> bool:

@@ -1,7 +1,9 @@
 """Every result so far, compact enough for millions: the one cache that all runs share."""
 
+import itertools
 import math
 from array import array
+from collections.abc import Iterable
 
 from orchestra.campaign.goals.base import Score
 from orchestra.campaign.model import Campaign
@@ -27,10 +29,10 @@ class Cache:
 
     @property
     def next_id(self) -> int:
-        return len(self._keys) - self.imports or 1
+        return max(len(self._keys) - self.imports, 1)
 
     def enter(self, id: int, key: bytes) -> None:
-        """Ids arrive in rising order, perhaps with gaps."""
+        """Ids arrive in rising order, perhaps with gaps. One that does not count has an empty key."""
         if not self._keys and id < 0:
             self.imports = -id
         while len(self._keys) < id + self.imports:
@@ -38,7 +40,14 @@ class Cache:
             self._values.append(math.nan)
         self._keys.append(key)
         self._values.append(math.nan)
-        self.ids[key] = id
+        if key:
+            self.ids[key] = id
+
+    def exclude(self, id: int) -> None:
+        """It has turned out not to count."""
+        if self.ids.get(key := self.key(id)) == id:
+            del self.ids[key]
+        self._keys[id + self.imports] = b""
 
     def settle(self, id: int, score: Score) -> None:
         """Store a success."""
@@ -65,6 +74,15 @@ class Cache:
             slopes = self._space.slopes(self.key(id))
             gradient = tuple(g * slope for g, slope in zip(gradient, slopes, strict=True))
         return Observation(x, score.cost, value, score.constraints, score.residuals, gradient, ticket)
+
+    def latest_successes(self, most: int) -> list[int]:
+        """Newest first, and no imports."""
+        ids = (id for id in range(self.next_id - 1, 0, -1) if not math.isnan(self._values[id + self.imports]))
+        return list(itertools.islice(ids, most))
+
+    def scores(self) -> Iterable[Score]:
+        """Those of all successes, unless the goal is plain."""
+        return self._scores.values()
 
     def recall(self, id: int) -> Observation:
         """An evaluation as a run that did not ask for it sees it."""

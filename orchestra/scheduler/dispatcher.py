@@ -1,5 +1,7 @@
 """Stepping the runs, and choosing what each free worker evaluates next."""
 
+import hashlib
+import itertools
 import time
 from collections import deque
 from collections.abc import Callable
@@ -8,9 +10,15 @@ from orchestra.campaign.model import SUGGESTED
 from orchestra.evaluators.base import Evaluator
 from orchestra.log.writer import Writer
 from orchestra.scheduler.budget import Budget
-from orchestra.scheduler.ledger import CHEAP_SECONDS, Ledger, PendingEvaluation
+from orchestra.scheduler.ledger import CHEAP_SECONDS, CHECK, Ledger, PendingEvaluation
+from orchestra.scheduler.outage import Outage
+from orchestra.scheduler.reruns import Reruns
 from orchestra.scheduler.run import Run
-from orchestra.scheduler.slots import ComputePool
+from orchestra.scheduler.settling import Settling
+from orchestra.scheduler.tasks import ComputePool
+
+_SEEDS = 2**31 - 1
+"""A prime, and the most that a Fortran or C integer holds."""
 
 
 class Dispatcher:
@@ -23,6 +31,10 @@ class Dispatcher:
         writer: Writer,
         evaluator: Evaluator,
         *,
+        settling: Settling,
+        outage: Outage,
+        reruns: Reruns,
+        seed: int,
         noisy: bool,
     ) -> None:
         self.computations = ComputePool()
@@ -36,6 +48,8 @@ class Dispatcher:
         self._runs, self._awake = runs, awake
         self._ledger, self._budget, self._writer = ledger, budget, writer
         self._evaluator, self._noisy = evaluator, noisy
+        self._settling, self._outage, self._reruns = settling, outage, reruns
+        self._seed = int.from_bytes(hashlib.sha256(str(seed).encode()).digest()[:16])
 
     def work(self, deadline: float, held: Callable[[], bool]) -> list[PendingEvaluation]:
         """Step runs and charge evaluations until nothing is left to do, or something must be committed.
@@ -44,6 +58,7 @@ class Dispatcher:
         """
         launches: list[PendingEvaluation] = []
         ledger, budget, awake, call = self._ledger, self._budget, self._awake, self._evaluator.call
+        outage, reruns, settle = self._outage, self._reruns, self._settling.settle
         while True:
             while awake and time.monotonic() < deadline:
                 self._step(next(iter(awake)), deadline)
@@ -51,23 +66,27 @@ class Dispatcher:
                 self.replaying = [run for run in self.replaying if run.script]
             # With one worker nothing depends on timing, so long as no run is passed over while it thinks.
             undecided = budget.workers == 1 and (awake or self.computations.busy)
-            if len(ledger.pending) >= budget.workers or undecided or self.replaying:
+            if len(ledger.pending) >= budget.workers or undecided or self.replaying or held():
                 return launches
-            if held() or budget.exhausted():
-                return launches
-            evaluation = self._charge()
+            evaluation = self._uncharged() if outage.alert or reruns.queue else None
+            if evaluation is None:
+                if outage.down or outage.recovered or reruns.holding or budget.exhausted():
+                    return launches
+                evaluation = self._charge()
             if evaluation is None:
                 if not awake or time.monotonic() >= deadline:
                     return launches
             elif call is None:
                 launches.append(self._readied(evaluation))
             else:
+                if evaluation.rerun:
+                    ledger.log_launch(evaluation)
                 self.calling = True
                 try:
                     outcome = call(evaluation.parameters)
                 finally:
                     self.calling = False
-                ledger.settle(evaluation, outcome)
+                settle(evaluation, outcome)
                 self.must_sync = outcome.seconds > CHEAP_SECONDS
                 if self.must_sync or time.monotonic() >= deadline:
                     return launches
@@ -79,8 +98,10 @@ class Dispatcher:
         lose its turn for want of having been stepped.
         """
         launches: list[PendingEvaluation] = []
-        budget = self._budget
+        budget, outage = self._budget, self._outage
         if self.first or self.replaying or self.computations.busy or self._evaluator.call:
+            return launches
+        if outage.alert or outage.recovered or self._reruns.queue or self._reruns.holding:
             return launches
         while len(self._ledger.pending) < budget.workers and all(run.queue for run in self._awake):
             if held() or budget.exhausted() or (evaluation := self._charge()) is None:
@@ -88,9 +109,25 @@ class Dispatcher:
             launches.append(self._readied(evaluation))
         return launches
 
-    def _readied(self, evaluation: PendingEvaluation) -> PendingEvaluation:
+    def _uncharged(self) -> PendingEvaluation | None:
+        """An outage check, or a failure that is run again."""
+        if self._outage.alert and (known := self._outage.due()):
+            return self._ledger.open_check(known)
+        return self._reruns.take() if self._reruns.queue and not self._outage.down else None
+
+    def place(self, evaluation: PendingEvaluation) -> None:
+        """Give an evaluation its directory, its worker's number and its seed."""
         evaluation.directory = self._evaluator.directory(evaluation.id)
-        if self._evaluator.logs_launch:
+        if evaluation.worker is None:
+            taken = {other.worker for other in self._ledger.pending.values()}
+            evaluation.worker = next(number for number in itertools.count() if number not in taken)
+        factor, offset = divmod(self._seed, _SEEDS)
+        id = evaluation.repeats or evaluation.id
+        evaluation.seed = 1 + ((factor % (_SEEDS - 1) + 1) * id + offset) % _SEEDS
+
+    def _readied(self, evaluation: PendingEvaluation) -> PendingEvaluation:
+        self.place(evaluation)
+        if (self._evaluator.logs_launch or evaluation.rerun) and evaluation.id != CHECK:
             self._ledger.log_launch(evaluation)
         return evaluation
 
@@ -125,11 +162,11 @@ class Dispatcher:
         known = ledger.cache.ids.get(key)
         if known is not None and not (token and self._noisy):
             if token:
-                self._writer.suggestion_taken(token, known)
+                self._writer.carried_out(token, known)
             return None
         if token:
             evaluation = ledger.charge(ledger.account(SUGGESTED, "user"), key, None)
-            self._writer.suggestion_taken(token, evaluation.id)
+            self._writer.carried_out(token, evaluation.id)
             evaluation.waiting.append(self.spread)
         else:
             evaluation = ledger.charge(

@@ -11,7 +11,7 @@ from orchestra.scheduler.ledger import Ledger
 from orchestra.scheduler.run import Run
 from orchestra.wording import count
 
-Phase = Literal["loading", "working", "ended"]
+Phase = Literal["opening", "loading", "working", "ended"]
 
 
 class Ending(NamedTuple):

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import json
 import math
+import os
 import time
 from array import array
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,11 +15,15 @@ from typing import Any
 from orchestra.campaign.expressions import ExpressionError
 from orchestra.campaign.goals.base import Score
 from orchestra.campaign.model import IMPORTED, Campaign
-from orchestra.evaluators.base import Outcome
-from orchestra.log.schema import as_json, as_text
-from orchestra.log.writer import Row, Stored, StoredRun, Writer
+from orchestra.campaign.secrets import Redactor
+from orchestra.evaluators.base import Job, Outcome
+from orchestra.log.reader import Failed
+from orchestra.log.schema import EXCLUDED, Derived, Simulation, StoredRun, as_json, as_text
+from orchestra.log.writer import Stored, Writer
 from orchestra.scheduler.cache import Cache
 
+CHECK = 0
+"""Stands for the id of an outage check, which is no evaluation."""
 CHEAP_SECONDS = 0.01
 """A result that took longer, or that started a process, is on disk before any optimizer sees it."""
 _WORTH_TELLING = 10_000
@@ -50,7 +56,7 @@ class Account:
         self.seconds = stored.seconds
         self.record = stored.record
         self.best = math.inf
-        # What it was charged for before this start: ids, and their tickets (-1 for none).
+        # What it had been charged for when the log was last read: ids, and their tickets (-1 for none).
         self.past_ids = array("q")
         self.past_tickets = array("q")
 
@@ -65,12 +71,27 @@ class PendingEvaluation:
     account: Account
     ticket: int | None
     started: float
+    simulation: int
+    version: tuple[int, int]
+    """The model and the edition."""
     directory: str | None = None
     host: str | None = None
     logged: bool = False
     """Whether the log shows it as running."""
     waiting: list[Callable[[int], None]] = field(default_factory=list)
     """Each is called with the id when it ends."""
+    worker: int | None = None
+    seed: int = 0
+    rerun: bool = False
+    """Whether it has failed before. Until it ends, the runs know it as that failure."""
+    repeats: int | None = None
+    """For an outage check: the evaluation that it runs again."""
+    launched_by: Campaign | None = None
+    """Set if the campaign has been edited since its launch. `parameters` are then those of that time."""
+    ended_by: str | None = None
+
+    def job(self) -> Job:
+        return Job(self.id, self.parameters, self.worker or 0, self.seed, self.repeats)
 
 
 class Ledger:
@@ -86,42 +107,79 @@ class Ledger:
         self.best = math.inf
         self.best_id: int | None = None
         self.last_failure: tuple[PendingEvaluation, Outcome] | None = None
+        self.rerun: set[int] = set()
+        """The evaluations that were, or are to be, run again."""
+        self.revised: set[int] = set()
+        """Those of them that have succeeded."""
+        self.before_commit: Callable[[], None] = lambda: None
+        self.redact = Redactor(campaign.evaluator.env, os.environ)
         self._space, self._goal = campaign.space, campaign.goal
         self._writer = writer
         self._stored = stored
-        self._records = stored.record_count
+        self._records, self._simulations = stored.last_record, stored.last_simulation
+        self._version = 0, 0
         self._records_only = records_only
         self._changed: dict[str, Account] = {}
 
+    def use(self, model: int, edition: int) -> None:
+        """What simulations are launched with from now on."""
+        self._version = model, edition
+        self._writer.use(model, edition)
+
     async def load(self, on_progress: Callable[[int], None]) -> None:
         """Read every stored result into the cache."""
-        cache, plain, loaded = self.cache, self._goal.plain, 0
-        async for chunk in self._writer.points(with_outputs=not plain):
-            for id, run, status, value, outputs, ticket, key, started in chunk:
+        cache, goal, loaded = self.cache, self._goal, 0
+        async for chunk in self._writer.points(with_outputs=not goal.plain):
+            for id, run, status, value, outputs, ticket, key, reruns in chunk:
                 account = self.accounts[run]
                 cache.enter(id, key)
                 account.past_ids.append(id)
                 account.past_tickets.append(-1 if ticket is None else ticket)
-                if status == "running":
-                    self.pending[id] = PendingEvaluation(
-                        id, key, self._space.values(key), account, ticket, started, logged=True
-                    )
-                    account.charged += 1
-                    self.charged += 1
-                elif status == "ok":
-                    score = (
-                        self._goal.of_value(value)
-                        if plain
-                        else self._goal.score(self._space.values(key), json.loads(outputs))
-                    )
+                if status == "ok":
+                    if outputs is None:
+                        score = goal.of_value(value)
+                    else:
+                        score = goal.score(self._space.values(key), json.loads(outputs))
                     cache.settle(id, score)
                     if score.cost < self.best:
                         self.best, self.best_id = score.cost, id
+                if reruns:
+                    self.rerun.add(id)
+                    self.revised.update([id] * (status == "ok"))
                 loaded += 1
             if loaded >= _WORTH_TELLING:
                 on_progress(loaded)
         for name, id in self._stored.records.items():
             self.accounts[name].best = cache.cost(id)
+        for simulation, run, ticket, reruns in self._stored.running:
+            self._resume(simulation, self.accounts[run], ticket, rerun=bool(reruns))
+
+    def _resume(self, simulation: Simulation, account: Account, ticket: int | None, *, rerun: bool) -> None:
+        assert simulation.evaluation and simulation.started is not None
+        id, parameters = simulation.evaluation, json.loads(simulation.parameters)
+        launch = simulation.started, simulation.id, (simulation.model, self._version[1])
+        self.pending[id] = PendingEvaluation(
+            id,
+            self.cache.key(id),
+            parameters,
+            account,
+            ticket,
+            *launch,
+            logged=True,
+            worker=simulation.worker,
+            rerun=rerun,
+        )
+        account.charged += 1
+        self.charged += 1
+
+    async def reload_tickets(self) -> None:
+        """So that the runs can be replayed again. All must have been committed."""
+        for account in self.accounts.values():
+            account.past_ids, account.past_tickets = array("q"), array("q")
+        async for chunk in self._writer.tickets():
+            for id, run, ticket in chunk:
+                self.accounts[run].past_ids.append(id)
+                self.accounts[run].past_tickets.append(-1 if ticket is None else ticket)
 
     def account(self, name: str, optimizer: str) -> Account:
         if name not in self.accounts:
@@ -134,90 +192,205 @@ class Ledger:
         account.stored = account.stored._replace(**columns, record=account.record)
         self._writer.run(account.stored)
 
+    # Launching.
+
     def charge(self, account: Account, key: bytes, ticket: int | None) -> PendingEvaluation:
         """Reserve one evaluation of the budget."""
         id = self.cache.next_id
         self.cache.enter(id, key)
         account.charged += 1
         self.charged += 1
+        return self._open(id, key, account, ticket)
+
+    def _open(self, id: int, key: bytes, account: Account, ticket: int | None) -> PendingEvaluation:
+        self._simulations += 1
         evaluation = self.pending[id] = PendingEvaluation(
-            id, key, self._space.values(key), account, ticket, time.time()
+            id, key, self._space.values(key), account, ticket, time.time(), self._simulations, self._version
         )
         return evaluation
 
-    def log_launch(self, evaluation: PendingEvaluation) -> None:
-        evaluation.logged = True
-        self._log(evaluation, Outcome("ok", {}, 0), "running", None)
+    def reopen(self, failure: Failed) -> PendingEvaluation:
+        """Give a failed evaluation another simulation, which takes the failed one's place in the totals."""
+        account = self.accounts[failure.run]
+        self._count(account, -1, -failure.seconds, failed=True)
+        evaluation = self._open(failure.id, self.cache.key(failure.id), account, None)
+        evaluation.rerun = True
+        self.rerun.add(failure.id)
+        self._writer.rerun(failure.id, evaluation.simulation)
+        if account.stored.state == "finished" and account.stored.epoch:  # The failure may have ended it.
+            self.amend(account, state="active", message=None)
+        return evaluation
 
-    def settle(self, evaluation: PendingEvaluation, outcome: Outcome) -> tuple[bool, bool]:
-        """Enter an outcome, and tell those who wait. Returns whether it failed and if it is a record."""
-        id, account, score, cost = evaluation.id, evaluation.account, None, math.inf
+    def open_check(self, known: int) -> PendingEvaluation:
+        """A simulation at the point of an earlier success. It takes a worker, and is charged to nobody."""
+        evaluation = self._open(CHECK, self.cache.key(known), Account(StoredRun("", "", "")), None)
+        evaluation.repeats = known
+        return evaluation
+
+    def log_launch(self, evaluation: PendingEvaluation) -> None:
+        self._writer.simulation(self.simulation(evaluation, None))
+        self._log_score(evaluation, Derived("running", point=evaluation.key))
+        evaluation.logged = True
+
+    def relaunch(self, evaluation: PendingEvaluation) -> None:
+        """Its simulation, from before an edit, was lost. The next is today's model's."""
+        evaluation.parameters, evaluation.launched_by = self._space.values(evaluation.key), None
+        evaluation.version, evaluation.started = self._version, time.time()
+        self.log_launch(evaluation)
+
+    def refund(self, evaluation: PendingEvaluation) -> None:
+        """Its simulation was lost, and its result would not count."""
+        del self.pending[evaluation.id]
+        evaluation.account.charged -= 1
+        self.charged -= 1
+        self._writer.refund(evaluation.id, evaluation.simulation)
+        for tell in evaluation.waiting:
+            tell(evaluation.id)
+
+    # Ending.
+
+    def settle(self, evaluation: PendingEvaluation, outcome: Outcome) -> tuple[Score | None, bool]:
+        """Enter an outcome, and tell those who wait. Returns its score, and whether it is a record."""
+        score, error = None, None
         if outcome.status == "ok":
             try:
                 score = self._goal.score(evaluation.parameters, outcome.outputs)
-                self.cache.settle(id, score)
-                cost = score.cost
-            except ExpressionError as error:
-                outcome = outcome._replace(status="failed", error=str(error))
-        del self.pending[id]
-        self._changed[account.name] = account
-        account.ended += 1
-        account.seconds += outcome.seconds
-        self.ended += 1
-        self.seconds += outcome.seconds
-        is_record = cost < account.best
+            except ExpressionError as cause:
+                error = as_text(self.redact(str(cause)))
         if score is None:
-            account.failures += 1
-            self.failures += 1
-            self.last_failure = evaluation, outcome
-        if is_record or evaluation.logged or not self._records_only:
-            self._log(evaluation, outcome, outcome.status, score)
+            status = "timeout" if outcome.status == "timeout" else "failed"
+            derived = Derived(status, point=evaluation.key, error=error)
+        elif (
+            evaluation.logged
+            or evaluation.rerun
+            or evaluation.directory
+            or evaluation.ticket is None
+            or outcome.host
+        ):
+            derived = Derived("ok", score.value, score.violation, score.cost, evaluation.key)
+        else:
+            derived = None
+        return score, self.enter(evaluation, outcome, score, derived)
+
+    def enter(
+        self, evaluation: PendingEvaluation, outcome: Outcome, score: Score | None, derived: Derived | None
+    ) -> bool:
+        """Returns whether it is a record. A success whose launch was not logged needs no `derived`."""
+        id, account = evaluation.id, evaluation.account
+        del self.pending[id]
+        is_record = score is not None and score.cost < account.best
+        excluded = derived is not None and derived.status in EXCLUDED
+        self._count(account, 1, outcome.seconds, failed=score is None and not excluded)
+        if score:
+            self.cache.settle(id, score)
+        if derived is not None:
+            self._enter_in_full(evaluation, outcome, derived, is_record=is_record)
+        elif score and (is_record or not self._records_only):
+            simulation, outputs = evaluation.simulation, self._outputs(outcome)
+            self._writer.plain_success(
+                (
+                    simulation,
+                    id,
+                    as_json(evaluation.parameters),
+                    outputs,
+                    outcome.seconds,
+                    evaluation.started,
+                ),
+                (
+                    id,
+                    account.name,
+                    evaluation.ticket,
+                    simulation,
+                    score.value,
+                    score.violation,
+                    score.cost,
+                    evaluation.key,
+                ),
+            )
         if is_record:
-            self.credit(account, id, cost)
+            self.credit(account, id)
         for tell in evaluation.waiting:
             tell(id)
-        return score is None, is_record
+        return is_record
 
-    def credit(self, account: Account, id: int, cost: float) -> None:
-        """Make an evaluation a run's record."""
-        self._records += 1
-        account.best, account.record = cost, self._records
-        self._changed[account.name] = account
-        if cost < self.best:
-            self.best, self.best_id = cost, id
-        value, _, _, violation, *_ = self.cache.score(id)
-        counts = self.ended, account.ended, self.clock.read()
-        self._writer.record(self._records, account.name, id, value, violation, *counts)
-
-    def _log(self, evaluation: PendingEvaluation, outcome: Outcome, status: str, score: Score | None) -> None:
-        id, run, host = evaluation.id, evaluation.account.name, outcome.host or evaluation.host
-        parameters, outputs = as_json(evaluation.parameters), as_json(outcome.outputs)
-        if score and not (score.violation or evaluation.directory or host):
-            times = outcome.seconds, evaluation.started
-            self._writer.plain_success(
-                id, run, score.value, parameters, outputs, *times, evaluation.ticket, evaluation.key
+    def _enter_in_full(
+        self, evaluation: PendingEvaluation, outcome: Outcome, derived: Derived, *, is_record: bool
+    ) -> None:
+        account = evaluation.account
+        if derived.status in EXCLUDED:
+            self.cache.exclude(evaluation.id)
+            self.amend(
+                account,
+                excluded=as_json(Counter(json.loads(account.stored.excluded)) + Counter([derived.status])),
             )
-            return
-        running = status == "running"
-        row = Row(
-            id=id,
-            run=run,
-            status=status,
-            value=score.value if score else None,
-            feasible=None if running else score is not None and not score.violation,
-            violation=score.violation if score else None,
-            parameters=parameters,
-            outputs=outputs,
-            seconds=None if running else outcome.seconds,
-            error=as_text(outcome.error),
-            stderr=as_text(outcome.stderr),
-            started=evaluation.started,
-            directory=evaluation.directory,
-            host=host,
-            ticket=evaluation.ticket,
-            point=evaluation.key,
+        elif derived.status != "ok":
+            self.last_failure = evaluation, outcome._replace(error=derived.error or outcome.error)
+        elif evaluation.rerun:
+            self.revised.add(evaluation.id)
+        if is_record or evaluation.logged or not self._records_only:
+            self._writer.simulation(self.simulation(evaluation, outcome))
+            self._log_score(evaluation, derived)
+
+    def close_check(self, evaluation: PendingEvaluation, outcome: Outcome) -> None:
+        del self.pending[CHECK]
+        self._writer.simulation(
+            self.simulation(evaluation, outcome)._replace(evaluation=None, directory=None)
         )
-        self._writer.evaluation(row)
+
+    def _count(self, account: Account, number: int, seconds: float, *, failed: bool) -> None:
+        self._changed[account.name] = account
+        account.ended += number
+        account.seconds += seconds
+        self.ended += number
+        self.seconds += seconds
+        if failed:
+            account.failures += number
+            self.failures += number
+
+    def credit(self, account: Account, id: int) -> None:
+        """Make an evaluation a run's record."""
+        score = self.cache.score(id)
+        self._records += 1
+        account.best, account.record = score.cost, self._records
+        self._changed[account.name] = account
+        if score.cost < self.best:
+            self.best, self.best_id = score.cost, id
+        counts = self.ended, account.ended, self.clock.read()
+        self._writer.record(
+            self._records, account.name, id, score.value, score.violation, *counts, score.cost
+        )
+
+    # Writing.
+
+    def _outputs(self, outcome: Outcome) -> str:
+        outputs = outcome.outputs
+        return as_json(self.redact.within(outputs) if self.redact.has_secrets else outputs)
+
+    def simulation(self, evaluation: PendingEvaluation, outcome: Outcome | None) -> Simulation:
+        """Its row, while it runs or once it has ended."""
+        head = evaluation.simulation, evaluation.id, *evaluation.version
+        parameters, started = as_json(evaluation.parameters), evaluation.started
+        tail = (
+            evaluation.directory,
+            (outcome and outcome.host) or evaluation.host,
+            evaluation.worker,
+            evaluation.repeats,
+        )
+        if outcome is None:
+            return Simulation(*head, "running", parameters, "{}", None, started, None, None, *tail)
+        status = "incomplete" if outcome.status == "failed" and outcome.completed else outcome.status
+        error, stderr = as_text(self.redact(outcome.error)), as_text(self.redact(outcome.stderr))
+        return Simulation(
+            *head, status, parameters, self._outputs(outcome), outcome.seconds, started, error, stderr, *tail
+        )
+
+    def _log_score(self, evaluation: PendingEvaluation, derived: Derived) -> None:
+        if evaluation.logged or evaluation.rerun:
+            self._writer.score(evaluation.id, derived)
+        else:
+            self._writer.charge(
+                evaluation.id, evaluation.account.name, evaluation.ticket, evaluation.simulation, derived
+            )
 
     async def commit(self, *, sync: bool) -> None:
         """Write what has gathered, with the totals that belong to it."""
@@ -226,5 +399,6 @@ class Ledger:
                 account.name, account.ended, account.failures, account.seconds, account.record
             )
         self._changed.clear()
+        self.before_commit()
         self._writer.clock(self.clock.read())
         await self._writer.commit(sync=sync)

@@ -1,4 +1,4 @@
-"""What the log says that a run's coroutine did, to hold its second life against."""
+"""A run's logged requests, used to verify its replay."""
 
 from __future__ import annotations
 
@@ -28,7 +28,8 @@ class Divergence(Exception):
 class Epoch:
     """All that a coroutine was given when it was started afresh.
 
-    A run has one epoch unless its path diverged, its options changed or results were imported.
+    A run has one epoch unless its path diverged, its options changed, results were imported or the
+    campaign was edited.
     """
 
     number: int
@@ -40,6 +41,8 @@ class Epoch:
     history: list[int]
     budget: int | None
     workers: int
+    edit: int = 0
+    """The latest edit that made the runs begin afresh."""
 
     @classmethod
     def load(cls, text: str) -> Self:
@@ -78,11 +81,15 @@ class Script:
         return self.done == self.length and not self.events
 
     def evaluation(self, ticket: int) -> int | None:
-        """The evaluation that this request was charged for, if any."""
+        """The evaluation that this request was charged for, if any. Add 1 to `done` to pass it."""
         if self.done == self.length or self._tickets[self.done] != self._first_ticket + ticket:
             return None
-        self.done += 1
-        return self._ids[self.done - 1]
+        return self._ids[self.done]
 
-    def event(self, step: int) -> tuple[int | None, dict[str, Any] | None]:
-        return self.events.popleft()[1:] if self.events and self.events[0][0] == step else (None, None)
+    def event(self, step: int) -> Event | None:
+        """The event at this step, if any. Take it from `events` to pass it."""
+        return self.events[0] if self.events and self.events[0][0] == step else None
+
+    def remaining(self) -> list[int]:
+        """The evaluations that have not been asked for again."""
+        return self._ids[self.done :].tolist()

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from orchestra.campaign.model import IMPORTED, SUGGESTED, Campaign
+from orchestra.log.editions import Edition
 from orchestra.log.schema import as_json, as_text
 from orchestra.log.writer import Writer
 from orchestra.optimizers.driving import Stepper
@@ -42,6 +43,8 @@ class Surroundings:
     notify: Callable[[str], None]
     wake: Callable[[Run], None]
     """Asks for a run to be advanced."""
+    edit: Edition | None
+    """The latest edit that made the runs begin afresh."""
 
 
 class Run:
@@ -69,6 +72,7 @@ class Run:
         self._workers = 1
         self._suggestions: list[int] = []
         self._has_news = False
+        self._edit = surroundings.edit.id if surroundings.edit else 0
         self._reconcile()
 
     def _reconcile(self) -> None:
@@ -86,20 +90,23 @@ class Run:
         self._budget, self._workers, self._has_news = budget, workers, True
 
     def suggest(self, id: int) -> None:
-        self._suggestions.append(id)
-        self._has_news = True
+        if self._cache.key(id):
+            self._suggestions.append(id)
+            self._has_news = True
 
     # Starting and ending.
 
     def begin(self, events: dict[int, list[Event]]) -> None:
-        """Start the coroutine, for replay if the log has an earlier life of it. `events` is by epoch."""
+        """Start the coroutine, for replay if the log has its earlier requests. `events` is by epoch."""
         account = self.account
         epoch = Epoch.load(account.stored.epoch) if account.stored.epoch else None
-        if epoch is None or self._changed or epoch.imports != self._cache.imports:
+        self.active = True
+        if epoch is None or self._changed or (epoch.imports, epoch.edit) != (self._cache.imports, self._edit):
             if epoch and self._changed:
                 self._all.notify(
                     f"run {self.name} has a new optimizer or options; it goes on from its best point"
                 )
+            self._changed = False
             self._begin_afresh()
             return
         script = Script(account.past_tickets, account.past_ids, epoch, events.get(epoch.number, []))
@@ -109,13 +116,36 @@ class Run:
         )
         self._suggestions = [id for id in self._ended(SUGGESTED) if id not in heard]
 
+    def _has_ended(self, id: int) -> bool:
+        evaluation = self._ledger.pending.get(id)
+        return evaluation is None or evaluation.rerun
+
     def _ended(self, name: str) -> list[int]:
         account = self._ledger.accounts.get(name)
-        return [id for id in account.past_ids if id not in self._ledger.pending] if account else []
+        return (
+            [id for id in account.past_ids if self._has_ended(id) and self._cache.key(id)] if account else []
+        )
 
     def _begin_afresh(self) -> None:
-        account, planned = self.account, self.planned
-        earlier = [id for name in (IMPORTED, SUGGESTED, self.name) for id in self._ended(name)]
+        """It is shown its own results, the user's, and those of all runs from before the last edit."""
+        account, planned, cache = self.account, self.planned, self._cache
+        shared = min((self._all.edit and self._all.edit.restart) or 0, cache.next_id - 1)
+        earlier = [id for id in range(1, shared + 1) if cache.key(id) and self._has_ended(id)]
+        earlier += [
+            id
+            for name in (IMPORTED, SUGGESTED, self.name)
+            for id in self._ended(name)
+            if not 0 < id <= shared
+        ]
+        for id, evaluation in self._ledger.pending.items():
+            ours = 0 < id <= shared or evaluation.account is account
+            if (
+                ours
+                and evaluation.ticket is not None
+                and not evaluation.rerun
+                and evaluation.account.name != SUGGESTED
+            ):
+                evaluation.waiting.append(self.suggest)
         epoch = Epoch(
             number=Epoch.load(account.stored.epoch).number + 1 if account.stored.epoch else 0,
             first_ticket=max(account.past_tickets, default=-1) + 1,
@@ -124,6 +154,7 @@ class Run:
             history=choose_history(self._cache, earlier),
             budget=self._budget and max(self._budget - account.charged, 1),
             workers=self._workers,
+            edit=self._edit,
         )
         self._ledger.amend(account, optimizer=planned.label, options=planned.options, epoch=epoch.dump())
         self._suggestions = []
@@ -187,10 +218,13 @@ class Run:
         try:
             self._advance(deadline, compute_here)
         except Divergence:
+            if self._ledger.revised:
+                cause = "has new results for points that had failed"
+            else:
+                cause = "diverged from its log, as it may with another numpy, processor or release"
             self._all.notify(
-                f"run {self.name} diverged from its log, as it may with another numpy,"
-                " processor or release; every evaluation is kept and charged, and it goes on from its best"
-                " point"
+                f"run {self.name} {cause}; every evaluation is kept and charged,"
+                " and it goes on from its best point"
             )
             self._begin_afresh()
         except (Exception, SystemExit) as error:
@@ -211,13 +245,13 @@ class Run:
                 reply, self._reply = self._reply, (None, None)
                 stepper.step(*reply)
             for ticket, x in stepper.take_submitted():
-                self._place(ticket, self._decode(x))
+                self._place(stepper, ticket, self._decode(x))
             if self.script and self.script.exhausted:
                 self.script = None
             request = stepper.request
             if request is None or (self._repeats >= MAX_REPEATS and not self.script):
                 if self.script:
-                    raise Divergence
+                    self._leave_script(stepper)
                 returned = stepper.returned if isinstance(stepper.returned, str) else None
                 self._end("finished", returned if request is None else "it proposes only known points")
                 return
@@ -232,13 +266,33 @@ class Run:
                 self._all.wake(self)
                 return
 
-    def _place(self, ticket: int, key: bytes) -> None:
+    def _leave_script(self, stepper: Stepper) -> None:
+        """The coroutine has taken another path than the logged one. Raises Divergence unless it can go on.
+
+        It can if little is left of the log but an outage's failures: it is then where it would have been.
+        """
+        assert self.script
+        ledger, left = self._ledger, self.script.remaining()
+        if not ledger.revised or sum(id not in ledger.rerun for id in left) > 2 * (self._workers - 1):
+            raise Divergence
+        self._all.writer.rewind(self.name, self._epoch.number, stepper.search.spent, left)
+        unheard = [id for _, _, news in self.script.events if news for id in news["suggestions"]]
+        self.script = None
+        for id in (*unheard, *left):
+            if self._has_ended(id):
+                self.suggest(id)
+            else:
+                ledger.pending[id].waiting.append(self.suggest)
+
+    def _place(self, stepper: Stepper, ticket: int, key: bytes) -> None:
         if self.script and (id := self.script.evaluation(ticket)) is not None:
-            if self._cache.key(id) != key:
-                raise Divergence
-            self._repeats = 0
-            self._await(ticket, id)
-        elif not self.answer_if_known(ticket, key):
+            if self._cache.key(id) == key:
+                self.script.done += 1
+                self._repeats = 0
+                self._await(ticket, id)
+                return
+            self._leave_script(stepper)
+        if not self.answer_if_known(ticket, key):
             self.queue.append((ticket, key))
 
     def answer_if_known(self, ticket: int, key: bytes) -> bool:
@@ -257,7 +311,7 @@ class Run:
         return evaluation
 
     def _await(self, ticket: int, id: int) -> None:
-        if evaluation := self._ledger.pending.get(id):
+        if (evaluation := self._ledger.pending.get(id)) and not evaluation.rerun:
             evaluation.waiting.append(partial(self._answer, self._answers, ticket))
         else:
             self._answer(self._answers, ticket, id)
@@ -265,8 +319,8 @@ class Run:
     def _answer(self, answers: dict[int, int], ticket: int, id: int) -> None:
         # `answers` is the dictionary of the epoch that asked, so a later one never gets the reply.
         answers[ticket] = id
-        if not self.script and (cost := self._cache.cost(id)) < self.account.best:
-            self._ledger.credit(self.account, id, cost)
+        if not self.script and self._cache.cost(id) < self.account.best:
+            self._ledger.credit(self.account, id)
         self._all.wake(self)
 
     def _deliver(self, stepper: Stepper, request: int) -> bool:
@@ -275,12 +329,15 @@ class Run:
         ticket = oldest = next(iter(stepper.pending)) if request == ANY else request
         news = None
         if self.script:
-            logged, news = self.script.event(search.spent)
-            if logged is not None:
-                ticket = logged
+            if event := self.script.event(search.spent):
+                _, logged, news = event
+                ticket = ticket if logged is None else logged
             # Whatever the log shows after this step was done knowing this observation.
-            if ticket not in answers or (logged is not None and request != ANY):
-                raise Divergence
+            if ticket not in answers or (ticket != oldest and request != ANY):
+                self._leave_script(stepper)
+                return self._deliver(stepper, request)
+            if event:
+                self.script.events.popleft()
         else:
             if ticket not in answers:
                 # One worker finishes points in order. Holding cache hits to that order too makes the

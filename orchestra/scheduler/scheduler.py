@@ -7,27 +7,38 @@ state that the campaign really passed through.
 import asyncio
 import contextlib
 import json
-import math
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
+from orchestra.campaign.goals.base import Score
 from orchestra.campaign.model import IMPORTED, SUGGESTED, Campaign
 from orchestra.errors import OrchestraError
 from orchestra.evaluators import make_evaluator
-from orchestra.log.controls import Action
 from orchestra.log.location import work_directory
+from orchestra.log.schema import Derived, Simulation
 from orchestra.log.writer import Stored, Writer
+from orchestra.scheduler.actions import Actions
 from orchestra.scheduler.budget import Budget
 from orchestra.scheduler.dispatcher import Dispatcher
+from orchestra.scheduler.edits.scoring import Scoring
+from orchestra.scheduler.edits.update import CampaignUpdate
+from orchestra.scheduler.edits.versions import Earlier
+from orchestra.scheduler.edits.watch import Watch
 from orchestra.scheduler.ending import Ending, Progress, ending_of
-from orchestra.scheduler.ledger import CHEAP_SECONDS, Ledger, PendingEvaluation
+from orchestra.scheduler.ledger import CHEAP_SECONDS, CHECK, Ledger, PendingEvaluation
+from orchestra.scheduler.outage import Outage
 from orchestra.scheduler.plan import plan, problem_of
+from orchestra.scheduler.recovery import take_over
 from orchestra.scheduler.replay import Event
+from orchestra.scheduler.reruns import Reruns
 from orchestra.scheduler.run import Run, Surroundings
-from orchestra.scheduler.slots import Tasks
-from orchestra.scheduler.steering import Steering
+from orchestra.scheduler.settling import Ended, Settling
+from orchestra.scheduler.steering import Steering, logger
+from orchestra.scheduler.tasks import Tasks
+from orchestra.wording import count
 
 TICK_SECONDS = 0.07
 """Cheap results are committed, and steering is read, this often."""
@@ -43,17 +54,25 @@ class Scheduler:
         log: Path | None,
         *,
         command: str | None = None,
+        earlier: Earlier | None = None,
         on_progress: Callable[[Progress], None] | None = None,
+        on_evaluation: Callable[[Ended], None] | None = None,
         records_only: bool = False,
+        retries_only: bool = False,
+        typed: str | None = None,
     ) -> None:
+        """`command` resumes the campaign. `typed` is the one that a message may ask the user to repeat."""
         self.writer = Writer(campaign, log)
         self._campaign, self._log, self._command = campaign, log, command
-        self._on_progress, self._records_only = on_progress, records_only
+        self._on_progress, self._on_evaluation = on_progress, on_evaluation
+        self._records_only, self._retries_only = records_only, retries_only
         self._planned = plan(campaign)
+        self._update = CampaignUpdate(campaign, log, earlier, typed, self._while_opening)
+        self._watch = Watch(campaign, self._update)
         self._evaluator = make_evaluator(campaign, log and work_directory(log))
         self._loop: asyncio.AbstractEventLoop | None = None
         self._alarm = asyncio.Event()
-        self._slots = Tasks(self._evaluator, self._alarm.set)
+        self._tasks = Tasks(self._evaluator, self._alarm.set)
         self._awake: dict[Run, None] = {}
         """The runs that can be stepped, in the order in which they woke."""
         self._unrecovered: deque[PendingEvaluation] = deque()
@@ -84,12 +103,12 @@ class Scheduler:
         async with contextlib.AsyncExitStack() as stack:
             stack.push_async_callback(self.writer.close)
             stack.push_async_callback(self._evaluator.close)
-            stored = await self.writer.open()
+            stored = await self.writer.open(self._update)
             self._assemble(stored)
             try:
                 await self._load(stored)
                 limit = self._budget.exhausted()
-                if limit and stored.state == "finished" and not self._ledger.pending:
+                if limit and stored.state == "finished" and not (self._ledger.pending or self._reruns.busy):
                     ending = ending_of(self._campaign, self._log, self._ledger, self._runs, limit)
                 else:
                     await self._prepare()
@@ -107,13 +126,37 @@ class Scheduler:
 
     # Starting and ending.
 
+    def _while_opening(self, activity: str) -> None:
+        if self._leaving:
+            raise KeyboardInterrupt  # The log stays as it was.
+        if self._on_progress:
+            self._on_progress(Progress(0, None, 0, 0.0, None, False, activity, "opening"))
+
     def _assemble(self, stored: Stored) -> None:
-        campaign, writer, problem = self._campaign, self.writer, problem_of(self._campaign)
+        campaign, writer, update = self._campaign, self.writer, self._update
+        problem = problem_of(campaign)
         stored.controls.ask(campaign)
         self._controls = stored.controls
         ledger = self._ledger = Ledger(campaign, writer, stored, records_only=self._records_only)
+        ledger.use(update.model.id, update.edition.id)
+        patience = campaign.evaluator.outage_wait if self._log else 0
         steering = self._steering = Steering(writer, stored, ledger, self._on_progress)
-        common = Surroundings(campaign, problem, stored.seed, ledger, writer, steering.notify, self._wake)
+        outage = self._outage = Outage(stored.outage, ledger.cache, patience, steering.notify)
+        outage.untried = update.untried
+        ledger.before_commit = partial(outage.save, writer)
+        reruns = self._reruns = Reruns(ledger, writer)
+        settling = self._settling = Settling(
+            ledger,
+            writer,
+            outage,
+            stored.counts,
+            judge=self._judge,
+            notify=steering.notify,
+            on_evaluation=self._on_evaluation,
+        )
+        common = Surroundings(
+            campaign, problem, stored.seed, ledger, writer, steering.notify, self._wake, update.last_restart
+        )
         runs = self._runs = [Run(index, planned, common) for index, planned in enumerate(self._planned)]
         listed = {SUGGESTED, IMPORTED, *(run.name for run in runs)}
         for account in ledger.accounts.values():
@@ -121,53 +164,69 @@ class Scheduler:
                 ledger.amend(account, state="retired")
         budget = self._budget = Budget(campaign, ledger, writer, stored.controls, runs, stored.ranking)
         self._dispatcher = Dispatcher(
-            runs, self._awake, ledger, budget, writer, self._evaluator, noisy=problem.noisy
+            *(runs, self._awake, ledger, budget, writer, self._evaluator),
+            settling=settling,
+            outage=outage,
+            reruns=reruns,
+            seed=stored.seed,
+            noisy=problem.noisy,
+        )
+        self._actions = Actions(
+            campaign,
+            ledger,
+            writer,
+            self._dispatcher.first,
+            self._tasks,
+            reruns,
+            outage,
+            notify=steering.notify,
+            leave=self.leave,
         )
 
     async def _load(self, stored: Stored) -> None:
         space, ledger, steering = self._campaign.space, self._ledger, self._steering
         self.writer.start(self._command)
-        for notice in self.writer.notices:
-            steering.notify(notice)
+        for notice in self._update.notices:
+            logger.warning(notice)
         steering.show("starting", self._budget.workers)
-        await ledger.commit(sync=False)
+        await self._ledger.commit(sync=False)
         await ledger.load(
             lambda loaded: steering.report(f"reading the log: {loaded:,} evaluations", "loading")
         )
         if space.start is not None:
             self._dispatcher.first.append((space.decode(space.start), None))
-        self._dispatcher.first.extend((space.key(point), token) for token, point in stored.suggestions)
-        for action in steering.take_actions(starting=True):
-            self._obey(action)
+        self._reruns.resume(nothing_worked=not ledger.cache.latest_successes(1))
+        for action in (*stored.waiting, *steering.take_actions(starting=True)):
+            await self._actions.obey(action)
+        self._reruns.holding = self._reruns.busy or self._retries_only
         self._budget.review()
 
     async def _prepare(self) -> None:
         await self._staff()
-        self._take_over()
+        self._unrecovered.extend(
+            take_over(
+                self._campaign, self._update, self._ledger, self._dispatcher, self._evaluator, self.writer
+            )
+        )
         await self._begin_runs()
         if self._controls.paused:
             self._steering.notify("the campaign is paused; `orchestra resume` lets it go on")
 
-    def _take_over(self) -> None:
-        """Queue what the last runner left running, and tidy up what it had logged but not released."""
-        ledger = self._ledger
-        for evaluation in ledger.pending.values():
-            self._unrecovered.append(evaluation)
-            evaluation.directory = self._evaluator.directory(evaluation.id)
-            if evaluation.account.name == SUGGESTED:
-                evaluation.waiting.append(self._dispatcher.spread)
-        for id in set(self._evaluator.leftovers()) - ledger.pending.keys():
-            cost = ledger.cache.cost(id) if 0 < id < ledger.cache.next_id else math.nan
-            record = any(account.best == cost < math.inf for account in ledger.accounts.values())
-            self._evaluator.release(id, failed=cost == math.inf, record=record)
+    def _judge(self, simulation: Simulation) -> tuple[Derived, Score | None]:
+        update = self._update
+        return self.writer.read(
+            lambda db: Scoring(db, self._campaign, update.models, update.model).judge(simulation)
+        )
 
     async def _begin_runs(self) -> None:
+        if self._retries_only:
+            return
         events: defaultdict[str, defaultdict[int, list[Event]]] = defaultdict(lambda: defaultdict(list))
         async for chunk in self.writer.events():
             for name, epoch, step, ticket, news in chunk:
                 events[name][epoch].append((step, ticket, news and json.loads(news)))
         for run in self._runs:
-            if run.active:
+            if run.account.stored.state == "active":
                 run.begin(events[run.name])
         self._dispatcher.replaying = [run for run in self._runs if run.script]
         self._to_replay = sum(run.script.length for run in self._runs if run.script)
@@ -175,11 +234,13 @@ class Scheduler:
     async def _wind_up(self, ending: Ending) -> None:
         self._leaving = ending
         try:
-            await self._slots.cancel_all()
+            await self._tasks.cancel_all()
             await self._settle()
             for run in self._runs:
                 run.publish()
             self._ledger.clock.set_going(False)
+            if self._reruns.ended:
+                self.writer.revised()
             self._steering.show_ending(ending, self._budget.workers)
             await self._ledger.commit(sync=True)
             self._steering.report(None, "ended")
@@ -191,26 +252,32 @@ class Scheduler:
     # The loop.
 
     async def _proceed(self) -> Ending:
-        dispatcher, slots, ledger = self._dispatcher, self._slots, self._ledger
+        dispatcher, tasks = self._dispatcher, self._tasks
         next_tick = next_clock = 0.0
         while True:
             await self._settle()
-            if slots.trouble:
-                raise slots.trouble
+            if tasks.trouble:
+                raise tasks.trouble
             if self._leaving and self._hurry:
                 return self._leaving
+            if self._leaving:
+                tasks.cancel(CHECK)
             if (now := time.monotonic()) >= next_tick:
                 await self._tick()
                 if self.writer.dirty or now >= next_clock:
                     next_clock = now + _CLOCK_SECONDS
-                    await ledger.commit(sync=self.writer.dirty)
+                    await self._ledger.commit(sync=self.writer.dirty)
+                await self.writer.merge_if_quiet()
                 next_tick = time.monotonic() + TICK_SECONDS
-            while self._unrecovered and len(slots.tasks) < self._budget.workers and not self._leaving:
-                slots.start(self._unrecovered.popleft(), recovering=True)
+            if self._outage.recovered or self._reruns.ended:
+                await self._follow_reruns()
+            self._look_for_edits()
+            while self._unrecovered and len(tasks.running) < self._budget.workers and not self._leaving:
+                tasks.start(self._unrecovered.popleft(), recovering=True)
             await self._launch(dispatcher.work(next_tick, self._held))
             if dispatcher.must_sync:
                 dispatcher.must_sync = False
-                await ledger.commit(sync=True)
+                await self._ledger.commit(sync=True)
             if self._budget.decide_race():
                 self._budget.review()
             elif ending := self._ending():
@@ -223,11 +290,11 @@ class Scheduler:
         if any(evaluation.logged for evaluation in pending):
             await self._ledger.commit(sync=False)
         for evaluation in pending:
-            self._slots.start(evaluation, recovering=False)
+            self._tasks.start(evaluation, recovering=False)
 
     async def _rest(self, seconds: float) -> None:
         assert self._loop
-        if self._awake or self._slots.arrived or self._slots.trouble or self._hurry or seconds <= 0:
+        if self._awake or self._tasks.arrived or self._tasks.trouble or self._hurry or seconds <= 0:
             await asyncio.sleep(0)
             return
         self._alarm.clear()
@@ -240,33 +307,82 @@ class Scheduler:
         self._alarm.set()
 
     def _held(self) -> bool:
-        return bool(self._controls.paused or self._leaving or self._slots.trouble)
+        return bool(self._controls.paused or self._leaving or self._tasks.trouble)
 
     def _ending(self) -> Ending | None:
-        if self._slots.tasks or self._slots.arrived or self._slots.trouble:
+        if self._tasks.running or self._tasks.arrived or self._tasks.trouble:
             return None
         if self._leaving:
             return self._leaving
         # Runs get to digest their last results, which may change what they report.
         if self._unrecovered or self._awake or self._dispatcher.computations.busy:
             return None
+        if self._outage.gave_up:
+            return Ending("failed", self._outage.gave_up)
         limit = self._budget.exhausted()
-        if limit or not (self._dispatcher.first or self._budget.wanted()):
-            return ending_of(self._campaign, self._log, self._ledger, self._runs, limit)
-        return None
+        over = limit or self._retries_only or not (self._dispatcher.first or self._budget.wanted())
+        if not over or self._reruns.busy or self._outage.wants_last_check():
+            return None
+        if self._retries_only and not limit:
+            return Ending("stopped", "the failed evaluations have been run again")
+        self._look_for_edits()
+        if doubt := self._campaign.goal.doubt(self._ledger.cache.scores()):
+            self._steering.notify(doubt)
+        return ending_of(self._campaign, self._log, self._ledger, self._runs, limit)
 
     async def _settle(self) -> None:
         """Log the outcomes that have arrived. No run is stepped before this returns."""
-        settled, sync = [], False
-        while self._slots.arrived:
-            evaluation, outcome = self._slots.arrived.popleft()
-            settled.append((evaluation.id, *self._ledger.settle(evaluation, outcome)))
-            sync = sync or evaluation.logged or outcome.seconds > CHEAP_SECONDS
+        settled, again, sync = [], [], False
+        while self._tasks.arrived:
+            evaluation, outcome = self._tasks.arrived.popleft()
+            if outcome is not None:
+                settled.append((evaluation.id, *self._settling.settle(evaluation, outcome)))
+                sync = sync or evaluation.logged or outcome.seconds > CHEAP_SECONDS
+            elif evaluation.key:
+                self._ledger.relaunch(evaluation)
+                again.append(evaluation)
+            else:
+                self._ledger.refund(evaluation)
+                self._budget.review()
+                settled.append((evaluation.id, False, False))
+                sync = True
+        if again and not self._leaving:
+            await self._launch(again)
         if sync:
+            self._look_for_edits()
             await self._launch(self._dispatcher.refill(self._held))
             await self._ledger.commit(sync=True)
         for id, failed, record in settled:
             self._evaluator.release(id, failed=failed, record=record)
+
+    def _look_for_edits(self) -> None:
+        if self._watch.look(self._evaluator, self._ledger, self.writer, self._steering.notify):
+            self._outage.check_now()
+            self._reruns.repaired = not self._ledger.cache.latest_successes(1)
+
+    async def _follow_reruns(self) -> None:
+        """Queue the failures of an outage that has ended. Once all have been run again, tell the runs."""
+        reruns, outage = self._reruns, self._outage
+        if ids := outage.recovered:
+            await self._reruns.retry(ids)
+            outage.recovered, reruns.holding = [], reruns.holding or reruns.busy
+        if not reruns.ended or reruns.queue or reruns.running or self._dispatcher.computations.busy:
+            return
+        if reruns.on_trial:
+            reruns.on_trial = False
+            if reruns.succeeded and await self._reruns.retry():
+                self._steering.notify("the model works now; running its other failures again, without charge")
+                return
+        self.writer.revised()
+        if reruns.succeeded or any(
+            not run.active and run.account.stored.state == "active" for run in self._runs
+        ):
+            await self._ledger.commit(sync=False)
+            await self._ledger.reload_tickets()
+            await self._begin_runs()
+            self._budget.review()
+        reruns.ended = reruns.succeeded = False
+        reruns.holding = self._retries_only
 
     # What is done every tick.
 
@@ -274,17 +390,19 @@ class Scheduler:
         ledger = self._ledger
         if actions := self._steering.take_actions():
             for action in actions:
-                self._obey(action)
+                await self._actions.obey(action)
             self._budget.review()
+        if self._reruns.repaired:
+            self._reruns.repaired = False
+            await self._reruns.retry()
         for run in self._runs:
             run.publish()
-        for id in self._slots.tasks:
+        for id in self._tasks.running:
             if (host := self._evaluator.host(id)) and host != ledger.pending[id].host:
                 ledger.pending[id].host = host
-                self.writer.placed(id, host)
-        ledger.clock.set_going(
-            bool(self._slots.tasks) or not (self._controls.paused or self._dispatcher.replaying)
-        )
+                self.writer.placed(ledger.pending[id].simulation, host)
+        idle = self._controls.paused or self._dispatcher.replaying or self._outage.down
+        ledger.clock.set_going(bool(self._tasks.running.keys() - {CHECK}) or not idle)
         if self._wanted_workers() != self._budget.workers:
             await self._staff()
         activity = self._activity()
@@ -300,18 +418,6 @@ class Scheduler:
         self._budget.workers = workers
         self._budget.review()
 
-    def _obey(self, action: Action) -> None:
-        if action.kind == "suggest":
-            self._dispatcher.first.append((self._campaign.space.key(action.details), action.token))
-        elif action.kind == "end":
-            self._slots.end(action.details["evaluation"], action.user)
-        elif action.kind == "stop" and action.run is None:
-            self.leave(Ending("stopped", f"asked by {action.user}"), now=bool(action.details.get("now")))
-        elif action.kind == "stop" and action.details.get("now"):
-            for evaluation in self._ledger.pending.values():
-                if evaluation.account.name == action.run:
-                    self._slots.end(evaluation.id, action.user)
-
     def _activity(self) -> str | None:
         if replaying := self._dispatcher.replaying:
             left = sum(run.script.length - run.script.done for run in replaying if run.script)
@@ -320,4 +426,8 @@ class Scheduler:
             return "stopping; waiting for the simulations under way"
         if self._controls.paused:
             return "paused"
+        if self._outage.down:
+            return self._outage.activity
+        if waiting := len(self._reruns.queue) + len(self._reruns.running):
+            return f"running {count(waiting, 'failed evaluation')} again"
         return "waiting for the cluster's workers" if self._evaluator.capacity == 0 else None

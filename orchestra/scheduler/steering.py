@@ -38,10 +38,10 @@ class Steering:
         """Keep the log's status up to date."""
         if self._shown != (activity, workers):
             self._shown = activity, workers
-            self._writer.status("running", activity, workers, self.controls)
+            self._writer.status("running", self._ledger.redact(activity), workers, self.controls)
 
     def show_ending(self, ending: Ending, workers: int) -> None:
-        self._writer.status(*ending, workers, self.controls)
+        self._writer.status(ending.state, self._ledger.redact(ending.reason), workers, self.controls)
 
     def report(self, activity: str | None, phase: Phase) -> None:
         ledger = self._ledger
@@ -49,8 +49,11 @@ class Steering:
             best = None if ledger.best_id is None else ledger.cache.score(ledger.best_id)
             value, feasible = (best.value, not best.violation) if best else (None, False)
             counts = ledger.ended, self.controls.limit("evaluations"), ledger.failures
-            self._on_progress(Progress(*counts, ledger.clock.read(), value, feasible, activity, phase))
+            self._on_progress(
+                Progress(*counts, ledger.clock.read(), value, feasible, ledger.redact(activity), phase)
+            )
 
-    def notify(self, text: str) -> None:
-        self._writer.notice(text)
+    def notify(self, text: str, edition: int | None = None) -> None:
+        text = self._ledger.redact(text) or ""
+        self._writer.notice(text, edition)
         logger.warning(text)

@@ -61,7 +61,7 @@ def test_a_changed_template_is_refused_and_a_changed_script_is_pointed_out(tmp_p
     file.write_text(file.read_text().replace("files =", 'templates = ["deck"]\nfiles ='))
     (tmp_path / "deck").write_text("{{ x }}")
     assert orchestra("run", file).returncode == 0
-    assert query(file.with_suffix(".db"), "SELECT * FROM templates") == [("deck", b"{{ x }}")]
+    assert query(file.with_suffix(".db"), "SELECT content FROM templates") == [(b"{{ x }}",)]
     with (tmp_path / "simulator").open("a") as script:
         script.write("# A repair.\n")
     again = orchestra("run", file)

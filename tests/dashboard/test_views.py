@@ -6,6 +6,7 @@ import pytest
 
 import orchestra
 from orchestra.log.opening import editing
+from orchestra.scheduler.edits.update import CampaignUpdate
 from orchestra_tui.app import Dashboard
 from orchestra_tui.dialogs import KEYS
 from tests import scenarios
@@ -93,11 +94,11 @@ async def test_150_runs_are_listed_best_first_and_the_last_can_be_reached(tmp_pa
 async def test_every_view_copes_with_no_data_only_failures_or_odd_values_at_any_size(tmp_path, function):
     log = tmp_path / "a.db"
     if function is None:
-        with editing(log, scenarios.campaign()):
+        with editing(log, CampaignUpdate(scenarios.campaign(), log)):
             pass
     else:
         await orchestra.run(scenarios.campaign(function, 21), log=log)
-    captions = ("Runs", "Best point", "Simulations", "─ Evaluations", "Causes", "Starts, steering")
+    captions = ("Runs", "Best point", "Simulations", "─ Evaluations", "Causes", "Starts, edits")
     async with watching(log) as user:
         for key, caption in enumerate(captions, 1):
             await user.presses(f"{key}", caption)

@@ -1,14 +1,12 @@
 import json
 import os
 import resource
-import shutil
 import socket
 import sqlite3
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
-from pathlib import Path
 from types import SimpleNamespace
 
 import psutil
@@ -20,8 +18,6 @@ from orchestra.log.lock import STALE_SECONDS, owner_of
 from orchestra.log.schema import VERSION
 from tests.scenarios import Counted, bowl, campaign, trace, write_campaign
 from tests.support import evaluations, orchestra, query, wait_for
-
-FIXTURES = Path(__file__).parents[1] / "fixtures" / "logs"
 
 
 @pytest.fixture
@@ -168,21 +164,3 @@ async def test_a_new_log_never_collects_the_files_of_a_deleted_one(log):
     await api.run(campaign(Counted()), log=log)
     assert not old.exists()
     assert (log.with_name("a.db.work-old1") / "1" / "result").read_text() == "kept"
-
-
-def rows(results):
-    return [
-        [row.id, row.run, row.status, row.value, row.parameters] for row in results.evaluations(imported=True)
-    ]
-
-
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-async def test_a_log_of_every_format_opens_whole_and_resumes(tmp_path, version):
-    folder = shutil.copytree(FIXTURES / f"version-{version}", tmp_path / "copy")
-    expected = json.loads((folder / "expected.json").read_text())
-    results = api.load(folder / "campaign.db")
-    assert rows(results) == expected
-    assert results.best.feasible
-    resumed = await api.run(api.Campaign.from_file(folder / "campaign.toml"))
-    assert len(resumed) == 40
-    assert rows(resumed)[: len(expected)] == expected

@@ -5,7 +5,8 @@ import pytest
 import orchestra
 from orchestra.log.lock import Lock
 from orchestra.results.exporting.formats import as_csv, as_json_lines
-from orchestra.results.importing.intake import import_results
+from orchestra.results.importing import intake as importing
+from orchestra.scheduler.edits.update import CampaignUpdate
 from tests import scenarios, support
 from tests.support import query
 
@@ -26,6 +27,10 @@ EXPECTED = [
     ({"width": 1234.5, "wall_count": 3, "alloy": "béton", "gravity": 9.81}, 0.125 * 9.81, False),
 ]
 GERMAN = "width;wall_count;alloy;mass;stress\n-1,25;1.200;steel;2,5;99\n1.234,5;3;béton;0,125;150\n"
+
+
+def import_results(campaign, data, log):
+    return importing.import_results(campaign, data, log, CampaignUpdate(campaign, log))
 
 
 def bring(tmp_path, content, campaign=BEAM, name="data.csv"):

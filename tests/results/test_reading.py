@@ -29,19 +29,19 @@ def edit(log, script):
         db.executescript(script)
 
 
-async def test_a_sweep_meets_each_evaluation_once_however_late_it_ends(tmp_path, monkeypatch):
+async def test_a_scan_meets_each_evaluation_once_however_late_it_ends(tmp_path, monkeypatch):
     monkeypatch.setattr(scans, "STRETCH", 4)
     log = (await orchestra.run(scenarios.campaign(evaluations=10), log=tmp_path / "a.db")).log
     edit(
         log,
-        "UPDATE evaluations SET status = 'running' WHERE id = 2;"
-        "CREATE TABLE late AS SELECT * FROM evaluations WHERE id = 6; DELETE FROM evaluations WHERE id = 6",
+        "UPDATE scores SET status = 'running' WHERE id = 2;"
+        "CREATE TABLE late AS SELECT * FROM scores WHERE id = 6; DELETE FROM scores WHERE id = 6",
     )
     met, mark = [], scans.Bookmark()
     for turn in range(6):
         if turn == 3:
             assert mark.done and met == [1, 3, 4, 5, 7, 8, 9, 10]
-            edit(log, "UPDATE evaluations SET status = 'ok'; INSERT INTO evaluations SELECT * FROM late")
+            edit(log, "UPDATE scores SET status = 'ok'; INSERT INTO scores SELECT * FROM late")
         rows, mark = read(log, partial(scans.spans, mark=mark))
         met += [row[-1] for row in rows]
     assert met[8:] == [2, 6]
@@ -83,7 +83,7 @@ async def test_time_remaining_follows_the_recent_pace_and_the_nearest_limit(tmp_
     log = (await orchestra.run(campaign, log=tmp_path / "a.db")).log
     # Two a second of late, though the whole campaign's mean is one.
     edit(
-        log, f"UPDATE starts SET time = 0; UPDATE evaluations SET started = {time.time()} - (100 - id) / 2.0"
+        log, f"UPDATE starts SET time = 0; UPDATE simulations SET started = {time.time()} - (100 - id) / 2.0"
     )
     summary = replace(read(log, lambda db: summarize(db, campaign, log)), state="running", elapsed=100)
 

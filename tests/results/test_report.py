@@ -75,12 +75,12 @@ async def test_the_campaign_on_the_page_repeats_the_campaign(tmp_path):
     assert scenarios.paths(again.log) == scenarios.paths(first.log)
 
 
-def test_the_campaign_on_the_page_keeps_awkward_text_and_withholds_secrets():
+def test_the_campaign_on_the_page_keeps_awkward_text():
     outputs = {"a": {"regex": r"^a\s+(\S+)"}, "é": {"regex": 'it\'s "\\d"\n\x7f'}}
-    evaluator = {"command": ["run"], "env": {"LICENCE_TOKEN": "hunter2", "MODE": "fast"}}
+    evaluator = {"command": ["run"], "env": {"MODE": "fast"}}
     tables = tomllib.loads(campaign_file({"evaluator": evaluator, "outputs": outputs}, 7, 2, {"time": None}))
     assert tables["outputs"] == outputs
-    assert tables["evaluator"]["env"] == {"LICENCE_TOKEN": "(withheld)", "MODE": "fast"}
+    assert tables["evaluator"]["env"] == {"MODE": "fast"}
 
 
 @pytest.mark.parametrize(

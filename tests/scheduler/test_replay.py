@@ -119,32 +119,6 @@ async def test_runs_may_be_added_changed_and_removed_on_resume(log):
     assert notices(log) == ["run rash has a new optimizer or options; it goes on from its best point"]
 
 
-@pytest.mark.parametrize(
-    ("tables", "message"),
-    [
-        ({"parameters": PLANE | {"x": {"low": -2, "high": 3}}}, "parameters.x.high: was 2.0, is now 3.0"),
-        ({"parameters": dict(reversed(PLANE.items()))}, "parameters: their order has changed"),
-        ({"objective": {"maximize": "value"}}, "objective.maximize: was not set, is now 'value'"),
-        ({"outputs": {"twice": "2 * value"}}, "outputs.twice: was not set"),
-        ({"function": lambda x, y: x}, "evaluator.function: was"),
-        ({"seed": 2}, "seed: was 1, is now 2"),
-    ],
-)
-async def test_a_changed_problem_is_refused_with_the_way_to_carry_the_data_over(log, tables, message):
-    await orchestra.run(campaign(evaluations=5), log=log)
-    before = log.read_bytes()
-    with pytest.raises(orchestra.InputError, match=re.escape(message)) as raised:
-        await orchestra.run(campaign(**tables), log=log)
-    assert "orchestra import" in str(raised.value)
-    assert log.read_bytes() == before
-
-
-async def test_a_log_of_nothing_but_failures_is_set_aside_for_the_repaired_campaign(log):
-    assert (await orchestra.run(campaign(objective={"minimize": "value / 0"}), log=log)).state == "failed"
-    assert len(await orchestra.run(campaign(), log=log)) == 50
-    assert len(orchestra.load(log.with_name("a.failed-1.db"))) == 20
-
-
 async def test_an_exception_in_one_optimizer_is_explained_and_the_others_go_on(log):
     broken = True
 

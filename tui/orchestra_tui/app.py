@@ -20,7 +20,7 @@ from orchestra_tui.dialogs import Help
 from orchestra_tui.header import header
 from orchestra_tui.monitor import Snapshot, look
 from orchestra_tui.panels import Panel, Scrolling
-from orchestra_tui.steering import Helm
+from orchestra_tui.steering import Commands
 from orchestra_tui.theme import Line
 from orchestra_tui.views.base import Selection, View
 from orchestra_tui.views.evaluations import Evaluations
@@ -119,7 +119,7 @@ class Dashboard(App[str]):
         if snapshot is None or snapshot.behind or time.monotonic() >= self._next_look:
             self._next_look = time.monotonic() + POLL_SECONDS
             snapshot = self.snapshot = await asyncio.to_thread(look, self._path, earlier)
-        if earlier and earlier.cast.edition[0] != snapshot.cast.edition[0]:  # It is another log now.
+        if earlier and not snapshot.setting.continues(earlier.setting):
             while self._views:
                 await self._views.popitem()[1].remove()
         if not self.is_running:
@@ -226,10 +226,10 @@ class Dashboard(App[str]):
         else:
             self.exit()
 
-    def _command(self, command: Callable[[Helm], Awaitable[None]]) -> None:
+    def _command(self, command: Callable[[Commands], Awaitable[None]]) -> None:
         async def carry_out(snapshot: Snapshot) -> None:
             try:
-                await command(Helm(self, snapshot, self.say))
+                await command(Commands(self, snapshot, self.say))
             except (OrchestraError, OSError) as error:
                 self.say(str(error), "bad")
 
@@ -243,23 +243,26 @@ class Dashboard(App[str]):
         return self._selection.run if VIEWS[self._current].ABOUT_A_RUN else None
 
     def action_pause(self) -> None:
-        self._command(Helm.pause)
+        self._command(Commands.pause)
 
     def action_pause_run(self) -> None:
-        self._command(lambda helm: helm.pause_run(self._run_in_sight))
+        self._command(lambda commands: commands.pause_run(self._run_in_sight))
 
     def action_stop(self) -> None:
-        self._command(Helm.stop)
+        self._command(Commands.stop)
 
     def action_stop_run(self) -> None:
-        self._command(lambda helm: helm.stop_run(self._run_in_sight))
+        self._command(lambda commands: commands.stop_run(self._run_in_sight))
 
     def action_end(self, evaluation: int) -> None:
-        self._command(lambda helm: helm.end(evaluation))
+        self._command(lambda commands: commands.end(evaluation))
+
+    def on_failures_retry(self, message: Failures.Retry) -> None:
+        self._command(lambda commands: commands.retry(message.cause))
 
     def action_limits(self) -> None:
-        self._command(Helm.limits)
+        self._command(Commands.limits)
 
     def action_suggest(self) -> None:
         run = self._selection.run if VIEWS[self._current] is RunView else None
-        self._command(lambda helm: helm.suggest(run))
+        self._command(lambda commands: commands.suggest(run))

@@ -35,6 +35,7 @@ KEYS = {
         "p, P": "pause or resume the campaign; the selected run",
         "s, S": "stop the campaign; the selected run",
         "e": "end the selected simulation (view 3)",
+        "r, R": "run the selected cause's failures again; all (view 5)",
         "b": "change the budget or the workers",
         "t": "try a point of your own",
     },
@@ -69,7 +70,7 @@ class Reading(ModalScreen[None]):
 
 class EvaluationDialog(Reading):
     def __init__(self, snapshot: Snapshot, evaluation: Evaluation) -> None:
-        lines = partial(evaluation_lines, snapshot.log, snapshot.campaign, evaluation)
+        lines = partial(evaluation_lines, snapshot, evaluation)
         super().__init__(f"Evaluation {evaluation.id}", lines)
 
 

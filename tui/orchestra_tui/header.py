@@ -62,12 +62,14 @@ def _details(snapshot: Snapshot, message: tuple[str, str] | None, width: int) ->
         share = summary.failures / ended
         role = "muted" if not share else "warn" if share < 0.25 else "bad"
         health.append([(f"{summary.failures:,} failed" + (f" ({share:.0%})" if share >= 0.01 else ""), role)])
+    if excluded := sum(summary.excluded.values()):
+        health.append([(f"{excluded:,} not counted", "warn")])
     lines = [theme.apart(_best(snapshot, width), theme.joined(health), width), *_meters(snapshot, width)]
     if summary.state in ("interrupted", "stopped", "failed") and (summary.command or summary.evaluations):
         command = summary.command or "run the program that started it again"
         lines += theme.wrapped(f"To resume: {command}", width, "warn")[:3]
-    if snapshot.notice and time.time() - snapshot.notice[0] < _NOTICE_SECONDS:
-        lines.append(theme.fit([(f"Note: {snapshot.notice[1]}", "warn")], width))
+    if snapshot.notice and time.time() - snapshot.notice.time < _NOTICE_SECONDS:
+        lines.append(theme.fit([(f"Note: {snapshot.notice.text}", "warn")], width))
     if message:
         lines += theme.wrapped(message[0], width, f"{message[1]} strong")[:3]
     return lines
@@ -86,7 +88,7 @@ def _best(snapshot: Snapshot, width: int) -> Line:
     if (improved := summary.improved) is not None:
         parts.append([("improved ", "muted"), (when(snapshot, improved), "")])
     if width >= 100:
-        parts.append([("by ", "muted"), (best.run, snapshot.cast.colour(best.run))])
+        parts.append([("by ", "muted"), (best.run, snapshot.setting.colour(best.run))])
         if summary.budget["target"] is not None:
             parts.append([("target ", "muted"), (figure(summary.budget["target"]), "")])
     return theme.joined(parts)

@@ -10,8 +10,8 @@ from pathlib import Path
 from orchestra.campaign.model import Campaign
 from orchestra.log import reader
 from orchestra.log.connections import read
-from orchestra.log.opening import stored_campaign
-from orchestra.log.reader import Evaluation
+from orchestra.log.editions import stored_campaign
+from orchestra.log.reader import Evaluation, Notice, Revision
 from orchestra.results.analysis.pace import Pace, pace
 from orchestra.results.plots.convergence import Histories, colours, extended, families
 from orchestra.results.summary import RunSummary, Summary, summarize
@@ -20,13 +20,17 @@ _RECORDS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
-class Cast:
-    """What changes only when a runner starts."""
+class Setting:
+    """What changes only when a runner starts, or results are scored or run again."""
 
-    edition: tuple[float, int]
+    revision: Revision
     campaign: Campaign
     family: Mapping[str, str]
     colours: Mapping[str, str]
+
+    def continues(self, earlier: "Setting") -> bool:
+        """False if results have been scored or run again, or if another log has taken this one's place."""
+        return self.revision[:2] == earlier.revision[:2]
 
     def colour(self, run: str) -> str:
         return self.colours.get(run, "muted")
@@ -35,7 +39,7 @@ class Cast:
 @dataclass(frozen=True)
 class Snapshot:
     log: Path
-    cast: Cast
+    setting: Setting
     summary: Summary
     pace: Pace
     running: tuple[Evaluation, ...]
@@ -43,14 +47,14 @@ class Snapshot:
     last_record: int
     behind: bool
     """Whether more records are yet to be read."""
-    notice: tuple[float, str] | None
+    notice: Notice | None
     held: Mapping[str, str]
     """The runs that the user has paused or stopped."""
     writable: bool
 
     @property
     def campaign(self) -> Campaign:
-        return self.cast.campaign
+        return self.setting.campaign
 
     @property
     def alive(self) -> bool:
@@ -74,16 +78,17 @@ def look(log: Path, earlier: Snapshot | None) -> Snapshot:
     """Its cost grows with the runs and with the new records, never with the evaluations."""
 
     def query(db: sqlite3.Connection) -> Snapshot:
-        edition = reader.edition(db)
-        cast = earlier.cast if earlier and earlier.cast.edition == edition else _cast(db, edition)
-        # The log may have been deleted, and another made in its place.
-        same = earlier if earlier and earlier.cast.edition[0] == edition[0] else None
+        revision = reader.revision(db)
+        setting = (
+            earlier.setting if earlier and earlier.setting.revision == revision else _setting(db, revision)
+        )
+        same = earlier if earlier and setting.continues(earlier.setting) else None
         histories, last = (same.histories, same.last_record) if same else ({}, 0)
         records = reader.records(db, last, _RECORDS_AT_ONCE)
-        summary = summarize(db, cast.campaign, log)
+        summary = summarize(db, setting.campaign, log)
         return Snapshot(
             log,
-            cast,
+            setting,
             summary,
             pace(db, summary),
             tuple(reader.running(db)),
@@ -98,7 +103,7 @@ def look(log: Path, earlier: Snapshot | None) -> Snapshot:
     return read(log, query)
 
 
-def _cast(db: sqlite3.Connection, edition: tuple[float, int]) -> Cast:
+def _setting(db: sqlite3.Connection, revision: Revision) -> Setting:
     campaign = stored_campaign(db)
     family = families(campaign)
-    return Cast(edition, campaign, family, colours(family))
+    return Setting(revision, campaign, family, colours(family))

@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.parameters import Range
 from orchestra.log.reader import Evaluation
+from orchestra.log.schema import EXCLUDED
 from orchestra.results.analysis import design
 from orchestra.results.analysis.files import directory_of
 from orchestra.results.plots.axes import figure
 from orchestra.wording import duration
 from orchestra_tui import theme
+from orchestra_tui.monitor import Snapshot
 from orchestra_tui.theme import Line, Span
 
 
@@ -23,6 +24,8 @@ def heading(text: str) -> list[Line]:
 def status(evaluation: Evaluation) -> Span:
     if evaluation.status == "ok":
         return ("ok", "good") if evaluation.feasible else ("infeasible", "warn")
+    if evaluation.status in EXCLUDED:
+        return evaluation.status, "muted"
     return evaluation.status, "accent" if evaluation.status == "running" else "bad"
 
 
@@ -46,6 +49,12 @@ def point_lines(
 
 
 def parameter_lines(campaign: Campaign, parameters: Mapping[str, Any], width: int) -> list[Line]:
+    try:
+        campaign.space.key(parameters)
+    except ValueError:  # It is from before an edit, and has no place in today's ranges.
+        return theme.columns(
+            [[[(name, "")], [(figure(value), "strong")]] for name, value in parameters.items()]
+        )
     places = design.places(campaign, parameters)
     rows = [
         [[(p.name, "warn" if p.bound else "")], [(figure(p.value), "strong warn" if p.bound else "strong")]]
@@ -88,7 +97,8 @@ def parameter_lines(campaign: Campaign, parameters: Mapping[str, Any], width: in
     return lines
 
 
-def evaluation_lines(log: Path, campaign: Campaign, evaluation: Evaluation, width: int) -> list[Line]:
+def evaluation_lines(snapshot: Snapshot, evaluation: Evaluation, width: int) -> list[Line]:
+    log, campaign, models = snapshot.log, snapshot.campaign, max(snapshot.summary.model, evaluation.model)
     facts = [[status(evaluation)], [("run ", "muted"), (evaluation.run, "")]]
     if evaluation.value is not None:
         facts.insert(1, [(f"{campaign.goal.label} ", "muted"), (figure(evaluation.value, 10), "strong")])
@@ -99,10 +109,12 @@ def evaluation_lines(log: Path, campaign: Campaign, evaluation: Evaluation, widt
         timing.append([("took ", "muted"), (duration(evaluation.seconds), "")])
     if evaluation.host:
         timing.append([("on ", "muted"), (evaluation.host, "")])
+    if models > 1:
+        timing.append([("model version ", "muted"), (str(evaluation.model), "")])
     lines = [theme.joined(facts + timing)]
     if theme.length(lines[0]) > width:
         lines = [theme.joined(facts), theme.joined(timing)]
-    lines += theme.wrapped(evaluation.error or "", width, "bad")
+    lines += theme.wrapped(evaluation.error or "", width, "warn" if evaluation.status in EXCLUDED else "bad")
     if directory := directory_of(log, evaluation):
         lines += theme.wrapped(f"Directory: {directory}{'' if directory.exists() else ' (not kept)'}", width)
     if evaluation.stderr and evaluation.stderr.strip():

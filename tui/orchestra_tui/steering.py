@@ -13,17 +13,18 @@ from orchestra.errors import InputError
 from orchestra.log.controls import Kind
 from orchestra.log.steering import steer
 from orchestra.results.analysis.design import domain
+from orchestra.results.analysis.failures import failures_of
 from orchestra.results.plots.axes import figure
 from orchestra.results.suggestions import read_suggestion, starting_point, typed_value
 from orchestra.results.summary import RunSummary
-from orchestra.wording import duration
+from orchestra.wording import count, duration
 from orchestra_tui.dialogs import Field, Form, Question
 from orchestra_tui.monitor import Snapshot
 
 _MOST_FIELDS = 40
 
 
-class Helm:
+class Commands:
     """One command, given with this snapshot on screen. Await its methods in a worker."""
 
     def __init__(self, app: App[str], snapshot: Snapshot, say: Callable[[str], None]) -> None:
@@ -75,6 +76,13 @@ class Helm:
         text = "Its processes are ended. It stays charged to the budget, and counts as a failure."
         if await self._ask(f"End simulation {evaluation}?", text, {"y": "yes, end it"}):
             await self._steer("end", None, {"evaluation": evaluation})
+
+    async def retry(self, cause: str | None) -> None:
+        ids = None if cause is None else await asyncio.to_thread(failures_of, self._snapshot.log, cause)
+        failures = count(self._snapshot.summary.failures if ids is None else len(ids), "failed evaluation")
+        text = "The budget is not charged for it. Do so once the cause has gone."
+        if ids != [] and await self._ask(f"Run {failures} again?", text, {"y": "yes"}):
+            await self._steer("retry", None, {"evaluations": ids} if ids else {})
 
     async def limits(self) -> None:
         summary = self._snapshot.summary

@@ -1,7 +1,7 @@
 """What every kind of goal has: constraints, a score, and an order of scores."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from orchestra.campaign.goals.limits import Limit, Margin, limits_of
@@ -61,6 +61,24 @@ class Goal(ABC):
         """Why the search may end at this score, if it may."""
         if target is not None and not score.violation and self.sign * score.value <= self.sign * target:
             return "the target is reached"
+        return None
+
+    def doubt(self, scores: Iterable[Score]) -> str | None:
+        """A warning if the default tolerance has told no evaluation from another."""
+        scores, place = list(scores) if any(limit.size_unknown for limit in self.comparisons) else [], 0
+        for number, limit in enumerate(self.comparisons):
+            if number < self.equations:
+                misses = [abs(score.residuals[number]) for score in scores]
+            else:
+                pairs = (score.constraints[place : place + 2] for score in scores)
+                misses = [abs(above - below) / 2 for above, below in pairs] if limit.equality else []
+                place += 1 + limit.equality
+            if limit.size_unknown and misses and 0 < max(misses) <= self.tolerance:
+                return (
+                    f"{limit.text} has held at every evaluation, but its sides never differed by more"
+                    f" than {max(misses):.2g}, and the default tolerance is {self.tolerance:g}. If they are"
+                    " that small by nature, set `tolerance`"
+                )
         return None
 
     def margins(self, parameters: Mapping[str, Any], outputs: Mapping[str, Any]) -> list[Margin]:

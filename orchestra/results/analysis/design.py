@@ -82,6 +82,13 @@ def verdict(margin: Margin) -> str:
     return "met" if "==" in margin.text else f"{figure(margin.margin, 3)} to spare"
 
 
+def question(campaign: Campaign) -> str:
+    """Today's goal in a line, such as `minimize mass, with stress <= 160`."""
+    objective, goal = campaign.objective, campaign.goal
+    limits = f", with {', '.join(objective.constraints)}" if objective.constraints else ""
+    return f"{goal.verb} {', '.join(objective.solve) or goal.label}{limits}"
+
+
 def worth(best: Best, digits: int = 7) -> str:
     error = f" ± {figure(best.standard_error, 2)}" if best.standard_error else ""
     return figure(best.value, 5 if error else digits) + error

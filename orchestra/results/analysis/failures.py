@@ -4,7 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
 from typing import NamedTuple
+
+from orchestra.log import scans
+from orchestra.log.connections import read
 
 _MOST_CAUSES = 200
 _EXAMPLES = 50
@@ -33,7 +38,10 @@ class _Group:
 
 
 class Tally:
-    def __init__(self, rows: Iterable[tuple[int, str, str | None]] = ()) -> None:
+    def __init__(
+        self, rows: Iterable[tuple[int, str, str | None]] = (), examples: int | None = _EXAMPLES
+    ) -> None:
+        self._examples = examples
         self._groups: dict[str, _Group] = {}
         self.add(rows)
 
@@ -50,7 +58,7 @@ class Tally:
             group.runs[run] += 1
             group.ids.append(id)
         for group in self._groups.values():
-            group.ids = sorted(group.ids, reverse=True)[:_EXAMPLES]
+            group.ids = sorted(group.ids, reverse=True)[: self._examples]
 
     def causes(self) -> list[Cause]:
         """The commonest first."""
@@ -61,3 +69,17 @@ class Tally:
             for pattern, g in self._groups.items()
         ]
         return sorted(found, key=lambda cause: -cause.failures)
+
+
+def all_causes(log: Path, examples: int | None = _EXAMPLES) -> list[Cause]:
+    """It goes through the whole log."""
+    tally, mark = Tally(examples=examples), scans.Bookmark()
+    while not mark.done:
+        rows, mark = read(log, partial(scans.failures, mark=mark))
+        tally.add(rows)
+    return tally.causes()
+
+
+def failures_of(log: Path, pattern: str) -> list[int]:
+    """The ids of all failures with one cause."""
+    return sorted(id for cause in all_causes(log, None) if cause.pattern == pattern for id in cause.examples)

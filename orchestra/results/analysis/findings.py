@@ -35,8 +35,8 @@ def _finding(campaign: Campaign, name: str, content: Any) -> Finding:
     if not all(isinstance(item, dict) for item in items):
         return Finding(f"{name}: {figure(content)}")
     if all(map(_is_point, items)):
-        sign = campaign.goal.sign
-        items = sorted(items, key=lambda p: (not p.get("feasible"), sign * (p["value"] or 0)))
+        score = campaign.goal.of_value
+        items = sorted(items, key=lambda p: score(p["value"] or 0, 0 if p.get("feasible") else 1).cost)
     cells = [_cells(campaign, item) for item in items[:_MOST_ROWS]]
     header = list(dict.fromkeys(key for row in cells for key in row))
     rows = [[row.get(key, "") for key in header] for row in cells]

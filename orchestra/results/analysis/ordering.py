@@ -18,7 +18,7 @@ class Ordering:
         self.ids = np.empty(0, np.int64)
         self.mark = scans.Bookmark()
         self._keys = np.empty(0)
-        self._log, self._column, self._sign = log, column, campaign.goal.sign
+        self._log, self._column = log, column
         self._direction = -1 if descending else 1
         choices = getattr(campaign.parameters.get(column.removeprefix("parameters.")), "choices", ())
         words = sorted(choice for choice in choices if isinstance(choice, str))
@@ -27,7 +27,7 @@ class Ordering:
 
     def advance(self) -> bool:
         """Read on a little. Returns whether there is more to read."""
-        rows, self.mark = read(self._log, lambda db: scans.sort_keys(db, self.mark, self._column, self._sign))
+        rows, self.mark = read(self._log, lambda db: scans.sort_keys(db, self.mark, self._column))
         if rows:
             ids = np.array([id for id, _ in rows])
             keys = self._direction * np.array([self._number(key) for _, key in rows])

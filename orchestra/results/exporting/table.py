@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from orchestra.campaign.parameters import Choice, Range
 from orchestra.log import reader, scans
-from orchestra.log.opening import stored_campaign
+from orchestra.log.editions import stored_campaign
 from orchestra.log.reader import Evaluation
 
 T = TypeVar("T")
@@ -27,7 +27,7 @@ class Read(Protocol):
 
 def pages(read: Read, *, imported: bool, last: int | None = None) -> Iterator[list[Evaluation]]:
     """It stops at the evaluation that was the newest when it began, so that a live log has an end."""
-    last = read(scans.last_id) if last is None else last
+    last = read(reader.last_id) if last is None else last
     for source in (reader.imports, reader.evaluations) if imported else (reader.evaluations,):
         after = 0
         while page := [one for one in read(partial(_page, source, after)) if one.id <= last]:
@@ -47,7 +47,11 @@ class Table:
     def __init__(self, read: Read, *, imported: bool) -> None:
         self._read, self._imported = read, imported
         self.campaign = campaign = read(stored_campaign)
-        self._last, running = read(lambda db: (scans.last_id(db), reader.running(db)))
+        self._last, running = read(lambda db: (reader.last_id(db), reader.running(db)))
+        self.edited = any(run.excluded != "{}" for run in read(reader.runs)) or (
+            bool(running) and read(reader.status).edition > 1
+        )
+        """Whether some rows may not fit today's parameters."""
         # These are given as they were: once ended, they might have an output that has no column.
         self._running = {evaluation.id: evaluation for evaluation in running}
         names = dict.fromkeys(campaign.outputs or ([] if campaign.evaluator.names_its_outputs else ["value"]))
@@ -90,6 +94,8 @@ def as_arrays(table: Table) -> dict[str, NDArray[Any]]:
         else:
             kinds = set(map(type, parameter.choices if isinstance(parameter, Choice) else [parameter]))
             types[column] = bool if kinds == {bool} else float if kinds <= {int, float} else object
+    if table.edited:  # A value from before an edit may be of another kind, or missing.
+        types = {column: kind for column, kind in types.items() if column not in table.parameter_columns}
     pieces = {column: [np.empty(0, types.get(column, float))] for column in table.columns}
     for page in table.pages():
         for column, cells in zip(table.columns, zip(*page, strict=True), strict=True):

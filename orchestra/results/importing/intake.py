@@ -8,7 +8,7 @@ from orchestra.campaign.model import Campaign
 from orchestra.errors import InputError
 from orchestra.log import imports
 from orchestra.log.imports import Import
-from orchestra.log.opening import editing
+from orchestra.log.opening import Update, editing
 from orchestra.results.importing.headings import Vocabulary
 from orchestra.results.importing.rows import Interpreter, Skipped
 from orchestra.results.importing.sources import open_source
@@ -34,7 +34,7 @@ class Intake:
         return lines
 
 
-def import_results(campaign: Campaign, data: Path, log: Path) -> Intake:
+def import_results(campaign: Campaign, data: Path, log: Path, update: Update) -> Intake:
     intake = Intake()
     rows = _read(campaign, data, intake)
     if not rows:
@@ -53,13 +53,13 @@ def import_results(campaign: Campaign, data: Path, log: Path) -> Intake:
             intake.skipped["that repeat an earlier row's point"] += 1
             if first.status != "ok":
                 fresh[identity(row.point, row.value)] = row
-    with editing(log, campaign) as db:
+    with editing(log, update) as db:
         for point, value in imports.known(db):
             if fresh.pop(identity(point, value), None):
                 intake.skipped["that the log already holds"] += 1
         intake.added = list(fresh.values())
         if intake.added:
-            imports.add(db, intake.added, campaign.goal.sign)
+            imports.add(db, intake.added)
     return intake
 
 

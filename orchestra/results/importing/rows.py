@@ -10,7 +10,7 @@ from orchestra.campaign.expressions import ExpressionError
 from orchestra.campaign.parameters import Choice, Range
 from orchestra.formats.decimal_marks import number
 from orchestra.log.imports import Import
-from orchestra.log.schema import as_json, as_text
+from orchestra.log.schema import EXCLUDED, as_json, as_text
 from orchestra.results.exporting.formats import unguarded
 from orchestra.results.importing.headings import Vocabulary
 from orchestra.results.importing.sources import Row, Source
@@ -35,6 +35,8 @@ class Interpreter:
     def result(self, row: Row) -> Import:
         """Raises Skipped, or a ValueError with the cause and the remedy."""
         said = str(self._own(row, "status") or "").strip()
+        if said in EXCLUDED:
+            raise Skipped("that do not count in their own log", f"it is {said}")
         if (status := _STATUSES.get(_folded(said))) is None:
             raise ValueError(f"status: {said!r:.60} is unknown; write ok or failed")
         if status == "running":
@@ -60,8 +62,8 @@ class Interpreter:
         return Import(
             "ok" if score else "failed",
             score.value if score else None,
-            bool(score and not score.violation),
             score.violation if score else None,
+            score.cost if score else None,
             as_json(parameters),
             as_json(outputs),
             self._seconds(row),

@@ -16,7 +16,7 @@ from orchestra.errors import InputError
 from orchestra.formats.decimal_marks import marks_in
 from orchestra.formats.decoding import decode
 from orchestra.log.connections import read
-from orchestra.log.opening import stored_campaign
+from orchestra.log.editions import stored_campaign
 from orchestra.results.exporting.table import pages
 from orchestra.results.importing.headings import OWN, Layout, Vocabulary
 from orchestra.wording import suggest
@@ -125,6 +125,8 @@ def _mapped(path: Path, objects: Iterable[tuple[str, Any]], vocabulary: Vocabula
             raise InputError(f'{path}: {place}: not a JSON object; write each result as {{"name": value, …}}')
         cells: dict[str, Any] = {}
         for key, value in content.items():
+            if key == "model" and isinstance(content.get("outputs"), dict):
+                continue  # The version in the log that it was exported from.
             nested = key in ("parameters", "outputs") and isinstance(value, dict)
             # Beside an object of outputs, `error` is the evaluation's own, even if an output is named so.
             key = f"evaluation.{key}" if key in OWN and isinstance(content.get("outputs"), dict) else key

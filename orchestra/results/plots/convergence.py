@@ -21,7 +21,7 @@ MOST_CURVES = 8
 def extended(histories: Histories, records: Sequence[Record]) -> Histories:
     rows: dict[str, list[tuple[float, ...]]] = {}
     for record in records:
-        rows.setdefault(record.run, []).append(record[3:])
+        rows.setdefault(record.run, []).append(record[3:8])
     none = np.empty((0, 5))
     return {
         **histories,
@@ -110,7 +110,7 @@ def convergence(
         return _spread(name, costs, sum(family.get(run.name) == name for run in summary.runs), sign)
 
     grouped: dict[str, list[RunSummary]] = {}
-    for run in sorted(runs, key=lambda run: _rank(histories[run.name], campaign.goal.sign)):
+    for run in sorted(runs, key=lambda run: run.place):
         grouped.setdefault(family.get(run.name, run.name), []).append(run)
     shown = list(grouped.items())[:MOST_CURVES]
     curves = [curve(name if len(members) > 1 else members[0].name, members) for name, members in shown]
@@ -146,10 +146,6 @@ def convergence(
         len(grouped) - len(shown),
         placed(extra[0]) if extra else None,
     )
-
-
-def _rank(history: Floats, sign: int) -> tuple[float, float]:
-    return history[-1, VIOLATION], sign * history[-1, VALUE]
 
 
 def _lines(curve: Curve) -> tuple[Floats, ...]:

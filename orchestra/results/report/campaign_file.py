@@ -1,42 +1,44 @@
 """A campaign's stored definition as a campaign file again."""
 
-import json
-import re
 from collections.abc import Mapping
 from typing import Any
 
-_SECRET = re.compile("secret|token|passw|credential|(?:^|_)key(?:$|_)", re.IGNORECASE)
+import tomlkit
 
 
 def campaign_file(definition: Mapping[str, Any], seed: int, workers: int, budget: Mapping[str, Any]) -> str:
-    """With the seed and the limits that were in force. A report is handed on, so secrets are left out."""
-    tables = {"seed": seed, **definition, "workers": workers}
-    tables["budget"] = tables.get("budget", {}) | {key: v for key, v in budget.items() if v is not None}
-    if env := tables["evaluator"].get("env"):
-        shown = {name: "(withheld)" if _SECRET.search(name) else value for name, value in env.items()}
-        tables["evaluator"] = tables["evaluator"] | {"env": shown}
-    lines = _pairs({key: value for key, value in tables.items() if not isinstance(value, dict | list)})
+    """With the seed and the limits that were in force."""
+    tables = {**definition, "seed": seed, "workers": workers}
+    tables["budget"] = tables.get("budget", {}) | budget
+    return as_toml(tables)
+
+
+def as_toml(tables: Mapping[str, Any]) -> str:
+    """Inner tables are written inline, since the order of parameters and outputs has a meaning."""
+    document = tomlkit.document()
     for key, value in tables.items():
-        if isinstance(value, dict) and value:
-            lines += ["", f"[{key}]", *_pairs(value)]
-        for table in value if isinstance(value, list) else ():
-            lines += ["", f"[[{key}]]", *_pairs(table)]
-    return "\n".join(lines) + "\n"
+        if isinstance(value, list) and all(isinstance(item, dict) for item in value):
+            document[key] = [_section(table) for table in value]
+        elif value not in (None, {}):
+            document[key] = _section(value) if isinstance(value, dict) else value
+    return tomlkit.dumps(document)
 
 
-def _pairs(table: Mapping[str, Any]) -> list[str]:
-    return [
-        f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _value(key)} = {_value(value)}"
-        for key, value in table.items()
-        if value is not None
-    ]
+def _section(table: Mapping[str, Any]) -> Any:
+    section = tomlkit.table()
+    section.update({key: _inline(value) for key, value in table.items() if value is not None})
+    return section
 
 
-def _value(value: Any) -> str:
+def _inline(value: Any) -> Any:
     if isinstance(value, dict):
-        return f"{{ {', '.join(_pairs(value))} }}"
+        table = tomlkit.inline_table()
+        table.update({key: _inline(item) for key, item in value.items() if item is not None})
+        return table
     if isinstance(value, list):
-        return f"[{', '.join(map(_value, value))}]"
+        array = tomlkit.array()
+        array.extend(_inline(item) for item in value if item is not None)
+        return array
     if isinstance(value, str) and "\\" in value and "'" not in value and value.isprintable():
-        return f"'{value}'"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+        return tomlkit.string(value, literal=True)  # As people write a regex.
+    return value

@@ -14,12 +14,12 @@ import numpy as np
 from orchestra.campaign.goals.limits import Margin
 from orchestra.campaign.model import Campaign
 from orchestra.formats.decoding import decode
-from orchestra.log import reader, scans
+from orchestra.log import reader
 from orchestra.log.connections import read
-from orchestra.log.opening import stored_campaign
+from orchestra.log.editions import stored_campaign
 from orchestra.log.reader import Evaluation
 from orchestra.results.analysis import design
-from orchestra.results.analysis.failures import Cause, Tally
+from orchestra.results.analysis.failures import Cause, all_causes
 from orchestra.results.analysis.findings import findings
 from orchestra.results.analysis.journal import journal
 from orchestra.results.analysis.pace import pace
@@ -31,7 +31,7 @@ from orchestra.results.report.importance import FEWEST_POINTS, LEAST_FIT, Import
 from orchestra.results.report.svg import Chart
 from orchestra.results.report.timeline import timeline
 from orchestra.results.summary import Summary, summarize
-from orchestra.wording import count, duration, literal
+from orchestra.wording import count, duration, literal, not_counted
 
 _SAMPLE = 3000
 _MOST_SCATTERS = 9
@@ -84,7 +84,7 @@ def page(log: Path) -> str:
         now=datetime.now().astimezone(),
         best=best,
         colour=colour,
-        runs=sorted(summary.runs, key=lambda run: run.rank(campaign.goal.sign)),
+        runs=sorted(summary.runs, key=lambda run: run.place),
         convergence=_convergence(log, campaign, summary, family, colour),
         one_in=sample.one_in,
         weights=weights,
@@ -122,6 +122,7 @@ def _template() -> jinja2.Template:
     )
     files = resources.files(__package__)
     environment.globals |= {"design": design, "findings": findings, "fewest_points": FEWEST_POINTS}
+    environment.globals["not_counted"] = not_counted
     environment.globals["stylesheet"] = files.joinpath("report.css").read_text("utf-8")
     return environment.from_string(files.joinpath("report.html").read_text("utf-8"))
 
@@ -177,14 +178,10 @@ def _limits(campaign: Campaign, summary: Summary, points: Sequence[Point]) -> li
 
 
 def _causes(log: Path) -> list[tuple[Cause, Evaluation | None]]:
-    tally, mark = Tally(), scans.Bookmark()
-    while not mark.done:
-        rows, mark = read(log, partial(scans.failures, mark=mark))
-        tally.add(rows)
     return [
         (
             cause,
             read(log, partial(reader.evaluation, id=cause.examples[0])) if number < _MOST_CAUSES else None,
         )
-        for number, cause in enumerate(tally.causes())
+        for number, cause in enumerate(all_causes(log))
     ]

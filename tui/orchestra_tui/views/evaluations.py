@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 
-from orchestra.log import reader, scans
+from orchestra.log import reader
 from orchestra.log.connections import read
 from orchestra.log.reader import Evaluation
 from orchestra.results.analysis.ordering import Ordering
@@ -111,7 +111,7 @@ class Evaluations(View):
         if column == "id":
             self._ordering = None
             if follow:
-                self._last = read(snapshot.log, scans.last_id)
+                self._last = read(snapshot.log, reader.last_id)
             imported = snapshot.summary.imported
             total = self._last + imported
             places = [total - 1 - row if descending else row for row in rows if row < total]
@@ -179,7 +179,9 @@ def _row(snapshot: Snapshot, evaluation: Evaluation | None, columns: Sequence[st
     )
     own: dict[str, Cell] = {
         "id": [(str(evaluation.id), "muted")],
-        "run": lambda width: [(theme.abridged(evaluation.run, width), snapshot.cast.colour(evaluation.run))],
+        "run": lambda width: [
+            (theme.abridged(evaluation.run, width), snapshot.setting.colour(evaluation.run))
+        ],
         "status": [status(evaluation)],
         "value": partial(_number, evaluation.value, 7, roles),
         "seconds": [("" if evaluation.seconds is None else duration(evaluation.seconds), "muted")],

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
+from textual.message import Message
 
 from orchestra.log import reader, scans
 from orchestra.log.connections import read
@@ -19,7 +20,19 @@ from orchestra_tui.views.base import Selection, View
 
 class Failures(View):
     TITLE = "Failures"
-    BINDINGS: ClassVar[list[BindingType]] = [Binding("left", "example(-1)"), Binding("right", "example(1)")]
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("left", "example(-1)"),
+        Binding("right", "example(1)"),
+        Binding("r", "retry(False)"),
+        Binding("R", "retry(True)"),
+    ]
+
+    class Retry(Message):
+        """The user wants the failures of this cause, or all, to be run again."""
+
+        def __init__(self, cause: str | None) -> None:
+            super().__init__()
+            self.cause = cause
 
     def __init__(self, selection: Selection) -> None:
         super().__init__(selection)
@@ -41,6 +54,10 @@ class Failures(View):
             place = examples.index(self._example) + step if self._example in examples else 0
             self._example, self._detail.top = examples[place % len(examples)], 0
             self.ask_again()
+
+    def action_retry(self, every: bool) -> None:
+        if (cause := self._table.selected) is not None:
+            self.post_message(self.Retry(None if every else str(cause)))
 
     def on_table_moved(self) -> None:
         self._example, self._detail.top = None, 0
@@ -82,14 +99,15 @@ class Failures(View):
             columns, [cause.pattern for cause in causes], row, "Nothing has failed." if done else "Reading…"
         )
         table.caption(
-            [("Causes", "strong"), ("" if done else f" reading, {self._mark.progress:.0%}", "warn")]
+            [("Causes", "strong"), ("" if done else f" reading, {self._mark.progress:.0%}", "warn")],
+            theme.keys(("r", "run these again"), ("R", "all")) if causes else [],
         )
         if causes and done:
             self._examples = causes[table.cursor].examples
             id = self._example = self._example or self._examples[0]
             evaluation = await asyncio.to_thread(read, snapshot.log, lambda db: reader.evaluation(db, id))
             if evaluation:
-                describe = partial(evaluation_lines, snapshot.log, snapshot.campaign, evaluation)
+                describe = partial(evaluation_lines, snapshot, evaluation)
                 self._detail.caption(
                     [(f"Evaluation {id}", "strong")], theme.keys(("←→", "other examples"), ("tab", "focus"))
                 )

@@ -14,7 +14,7 @@ from orchestra_tui.panels import Sheet
 from orchestra_tui.theme import Line
 from orchestra_tui.views.base import View
 
-_ROLES = {"start": "muted", "action": "", "notice": "warn"}
+_ROLES = {"start": "muted", "edit": "accent", "action": "", "notice": "warn"}
 
 
 class Journal(View):
@@ -26,7 +26,7 @@ class Journal(View):
 
     async def show(self, snapshot: Snapshot) -> bool:
         entries = await asyncio.to_thread(read, snapshot.log, journal)
-        self._sheet.caption([("Starts, steering and notices", "strong"), (" newest first", "muted")])
+        self._sheet.caption([("Starts, edits, steering and notices", "strong"), (" newest first", "muted")])
         self._sheet.paint(partial(_lines, snapshot, entries))
         return False
 

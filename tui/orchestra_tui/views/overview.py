@@ -19,11 +19,11 @@ from orchestra_tui.plots import Plot, sparkline
 from orchestra_tui.theme import Line
 from orchestra_tui.views.base import View
 
-_ORDERS: dict[str, Callable[[RunSummary, int], Any]] = {
-    "as listed": lambda run, sign: 0,
-    "best first": RunSummary.rank,
-    "latest improvement first": lambda run, sign: -(run.improved or 0),
-    "most failures first": lambda run, sign: -run.failures,
+_ORDERS: dict[str, Callable[[RunSummary], Any]] = {
+    "as listed": lambda run: 0,
+    "best first": lambda run: run.place,
+    "latest improvement first": lambda run: -(run.improved or 0),
+    "most failures first": lambda run: -run.failures,
 }
 
 
@@ -74,7 +74,7 @@ class Overview(View):
         if self._order is None and runs:
             self._order = int(len(runs) > convergence.MOST_CURVES)
         order, key = list(_ORDERS.items())[self._order or 0]
-        listed = sorted(runs, key=lambda run: key(run, snapshot.campaign.goal.sign))
+        listed = sorted(runs, key=key)
         height = max(min(len(runs) + 3, self.size.height // 2), 4)
         if table.outer_size.height != height:
             table.styles.height = height
@@ -92,7 +92,7 @@ class Overview(View):
         return False
 
     def _records(self, snapshot: Snapshot, width: int, height: int) -> list[Line]:
-        cast, selected = snapshot.cast, self.selection.run if self._browsing else None
+        cast, selected = snapshot.setting, self.selection.run if self._browsing else None
         chart = convergence.convergence(
             cast.campaign,
             snapshot.summary,
@@ -131,7 +131,7 @@ def _legend(snapshot: Snapshot, chart: convergence.Convergence) -> Line:
     if not (repeats or chart.hidden):
         return []
     entries = [
-        [("━ ", snapshot.cast.colour(c.name)), (c.name, ""), (f" ×{c.runs}" * (c.runs > 1), "muted")]
+        [("━ ", snapshot.setting.colour(c.name)), (c.name, ""), (f" ×{c.runs}" * (c.runs > 1), "muted")]
         for c in chart.curves
     ]
     if chart.singled_out:
@@ -167,7 +167,7 @@ def _columns(snapshot: Snapshot) -> list[Column]:
 
 
 def _row(snapshot: Snapshot, run: RunSummary) -> list[Cell]:
-    colour, best, overall = snapshot.cast.colour(run.name), run.best, snapshot.summary.best
+    colour, best, overall = snapshot.setting.colour(run.name), run.best, snapshot.summary.best
     record: Line = []
     if best:
         leads = overall is not None and best.value == overall.value and best.feasible

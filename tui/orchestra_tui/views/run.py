@@ -123,7 +123,7 @@ class RunView(View):
         )
         if not points:
             return theme.centred("No evaluation to show." if sample.mark.done else "Reading…", width, height)
-        colour, failed = snapshot.cast.colour(run.name), np.isnan(values)
+        colour, failed = snapshot.setting.colour(run.name), np.isnan(values)
         plot = Plot(width, height - 1, None if failed.all() else y)
         plot.dots(x[~feasible], y.place(values[~feasible]), "muted")
         plot.dots(x[feasible], y.place(values[feasible]), f"{colour} strong")
@@ -146,7 +146,7 @@ class RunView(View):
 
 def _title(snapshot: Snapshot, run: RunSummary, width: int, height: int) -> list[Line]:
     facts: list[Line] = [
-        [(" ● ", snapshot.cast.colour(run.name)), (run.name, "strong")],
+        [(" ● ", snapshot.setting.colour(run.name)), (run.name, "strong")],
         [(run.optimizer, "muted")] if run.optimizer != run.name else [],
         [(run.state, STATE_ROLES.get(run.state, "muted"))],
         [(count(run.evaluations, "evaluation"), "")],

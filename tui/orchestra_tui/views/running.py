@@ -96,13 +96,13 @@ def _row(snapshot: Snapshot, evaluation: Evaluation) -> list[Cell]:
     progress = theme.meter(elapsed / typical, 10, "accent") if typical and snapshot.alive else []
     return [
         [(str(evaluation.id), "muted")],
-        [(evaluation.run, snapshot.cast.colour(evaluation.run))],
+        [(evaluation.run, snapshot.setting.colour(evaluation.run))],
         [(age(elapsed), "warn strong" if slow else "")],
         [("slow", "warn")] if slow else progress,
         [(evaluation.host or "", "")],
         theme.joined(
             (
-                [(f"{name}=", "muted"), (figure(evaluation.parameters[name], 4), "")]
+                [(f"{name}=", "muted"), (figure(evaluation.parameters.get(name), 4), "")]
                 for name in snapshot.campaign.space.names[:30]
             ),
             (" ", ""),

@@ -1,0 +1,162 @@
+"""Deriving every score anew, with the runs' totals and records, a stretch of the log at a time."""
+
+import math
+import sqlite3
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from orchestra.log.schema import EXCLUDED, PUT_RECORD, SET_DERIVED, Derived, Simulation, as_json
+
+_ROWS_AT_ONCE = 10_000
+_FAILED = ("failed", "timeout")
+_FACTS = Simulation._fields[: Simulation._fields.index("host")]
+
+Derive = Callable[[Simulation], Derived]
+
+
+@dataclass
+class Rescored:
+    statuses: Counter[str] = field(default_factory=Counter)
+    feasible: int = 0
+    changed: int = 0
+    """How many have another status, point or cost than before."""
+    refunded: int = 0
+    last: int = 0
+    """The highest id."""
+
+
+def _stretches(db: sqlite3.Connection, columns: str) -> Iterator[list[Any]]:
+    """Rows that begin with the id. The caller may change the tables between two stretches."""
+    sql = (
+        f"SELECT e.id, {columns} FROM scores AS e LEFT JOIN simulations AS s ON s.id = e.simulation"
+        " WHERE e.id > ? ORDER BY e.id LIMIT ?"
+    )
+    after = -math.inf
+    while rows := db.execute(sql, (after, _ROWS_AT_ONCE)).fetchall():
+        yield rows
+        after = rows[-1][0]
+
+
+def rescore(
+    db: sqlite3.Connection, derive: Derive, on_progress: Callable[[str], None], *, refund: bool
+) -> Rescored:
+    """With `refund`, a failure that does not become a success is no longer charged."""
+    found, done, split = Rescored(), 0, 1 + len(Derived._fields)
+    (total,) = db.execute("SELECT total(evaluations) FROM runs").fetchone()
+    columns = ", ".join([*(f"e.{c}" for c in Derived._fields), *(f"s.{c}" for c in _FACTS)])
+    for rows in _stretches(db, columns):
+        if total > _ROWS_AT_ONCE:
+            on_progress(f"scoring the results again: {done:,} of {total:,.0f}")
+        updates = []
+        for row in rows:
+            id, stored = row[0], row[1:split]
+            derived = derive(Simulation(*row[split:]))
+            if refund and id > 0 and stored[0] in _FAILED and derived.status != "ok":
+                for statement in refunding(id, row[split]):
+                    db.execute(*statement)
+                found.refunded += 1
+                continue
+            if derived != stored:
+                updates.append((*derived, id))
+                found.changed += derived[:5] != stored[:5]
+            found.statuses[derived.status] += 1
+            found.feasible += derived.violation == 0
+            found.last = max(id, 0)
+        db.executemany(SET_DERIVED, updates)
+        done += len(rows)
+    if found.changed or found.refunded:
+        recount(db, on_progress)
+    db.execute("UPDATE campaign SET revision = revision + 1")
+    return found
+
+
+def refunding(evaluation: int, simulation: int) -> list[tuple[str, tuple[int]]]:
+    """The statements that take an evaluation off the budget. Its simulation stays."""
+    return [
+        ("DELETE FROM scores WHERE id = ?", (evaluation,)),
+        ("DELETE FROM retries WHERE evaluation = ?", (evaluation,)),
+        ("UPDATE simulations SET evaluation = NULL WHERE id = ?", (simulation,)),
+        ("UPDATE actions SET evaluation = NULL WHERE kind = 'suggest' AND evaluation = ?", (evaluation,)),
+    ]
+
+
+@dataclass
+class _Totals:
+    statuses: Counter[str] = field(default_factory=Counter)
+    ended: int = 0
+    seconds: float = 0.0
+    best: float = math.inf
+    record: int | None = None
+
+
+def recount(db: sqlite3.Connection, on_progress: Callable[[str], None]) -> None:
+    """Make the records and the runs' totals those of the scores.
+
+    The campaign's clock is not logged with each evaluation. A record's time is the share of all the time
+    in which something ran that had passed when it ended.
+    """
+    db.execute("DELETE FROM records")
+    runs: defaultdict[str, _Totals] = defaultdict(_Totals)
+    ended = records = 0
+    busy = latest = 0.0
+    for rows in _stretches(db, "e.run, e.status, e.value, e.violation, e.cost, s.started, s.seconds"):
+        if ended:
+            on_progress(f"finding the records: {ended:,} evaluations")
+        new = []
+        for id, name, status, value, violation, cost, started, seconds in rows:
+            if status == "running":
+                continue
+            run = runs[name]
+            run.ended += 1
+            if id > 0:
+                ended += 1
+                run.seconds += seconds
+                if started + seconds > latest:
+                    busy, latest = busy + started + seconds - max(started, latest), started + seconds
+            if status != "ok":
+                run.statuses[status] += 1
+            elif cost < run.best or (id < 0 and cost == run.best):  # Imports come here last to first.
+                records += 1
+                run.best, run.record = cost, records
+                new.append((records, name, id, value, violation, ended, run.ended * (id > 0), busy, cost))
+        db.executemany(PUT_RECORD, new)
+    db.execute("UPDATE records SET elapsed = elapsed * (SELECT elapsed FROM status) / ?", (busy or 1.0,))
+    for (name,) in db.execute("SELECT name FROM runs").fetchall():
+        run = runs[name]
+        failures = sum(run.statuses[status] for status in _FAILED)
+        excluded = as_json({status: run.statuses[status] for status in EXCLUDED if run.statuses[status]})
+        db.execute(
+            "UPDATE runs SET evaluations = ?, failures = ?, seconds = ?, record = ?, excluded = ?"
+            " WHERE name = ?",
+            (run.ended, failures, run.seconds, run.record, excluded, name),
+        )
+
+
+def restart_runs(db: sqlite3.Connection) -> None:
+    """Forget what the runs concluded about the question as it was."""
+    db.execute("UPDATE runs SET reports = '{}'")
+    db.execute(
+        "UPDATE runs SET state = 'active', message = NULL WHERE state = 'finished' AND epoch IS NOT NULL"
+    )
+    db.execute("DELETE FROM events")
+    db.execute("UPDATE status SET state = 'stopped', reason = 'it has been edited', ranking = NULL")
+
+
+def forget_counts(db: sqlite3.Connection) -> None:
+    db.execute("UPDATE status SET counts = NULL")
+
+
+def readings(db: sqlite3.Connection, simulation: int) -> dict[str, str]:
+    """Values as JSON, by rule."""
+    return dict(db.execute("SELECT rule, value FROM readings WHERE simulation = ?", (simulation,)))
+
+
+def has_readings(db: sqlite3.Connection) -> bool:
+    return db.execute("SELECT 1 FROM readings LIMIT 1").fetchone() is not None
+
+
+def add_readings(db: sqlite3.Connection, simulation: int, values: dict[str, str]) -> None:
+    rows = [(simulation, rule, value) for rule, value in values.items()]
+    db.executemany("INSERT OR IGNORE INTO readings VALUES (?, ?, ?)", rows)

@@ -1,0 +1,180 @@
+"""What a stored simulation is worth under today's campaign."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic_core import from_json
+
+from orchestra.campaign.expressions import CONSTANTS, ExpressionError, parse
+from orchestra.campaign.goals.base import Score
+from orchestra.campaign.model import Campaign
+from orchestra.evaluators.outputs.kept import KeptFiles
+from orchestra.log import editions, rescoring
+from orchestra.log.editions import ModelVersion
+from orchestra.log.schema import Derived, Simulation, as_json, as_text
+from orchestra.scheduler.edits.versions import translate
+
+
+class _Rules(NamedTuple):
+    """How one edition of the campaign got its outputs."""
+
+    read: dict[str, str]
+    """Each entry of `[outputs]` that is read from the simulator's files, as JSON."""
+    expressions: dict[str, str]
+    needed: frozenset[str]
+    """The names that its goal and its expressions read."""
+
+    @classmethod
+    def of(cls, campaign: Campaign) -> "_Rules":
+        read = {
+            name: json.dumps(rule.model_dump(exclude_defaults=True), sort_keys=True)
+            for name, rule in campaign.outputs.items()
+            if not isinstance(rule, str)
+        }
+        if not (campaign.outputs or campaign.evaluator.names_its_outputs):
+            read["value"] = '{"position": 1}' if campaign.evaluator.protocol else "{}"
+        expressions = {name: rule for name, rule in campaign.outputs.items() if isinstance(rule, str)}
+        needed = campaign.goal.names.union(*(parse(text).names for text in expressions.values()))
+        return cls(read, expressions, needed)
+
+
+class Scoring:
+    """With `work`, outputs that a simulation lacks are read from its kept files, and logged."""
+
+    def __init__(
+        self,
+        db: sqlite3.Connection,
+        campaign: Campaign,
+        models: Mapping[int, ModelVersion],
+        today: ModelVersion,
+        work: Path | None = None,
+    ) -> None:
+        self.read_again = 0
+        """How many simulations had an output read from their files."""
+        self._db, self._campaign, self._models, self._today = db, campaign, models, today
+        self._space, self._goal = campaign.space, campaign.goal
+        self._names = list(campaign.parameters)
+        self._rules = _Rules.of(campaign)
+        self._past: dict[int, _Rules] = {}
+        self._work = work
+        self._directories = set(os.listdir(work)) if work and work.is_dir() else set()
+        self._has_readings = rescoring.has_readings(db)
+
+    def derive(self, simulation: Simulation) -> Derived:
+        return self.judge(simulation)[0]
+
+    def judge(self, simulation: Simulation) -> tuple[Derived, Score | None]:
+        running = simulation.status == "running"
+        model = self._models[simulation.model]
+        if model.family != self._today.family:
+            cause = f"it was made by version {model.id} of the model"
+            return (Derived("running") if running else Derived("ignored", error=cause)), None
+        values, shown = from_json(simulation.parameters), None
+        try:
+            if list(values) != self._names or model.implied or self._today.implied:
+                given, values = values, translate(values, model, self._today)
+                shown = None if values == given else as_json(values)
+            key = self._space.key(values)
+        except ValueError as error:
+            cause = str(error).partition("; ")[0]
+            return (
+                Derived("running") if running else Derived("outside", parameters=shown, error=cause)
+            ), None
+        if simulation.status not in ("ok", "incomplete"):
+            return Derived(simulation.status, point=key, parameters=shown), None
+
+        stored = from_json(simulation.outputs)
+        then = self._rules_of(simulation.edition)
+        outputs, fault = stored, simulation.error
+        if shown or then[:2] != self._rules[:2]:
+            outputs, fault = self._outputs(simulation, then, values, stored)
+        written = None if outputs == stored else as_json(outputs)
+        if fault is None:
+            try:
+                score = self._goal.score(values, outputs)
+                return Derived("ok", score.value, score.violation, score.cost, key, shown, written), score
+            except ExpressionError as error:
+                fault = str(error)
+            lacking = sorted(self._goal.names - outputs.keys() - values.keys() - CONSTANTS.keys())
+            # A function that was asked for an output and did not return it has failed.
+            if lacking := [
+                n
+                for n in lacking
+                if n in self._campaign.outputs or n in self._rules.read or n not in then.needed
+            ]:
+                return Derived(
+                    "unscored", None, None, None, b"", shown, written, f"it has no {lacking[0]}"
+                ), None
+        own = None if fault == simulation.error else as_text(fault)
+        return Derived("failed", None, None, None, key, shown, written, own), None
+
+    def _rules_of(self, edition: int) -> _Rules:
+        if edition not in self._past:
+            self._past[edition] = _Rules.of(Campaign(**editions.edition(self._db, edition).definition))
+        return self._past[edition]
+
+    def _outputs(
+        self, simulation: Simulation, then: _Rules, values: dict[str, Any], stored: dict[str, Any]
+    ) -> tuple[dict[str, Any], str | None]:
+        """Today's outputs as far as they are known, and why it fails by today's rules, if it does."""
+        today, imported, fault = self._rules, simulation.id < 0, None
+        outputs = {}
+        if self._campaign.evaluator.names_its_outputs:
+            outputs = {n: v for n, v in stored.items() if n not in then.read and n not in then.expressions}
+        by_rule = {rule: stored[name] for name, rule in then.read.items() if name in stored}
+        if imported:  # Its outputs came by name.
+            by_rule |= {rule: stored[name] for name, rule in today.read.items() if name in stored}
+        elif wanted := {n: rule for n, rule in today.read.items() if rule not in then.read.values()}:
+            by_rule |= self._read_later(simulation, values, wanted)
+        for name, rule in today.read.items():
+            if rule in by_rule:
+                outputs[name] = by_rule[rule]
+            elif simulation.status == "incomplete" and rule in then.read.values():
+                fault = fault or _cause(simulation, name)
+        known = values | outputs
+        for name, text in today.expressions.items():
+            expression, unchanged = parse(text), then.expressions.get(name) == text
+            if all(each in known or each in CONSTANTS for each in expression.names):
+                try:
+                    known[name] = outputs[name] = expression.evaluate(known)
+                except ExpressionError as error:
+                    fault = fault or f"{name}: {error}"
+            elif (
+                imported
+                and unchanged
+                and name in stored
+                and not any(each in stored for each in expression.names)
+            ):
+                known[name] = outputs[name] = stored[name]
+            elif unchanged and name not in stored and (simulation.error or "").startswith(f"{name}: "):
+                fault = fault or simulation.error
+        return outputs, fault
+
+    def _read_later(
+        self, simulation: Simulation, values: dict[str, Any], wanted: dict[str, str]
+    ) -> dict[str, Any]:
+        """By rule."""
+        logged = rescoring.readings(self._db, simulation.id) if self._has_readings else {}
+        missing = [name for name, rule in wanted.items() if rule not in logged]
+        if missing and self._work and simulation.directory in self._directories:
+            found = self._kept.read(self._work / str(simulation.directory), values, missing)
+            new = {wanted[name]: as_json(value) for name, value in found.items()}
+            rescoring.add_readings(self._db, simulation.id, new)
+            self.read_again += bool(new)
+            logged |= new
+        return {rule: json.loads(value) for rule, value in logged.items()}
+
+    @cached_property
+    def _kept(self) -> KeptFiles:
+        return KeptFiles(self._campaign)
+
+
+def _cause(simulation: Simulation, name: str) -> str:
+    """Only the first fault of a simulation is logged."""
+    error = simulation.error or ""
+    return error if error.startswith(f"{name}: ") else f"{name}: it could not be read"

@@ -1,0 +1,86 @@
+"""What follows from an outcome: an entry in the books, a sign of an outage, a notice, the user's callback."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from orchestra.campaign.goals.base import Score
+from orchestra.evaluators.base import Outcome
+from orchestra.log.schema import Derived, Simulation
+from orchestra.log.writer import Writer
+from orchestra.scheduler.ledger import CHECK, Ledger, PendingEvaluation
+from orchestra.scheduler.outage import Outage
+
+
+class Ended(NamedTuple):
+    """An evaluation, for a callback."""
+
+    id: int
+    parameters: dict[str, Any]
+    outputs: dict[str, Any]
+    value: float | None
+    """None if it has no score."""
+    feasible: bool
+    is_best: bool
+
+
+class Settling:
+    def __init__(
+        self,
+        ledger: Ledger,
+        writer: Writer,
+        outage: Outage,
+        counts: dict[str, int | None],
+        *,
+        judge: Callable[[Simulation], tuple[Derived, Score | None]],
+        notify: Callable[[str], None],
+        on_evaluation: Callable[[Ended], None] | None,
+    ) -> None:
+        """`judge` scores a simulation that was launched before an edit."""
+        self._ledger, self._writer, self._outage = ledger, writer, outage
+        self._counts = counts
+        """How many matches each output has always had; None once that has varied."""
+        self._judge, self._notify, self._on_evaluation = judge, notify, on_evaluation
+
+    def settle(self, evaluation: PendingEvaluation, outcome: Outcome) -> tuple[bool, bool]:
+        """Returns whether it failed, and whether it is a record."""
+        ledger, outage = self._ledger, self._outage
+        if evaluation.id == CHECK:
+            ledger.close_check(evaluation, outcome)
+            outage.check_ended(
+                evaluation.repeats or 0, None if outcome.status == "ok" else outcome.error or "it failed"
+            )
+            return False, False
+        if evaluation.launched_by:
+            derived, score = self._judge(ledger.simulation(evaluation, outcome))
+            is_record = ledger.enter(evaluation, outcome, score, derived)
+            return derived.status in ("failed", "timeout"), is_record
+        score, is_record = ledger.settle(evaluation, outcome)
+        if outcome.status != "ok":
+            if evaluation.ended_by is None:
+                outage.failed(evaluation.id)
+        elif outage.suspects or outage.untried:
+            outage.succeeded(evaluation.started)
+        if outcome.counts and score:
+            self._compare_counts(evaluation.id, outcome.counts)
+        if self._on_evaluation:
+            standing = (
+                score and score.value,
+                bool(score and not score.violation),
+                ledger.best_id == evaluation.id,
+            )
+            self._on_evaluation(Ended(evaluation.id, evaluation.parameters, outcome.outputs, *standing))
+        return score is None, is_record
+
+    def _compare_counts(self, id: int, counts: dict[str, int]) -> None:
+        for name, number in counts.items():
+            if name not in self._counts:
+                self._counts[name] = number
+            elif (usual := self._counts[name]) in (None, number):
+                continue
+            else:
+                self._counts[name] = None
+                self._notify(
+                    f"{name} is taken over {number:,} values in evaluation {id}, but over {usual:,} in those"
+                    f" before. If one may be missing, add count = {max(number, usual or 0)} to outputs.{name}"
+                )
+            self._writer.counts(self._counts)
