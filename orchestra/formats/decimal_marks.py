@@ -5,12 +5,13 @@ import re
 from collections.abc import Iterable
 
 _SPACES = "[ \u00a0\u2009\u202f'’]"
-_SPACED = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:{_SPACES}\d{{3}})+(?:[.,]\d*)?", re.ASCII)
+SPACED = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:{_SPACES}\d{{3}})+(?:[.,]\d*)?", re.ASCII)
 _PLAIN = {ord("−"): "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # Full width.
 _EXPONENT = r"(?:[eEdD][-+]?\d+)?"
 _WITH_MARK = {
     mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}",
+        rf"[-+]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}"
+        rf"|[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+(?:[{mark}]\d*)?)",
         re.ASCII,
     )
     for mark, other in (".,", ",.")
@@ -26,10 +27,10 @@ def _tidied(text: str) -> str:
         text = text[2:-1]
     if text.startswith("(") and text.endswith(")"):  # An accountant's minus.
         text = "-" + text[1:-1]
-    return re.sub(_SPACES, "", text) if _SPACED.fullmatch(text) else text
+    return re.sub(_SPACES, "", text) if SPACED.fullmatch(text) else text
 
 
-def _readings(text: str) -> dict[str, float]:
+def readings(text: str) -> dict[str, float]:
     """The text's value under each decimal mark that makes sense of it."""
     return {
         mark: float(text.replace(other, "").replace(mark, ".").lower().replace("d", "e"))
@@ -40,7 +41,7 @@ def _readings(text: str) -> dict[str, float]:
 
 def marks_in(cells: Iterable[str]) -> set[str]:
     """The decimal marks that some of these cells can only be read with."""
-    return {next(iter(found)) for cell in cells if len(found := _readings(_tidied(cell))) == 1}
+    return {next(iter(found)) for cell in cells if len(found := readings(_tidied(cell))) == 1}
 
 
 def number(text: str, mark: str | None, usual: str | None) -> float:
@@ -51,12 +52,12 @@ def number(text: str, mark: str | None, usual: str | None) -> float:
     tidy = _tidied(text)
     if _NOT_FINITE.fullmatch(tidy):
         return math.nan
-    readings = _readings(tidy)
-    if not readings:
+    found = readings(tidy)
+    if not found:
         raise ValueError(f"{text!r:.60} is not a number; write it in digits, without a unit or a % sign")
-    if len(set(readings.values())) == 1:
-        return next(iter(readings.values()))
+    if len(set(found.values())) == 1:
+        return next(iter(found.values()))
     if mark or (usual and usual in tidy):
-        return readings[mark or usual or "."]
-    small, large = sorted(readings.values(), key=abs)
+        return found[mark or usual or "."]
+    small, large = sorted(found.values(), key=abs)
     raise ValueError(f"{text!r} may mean {small:g} or {large:.15g}; write {tidy}0 or {large:.15g}")

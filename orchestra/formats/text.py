@@ -2,14 +2,16 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from orchestra.formats.decoding import decoder, detect
+from orchestra.formats.errors import FormatError
 
 BLOCK = 1 << 22
 OVERLAP = 1 << 20
 """In a file larger than a block, no match may be longer than this."""
+_STRIDE = 1 << 12
 _COLOUR = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|\ufeff")
 
 
@@ -59,6 +61,19 @@ def windows(path: str, offset: int = 0, block: int = BLOCK) -> Iterator[Window]:
                 begin = min(end, 1000)
                 line += text.count("\n", 0, end - begin)
                 text = text[end - begin :]
+
+
+def lines(windows: Iterable[Window], tick: Callable[[Window], object] = id) -> Iterator[str]:
+    """Each line, without its end. `tick` is called now and then, and may raise to stop the reading."""
+    for window in windows:
+        position = window.begin
+        while position < window.end:
+            tick(window)
+            stop = window.text.find("\n", min(position + _STRIDE, window.end - 1), window.end) + 1
+            if (stop or window.end) - position >= OVERLAP + _STRIDE or not (stop or window.last):
+                raise FormatError("a line is longer than the limit of a million characters")
+            yield from window.text[position : stop - 1 if stop else window.end].split("\n")
+            position = stop or window.end
 
 
 def tail(path: str, size: int) -> str:

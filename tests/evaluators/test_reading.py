@@ -128,9 +128,9 @@ def test_columns_count_from_the_end_too(read):
     [
         ("1 2.5 3\n2 2.\n", 2, "2 columns where the table has 3"),
         ("a b c\n1 2.5-3.5\n", "b", "2 columns where the table has 3"),
-        ("lift force drag\n1 2\n", "drag", "no row"),
+        ("lift force drag\n1 2\n", "drag", "2 columns where the table has 3"),
         ("a,b\n1,2\n2,\n", "b", "'' is not a number"),
-        ("a\tb\tc\n1\t2\t3\n2\t\t4\n", "b", "columns where"),
+        ("a\tb\tc\n1\t2\t3\n2\t\t4\n", "b", "'' is not a number"),
         ("a;b\n1;1,500\n", "b", "ambiguous"),
         ("1,5 2,5\n", 1, "ambiguous"),
         ("a b\n1 2\n", "c", "no column is headed 'c'"),

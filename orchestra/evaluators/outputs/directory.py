@@ -9,12 +9,13 @@ from typing import Any
 
 from orchestra.evaluators.base import Failure
 from orchestra.evaluators.launchers.local.children import STDERR, STDOUT
-from orchestra.evaluators.outputs import documents, patterns, positions, tables, wildcards
+from orchestra.evaluators.outputs import documents, patterns, positions, wildcards
 from orchestra.evaluators.outputs.last_number import pick_last_number
 from orchestra.evaluators.outputs.picks import Pick
 from orchestra.formats import text
 from orchestra.formats.errors import FormatError
 from orchestra.formats.numbers import parse_number
+from orchestra.formats.tables.column import read_column
 from orchestra.formats.text import Window
 from orchestra.wording import suggest
 
@@ -162,7 +163,9 @@ class _Reader:
             windows = self._windows(file, documents.MAX_DOCUMENT)
             return documents.pick_values(rule["json"], windows, new_pick(), self._allowance)
         if "column" in rule:
-            return tables.pick_column(rule["column"], self._windows(file), new_pick, self._allowance)
+            return read_column(
+                lambda: text.lines(self._windows(file), self._allowance), rule["column"], new_pick
+            )
         if "regex" not in rule:
             pick = pick_last_number(self._ending(file, 1 << 16))
             return pick if pick.count else pick_last_number(self._windows(file))

@@ -1,0 +1,99 @@
+"""The lines since the last row of a table: titles, messages, and perhaps the heading of the next."""
+
+import re
+from collections import deque
+
+from orchestra.formats.numbers import says_no_value
+from orchestra.formats.tables import headings
+from orchestra.formats.tables.headings import Layout
+from orchestra.formats.tables.lines import NUMBER, Line, kind
+
+_TECPLOT_VARIABLES = re.compile(r"\s*variables\s*=", re.IGNORECASE)
+_QUOTED_NAMES = re.compile(r'(?:[\s,]*"[^"]*")+[\s,]*')
+_ZONE = re.compile(r"\s*zone(?:\s*$|[\s,]+\w+\s*=)", re.IGNORECASE)
+_NOT_BY_POINT = re.compile(r"\b(?:f|datapacking|zonetype)\s*=\s*(?:block|fe)", re.IGNORECASE)
+
+
+def is_tecplot_heading(line: Line) -> bool:
+    return bool(_TECPLOT_VARIABLES.match(line.text) or _ZONE.match(line.text))
+
+
+def _are_names(cells: list[str]) -> bool:
+    return not any(
+        kind(cell) == NUMBER or (says_no_value(cell) and cell.lower() != "error") for cell in cells
+    )
+
+
+class Gap:
+    def __init__(self, name: str | None) -> None:
+        self._name = headings.loosely(name) if name else None
+        self.lines: deque[Line] = deque(maxlen=20)
+        """The last ones that have text, without notices."""
+        self.naming: deque[Line] = deque(maxlen=4)
+        """The last ones that may be a heading with the wanted name."""
+        self.is_apart = False
+        """Whether there is an empty line or a rule."""
+        self.is_empty = True
+        self.had_row = False
+        """Whether a row was refused under the last of `naming`, which stays for the rows that follow."""
+        self.unreadable_zone: Line | None = None
+        self.is_paused = False
+        """Whether an empty line or a rule is the last of it."""
+        self._in_zone = False
+
+    def clear(self) -> None:
+        self.lines.clear()
+        self.naming.clear()
+        self.is_apart = self.had_row = self.is_paused = self._in_zone = False
+        self.is_empty, self.unreadable_zone = True, None
+
+    def pause(self, *, rule: bool) -> None:
+        if rule and self.lines and not self.is_paused:
+            self.lines[-1].is_underlined = True
+        self.is_apart = self.is_paused = True
+        self.is_empty = False
+
+    def add(self, line: Line, *, is_heading: bool = False) -> None:
+        line.is_apart, self.is_paused, self.is_empty = self.is_paused, False, False
+        more_of_zone = self._in_zone and "=" in line.text and not _TECPLOT_VARIABLES.match(line.text)
+        self._in_zone = bool(_ZONE.match(line.text)) or more_of_zone
+        if self._in_zone and _NOT_BY_POINT.search(line.text):
+            self.unreadable_zone = line
+        if self._in_zone or line.is_notice:
+            return
+        if (
+            self.lines
+            and _QUOTED_NAMES.fullmatch(line.text)
+            and _TECPLOT_VARIABLES.match(self.lines[-1].text)
+        ):
+            start = self.lines.pop()
+            if start in self.naming:
+                self.naming.remove(start)
+            line = Line(f"{start.text.rstrip(', ')}, {line.text.strip()}", start.number)
+            line = Line(re.sub(r'"\s+"', '", "', re.sub(r"=\s*,", "=", line.text)), start.number)
+        if self.had_row and (line.is_apart or len(line.cells) > 1) and not line.is_prose:
+            self.naming.clear()
+            self.had_row = False
+        self.lines.append(line := headings.without_introduction(line))
+        if self.names_it(line) and (
+            is_heading or line.is_comment or line.body != line.text or line.kinds[0] != NUMBER
+        ):
+            self.naming.append(line)
+
+    def names_it(self, line: Line) -> bool:
+        """Whether the wanted name is somewhere in the line. A cheap first test."""
+        return self._name is not None and self._name in headings.loosely(line.text)
+
+    def heading(self, row: Line) -> Layout | None:
+        """The heading above this row, whatever it names. A line of units or a title may stand between."""
+        fitting = []
+        for line in list(self.lines)[-2:]:
+            layout = None if line.is_prose else headings.fit(line, row)
+            if layout and _are_names(layout.names[0]):
+                fitting.append(layout)
+        if len(fitting) == 2 and headings.are_units(fitting[1].names[0]):
+            return fitting[0]
+        return fitting[-1] if fitting else None
+
+    def below(self, heading: Line) -> list[Line]:
+        return [line for line in self.lines if line.number > heading.number]

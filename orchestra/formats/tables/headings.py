@@ -1,0 +1,134 @@
+"""The names in a heading, and which of them a user means."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from orchestra.formats.tables.lines import (
+    BLANKS,
+    TAB,
+    TABS,
+    Line,
+    filled,
+    is_label,
+    split,
+    split_at_wide_gaps,
+)
+
+_BRACKETS = r"\([^()]*\)|\[[^\[\]]*\]"
+_UNIT_AT_END = re.compile(rf"\s*(?:{_BRACKETS}|(?<=\s)/\s.*)\s*$")
+_NAME = re.compile(rf'(?:"[^"]*"|(?:{_BRACKETS}|\S)+)')
+_NAME_WITH_UNIT = re.compile(rf"{_NAME.pattern}(?:\s+(?:{_BRACKETS})(?!\S)|\s/\s\S+)?")
+_COMPONENT = r"[^()\s]+(?:\([^()\s]*\))?"
+_GROUP = re.compile(rf"(?<!\S)\(+({_COMPONENT}(?:\s+{_COMPONENT})+)\)+")
+_INTRODUCTION = re.compile(r"\s*(?:variables\s*=|[a-z ]+:(?=\s))", re.IGNORECASE)
+_SIMPLE_UNIT = (
+    r"(?:[fpnuµμmcdhkMG]?(?:[smgAKNVWJFHSTCLlΩ]|Hz|Pa|bar|mol|rad|eV|Wh|Nm|[Oo]hms?)"
+    r"|(?i:(?:milli|kilo)?(?:sec(?:ond)?|met(?:er|re)|newton|volt|amp(?:ere)?|watt|gram|deg(?:ree)?|hour)s?)"
+    r"|min|h|rpm|psi|ksi|in|ft|lbf?|dB|°[CF]?|deg[CF]|%)(?:\^?-?[0-9²³])?"
+)
+_UNIT = re.compile(rf"{_BRACKETS}|(?:1/)?{_SIMPLE_UNIT}(?:[*/·. ]{_SIMPLE_UNIT})*")
+
+
+def loosely(text: str) -> str:
+    return re.sub(r"[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", text)).casefold().lstrip("#%")
+
+
+def _without_unit(text: str) -> str:
+    return loosely(_UNIT_AT_END.sub("", text))
+
+
+SPELLINGS: tuple[Callable[[str], str], ...] = (str, loosely, _without_unit)
+"""A heading may differ from a name in case and spacing, or add a unit. The closer spelling comes first."""
+
+
+def find(name: str, names: Sequence[str]) -> tuple[int, list[int]] | None:
+    """How far from exact the closest spelling of a name is, and every place that has it."""
+    for distance, spell in enumerate(SPELLINGS):
+        wanted = loosely(name) if distance else name  # A unit that the user wrote must be there.
+        if wanted and (places := [i for i, other in enumerate(names) if spell(other) == wanted]):
+            return distance, places
+    return None
+
+
+def are_units(cells: Sequence[str]) -> bool:
+    units = [cell for cell in cells if cell.strip("-–") not in ("", "1")]
+    return all(map(_UNIT.fullmatch, units)) and bool(units or set(cells) <= {"-", "–"})
+
+
+def without_introduction(line: Line) -> Line:
+    """The heading that follows Tecplot's `VARIABLES =`, or `# Columns:`."""
+    found = _INTRODUCTION.match(line.body)
+    if not found or line.is_notice or not (line.is_comment or "=" in found[0]):
+        return line
+    heading = Line(" " * found.end() + line.body[found.end() :], line.number)
+    heading.text, heading.is_comment, heading.is_apart = line.text, line.is_comment, line.is_apart
+    return heading
+
+
+def readings(heading: Line, delimiter: str = BLANKS) -> Iterator[list[str]]:
+    """The ways to split a heading into names, above rows with this delimiter."""
+    body = heading.body
+    for one in dict.fromkeys((delimiter, heading.delimiter)):
+        if one != BLANKS and one[0] in body:
+            # Above rows without empty cells, tabs in a run only line things up.
+            names = split(body, TABS if one == TAB != delimiter else one)
+            yield names[: filled(names)]
+            if heading.is_comment and (whole := split(heading.text, one))[:1] not in ([], names[:1]):
+                yield whole[: filled(whole)]  # The mark may belong to the first name.
+    if heading.delimiter in (BLANKS, TAB):
+        yield split_at_wide_gaps(body)
+        if delimiter == BLANKS and _GROUP.search(body):  # OpenFOAM names a vector's components so.
+            yield _GROUP.sub(r"\1", body).split()
+        for name in (_NAME_WITH_UNIT, _NAME):
+            yield [found.strip('"') for found in name.findall(body)]
+
+
+class Layout(NamedTuple):
+    """How a heading and the first row under it fit together."""
+
+    heading: Line
+    delimiter: str
+    cells: list[str]
+    names: list[list[str]]
+    """Each reading of the heading that has a name for every cell."""
+
+
+def fit(heading: Line, row: Line) -> Layout | None:
+    for delimiter in _delimiters(heading, row):
+        options = list(readings(heading, delimiter))
+        for cells in row.splits(delimiter, long_labels=True):
+            if names := [
+                one for one in options if max(filled(cells), min(len(cells), 2)) <= len(one) <= len(cells)
+            ]:
+                width = len(names[0])
+                return Layout(heading, delimiter, cells[:width], [n for n in names if len(n) == width])
+            if delimiter == TAB:
+                break  # TABS comes next.
+    # gnucap and pandas leave the first column without a name.
+    above, below = (list(re.finditer(r"\S+", line.body.expandtabs())) for line in (heading, row))
+    if row.delimiter == BLANKS and len(below) == len(above) + 1 > 1 and below[0].end() < above[0].start():
+        pairs = zip(above, below[1:], strict=True)
+        if all(a.start() < b.end() and b.start() < a.end() for a, b in pairs):
+            return Layout(heading, BLANKS, [b[0] for b in below], [["", *(a[0] for a in above)]])
+    return None
+
+
+def _delimiters(heading: Line, row: Line) -> tuple[str, ...]:
+    if row.delimiter == BLANKS and heading.delimiter not in (BLANKS, TAB) and is_label(row.cells[0]):
+        return (heading.delimiter,)
+    if row.delimiter == TAB:
+        if "\t" not in heading.body.strip():
+            return TAB, TABS, BLANKS
+        above, below = split(heading.body, TAB), split(row.body, TAB)
+        lined_up = "" in above[1 : filled(above)] or above[0] == below[0] == ""
+        return (TABS,) if lined_up else (TAB, TABS)
+    if (
+        row.delimiter == ","
+        and "," not in heading.body
+        and ", " not in row.body
+        and min(len(row.body.split()), len(heading.cells)) > 1
+    ):
+        return BLANKS, ","  # As in `wing 2,5`.
+    return (row.delimiter,)
