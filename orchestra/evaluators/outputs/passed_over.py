@@ -7,7 +7,7 @@ the text, it has passed over a value.
 import re
 import sys
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import islice, takewhile
 
@@ -60,7 +60,9 @@ class PassedOver:
         self._pattern = pattern
         self._sample = "1.0"
         self._unmatched_forms = [form for _, form in _FORMS]
-        self._learnt = False
+        self._learnt = self._on_one_line = False
+        self._word = _required_word(pattern.pattern)
+        """Lines without it need no second look."""
         self._bare = False
         """Whether it takes any number anywhere, and so gives no place where `failed` would stand for one."""
 
@@ -70,6 +72,9 @@ class PassedOver:
         if self._learnt or not is_number((match[group] or "").strip()):
             return
         self._learnt, self._sample = True, match[group].strip()
+        self._on_one_line = "\n" not in match[0] and not re.search(
+            r"\\[nAZ]|\n|\(\?<?[=!]", self._pattern.pattern
+        )
         self._bare = self._pattern.search(f"§ {self._sample} §", timeout=seconds) is not None
         start = text.index(self._sample, match.start(group))
         begin, end = max(match.start() - 1000, 0), start + len(self._sample)
@@ -82,30 +87,45 @@ class PassedOver:
         plain = re.split("[EeDd]", self._sample.lstrip("-+"))[0]
         self._unmatched_forms = [form for example, form in _FORMS if not matches(example.format(plain))]
 
-    def find(self, text: str, begin: int, end: int, seconds: float, last: bool) -> int | None:
-        """Where the first line that was passed over starts, or the `last`, from `begin` up to `end`."""
+    def find(self, text: str, begin: int, end: int, matched: int, seconds: float, last: bool) -> int | None:
+        """Where the first line that was passed over starts, or the `last`, from `begin` up to `end`.
+
+        `matched` is how many matches there are in that part.
+        """
+        if self._word and text.find(self._word, begin) < 0:
+            return None
         context, part = text[max(begin - 1, 0) : begin], text[begin:]
         limit = text.count("\n", begin, end - 1)
-        lines: list[int] = []
-        for copy, compare_numbers in self._copies(part):
+        numbers: Sequence[int] = range(part.count("\n") + 1)
+        complete = False
+        if self._word and self._on_one_line:
+            lines = part.split("\n")
+            numbers = [number for number in range(limit + 1) if self._word in lines[number]]
+            part = "\n".join(lines[number] for number in numbers) + "\n"
+            complete = part.count(self._word) <= matched
+        found: list[int] = []
+        for copy, compare_numbers in self._copies(part, complete):
             if copy != part:
                 real, changed = (self._captures(context, one, seconds) for one in (part, copy))
-                differing = takewhile(limit.__ge__, _differences(real, changed, compare_numbers))
-                lines += deque(differing, maxlen=1) if last else islice(differing, 1)
-        if not lines:
+                differing = (
+                    numbers[i] for i in _differences(real, changed, compare_numbers) if i < len(numbers)
+                )
+                within = takewhile(limit.__ge__, differing)
+                found += deque(within, maxlen=1) if last else islice(within, 1)
+        if not found:
             return None
-        for _ in range(max(lines) if last else min(lines)):
+        for _ in range(max(found) if last else min(found)):
             begin = text.index("\n", begin) + 1
         return begin
 
-    def _copies(self, text: str) -> Iterator[tuple[str, bool]]:
+    def _copies(self, text: str, complete: bool) -> Iterator[tuple[str, bool]]:
         """Each copy, and whether a match that captures another number there counts too."""
         lower = text.lower()
         if any(hint in lower for hint in _NOT_FINITE_HINTS):
             # Two numbers, since one may be just what the pattern finds further along the line.
             for sample in (self._sample, self._sample[:-1] + ("2" if self._sample[-1] == "1" else "1")):
                 yield _NOT_FINITE.sub(partial(self._replace, sample), text), True
-        if self._bare:
+        if self._bare or complete:
             return
         if any(hint in lower for hint in _HINTS):
             for sample in dict.fromkeys([self._sample, "1"]):
@@ -134,6 +154,17 @@ class PassedOver:
             captures.append((match[group] or "").strip())
         if captures:
             yield line, captures
+
+
+def _required_word(pattern: str) -> str:
+    """Letters that every match holds, if that is easy to see."""
+    if re.search(r"\(\?[a-zA-Z^-]*[ix]|\\[xuUNpPQ]|\[:|\[\^?\]", pattern):
+        return ""
+    bare = re.sub(r"\\.|\[(?:\\.|[^\]\\])*\]", " ", pattern)
+    while (simpler := re.sub(r"\([^()]*\)", " ", bare)) != bare:
+        bare = simpler
+    bare = re.sub(r"\w?(?:[?*]|\{[^{}]*\})", " ", bare)
+    return "" if re.search(r"[|()]", bare) else max(re.findall(r"[A-Za-z_]+", bare), key=len, default="")
 
 
 def _differences(real: Lines, changed: Lines, compare_numbers: bool) -> Iterator[int]:

@@ -40,7 +40,7 @@ def pick_matches(pattern: str, windows: Iterable[Window], pick: Pick, allowance:
     only = None if pick.combines or pick.expected else pick.rule
     for window in windows:
         text, begin, end, seconds = window.text, window.begin, window.end + window.last, allowance(window)
-        match = None
+        match, before = None, pick.count
         for candidate in compiled(pattern).finditer(text, begin + consumed, timeout=seconds):
             if candidate.start() >= end:
                 break
@@ -59,7 +59,11 @@ def pick_matches(pattern: str, windows: Iterable[Window], pick: Pick, allowance:
                 begin = max(text.rfind("\n", 0, match.start()) + 1, begin)
             elif only == "first":
                 end = _position(match) + 1
-        if (start := passed_over.find(text, begin, end, allowance(window), only == "last")) is not None:
+        elif only == "last" and not pick.count:
+            continue  # There is no earlier value that could be taken instead.
+        matched = 1 if match and only else pick.count - before
+        start = passed_over.find(text, begin, end, matched, allowance(window), only == "last")
+        if start is not None:
             cause = f"the regex passes over {window.quote(start)!r}, whose value it cannot match"
             pick.add(FormatError(f"{cause}; capture with (\\S+), or make it more specific"), window, start)
         if match and only == "first":

@@ -1,15 +1,29 @@
 """Which table each line of a text belongs to. A subclass says which tables have the wanted column."""
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Iterable
 from itertools import chain, pairwise
 
 from orchestra.formats.errors import FormatError
 from orchestra.formats.tables.gap import Gap, is_tecplot_heading
 from orchestra.formats.tables.headings import Layout, are_units
-from orchestra.formats.tables.lines import ABSENT, BLANKS, MIXED, NUMBER, TAB, TABS, WORD, Line, split
+from orchestra.formats.tables.lines import (
+    ABSENT,
+    BLANKS,
+    MIXED,
+    NUMBER,
+    TAB,
+    TABS,
+    WORD,
+    Line,
+    kinds,
+    split,
+    split_at_wide_gaps,
+)
 from orchestra.formats.tables.table import Course, Marks, Table, is_wordy, without_heading
 
+_CONTEXT = 30
 _MAX_HEADINGS = 100
 
 
@@ -25,11 +39,27 @@ class BlockReader(ABC):
 
     def read(self, lines: Iterable[str]) -> None:
         gap = self.gap
+        waiting: deque[tuple[str, str, int]] = deque(maxlen=_CONTEXT)
         for number, (text, following) in enumerate(pairwise(chain(lines, [""])), 1):
-            if not (gap.is_empty and self.current and self.current.add_if_like_a_row(text, number)):
-                self._read(Line(text, number), Line(following, number + 1))
+            if not waiting and gap.is_empty and self.current and self.current.add_if_like_a_row(text, number):
+                continue
+            waiting.append((text, following, number))
+            if not self.can_wait(text):
+                self._catch_up(waiting)
                 if self.is_done():
                     return
+        self._catch_up(waiting)
+
+    def _catch_up(self, waiting: deque[tuple[str, str, int]]) -> None:
+        if len(waiting) == _CONTEXT:
+            self.gap.pause(rule=False)
+        while waiting:
+            text, following, number = waiting.popleft()
+            self._read(Line(text, number), Line(following, number + 1))
+
+    def can_wait(self, text: str) -> bool:
+        """Whether a line matters only if it is among the last few before one that does."""
+        return False
 
     def is_done(self) -> bool:
         return False
@@ -207,7 +237,7 @@ class BlockReader(ABC):
             and may_begin(following)
             and len(following.cells) == len(line.cells) != table.width
         )
-        if table.is_footer(line) or next_heading or (gap.names_it(line) and NUMBER not in line.kinds):
+        if table.is_footer(line) or next_heading or (gap.names_it(line.text) and NUMBER not in line.kinds):
             return False
         if not table.heading and self.widen(table, line, following):
             return True
@@ -236,6 +266,27 @@ class BlockReader(ABC):
 
 
 _REMEDY = "read it with a regex, or write it to a file of its own"
+
+
+def is_plain(heading: Line | None) -> bool:
+    """Whether single blanks separate its names, so that it looks like any other line of words."""
+    return not heading or (heading.delimiter == BLANKS and len(split_at_wide_gaps(heading.body)) == 1)
+
+
+def is_first_row(line: Line, following: Line, layout: Layout) -> bool:
+    """Whether a line that fits the heading above it is a row, and not its units or a message."""
+    found = kinds(layout.cells)
+    if line.is_notice or not found.strip(WORD) or are_units(layout.cells):
+        return False
+    if found[0] != WORD:
+        return NUMBER in found or WORD not in found or not line.is_prose
+    if layout.delimiter != BLANKS:
+        return True
+    if line.is_sentence and len(layout.cells) < len(line.cells):
+        return False
+    if WORD in found.lstrip(WORD) or "=" in line.cells:
+        return following.kinds == line.kinds or (following.is_empty and not line.is_prose)
+    return found.count(NUMBER) > 1 or following.kinds[0] != NUMBER
 
 
 def may_begin(line: Line) -> bool:

@@ -27,6 +27,8 @@ def _are_names(cells: list[str]) -> bool:
 class Gap:
     def __init__(self, name: str | None) -> None:
         self._name = headings.loosely(name) if name else None
+        spaced = r"[\s_-]*".join(map(re.escape, self._name or ""))
+        self._as_word = re.compile(rf"(?<![a-z0-9]){spaced}(?![a-z0-9])", re.IGNORECASE)
         self.lines: deque[Line] = deque(maxlen=20)
         """The last ones that have text, without notices."""
         self.naming: deque[Line] = deque(maxlen=4)
@@ -75,14 +77,16 @@ class Gap:
             self.naming.clear()
             self.had_row = False
         self.lines.append(line := headings.without_introduction(line))
-        if self.names_it(line) and (
+        if self.names_it(line.text) and (
             is_heading or line.is_comment or line.body != line.text or line.kinds[0] != NUMBER
         ):
             self.naming.append(line)
 
-    def names_it(self, line: Line) -> bool:
-        """Whether the wanted name is somewhere in the line. A cheap first test."""
-        return self._name is not None and self._name in headings.loosely(line.text)
+    def names_it(self, text: str) -> bool:
+        """Whether the wanted name is somewhere in a line. A cheap first test."""
+        if self._name is None or self._name not in headings.loosely(text):
+            return False
+        return not text.isascii() or self._as_word.search(text) is not None
 
     def heading(self, row: Line) -> Layout | None:
         """The heading above this row, whatever it names. A line of units or a title may stand between."""

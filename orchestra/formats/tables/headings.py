@@ -16,6 +16,7 @@ from orchestra.formats.tables.lines import (
     split_at_wide_gaps,
 )
 
+_NO_SPACING = str.maketrans("", "", " \t\n\r\f\v_-")
 _BRACKETS = r"\([^()]*\)|\[[^\[\]]*\]"
 _UNIT_AT_END = re.compile(rf"\s*(?:{_BRACKETS}|(?<=\s)/\s.*)\s*$")
 _NAME = re.compile(rf'(?:"[^"]*"|(?:{_BRACKETS}|\S)+)')
@@ -32,6 +33,8 @@ _UNIT = re.compile(rf"{_BRACKETS}|(?:1/)?{_SIMPLE_UNIT}(?:[*/·. ]{_SIMPLE_UNIT}
 
 
 def loosely(text: str) -> str:
+    if text.isascii():
+        return text.translate(_NO_SPACING).lower().lstrip("#%")
     return re.sub(r"[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", text)).casefold().lstrip("#%")
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from enum import Enum, auto
 from itertools import pairwise
 from math import isclose
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from orchestra.formats import decimal_marks
 from orchestra.formats.errors import FormatError
@@ -35,6 +35,11 @@ _FOOTER = re.compile(
 )
 _CLOSING = re.compile(r"\W*(?:done|end|eof|ok|stop|bye|exit|success|normal|\w{3,}(?:ed|ing))", re.I)
 _DIGITS_AS_ZERO = str.maketrans("123456789", "0" * 9)
+_NO_DIGITS = str.maketrans("", "", "0123456789+-eE")
+_NO_NUMBERS = {
+    BLANKS: str.maketrans("", "", "0123456789+-eE. \t"),
+    ",": str.maketrans("", "", "0123456789+-eE."),
+}
 _MAX_PATTERNS = 1000
 
 
@@ -45,6 +50,9 @@ class Collector(Protocol):
     done: bool
 
     def add(self, found: str | FormatError, window: Window, position: int) -> None: ...
+
+
+C = TypeVar("C", bound=Collector)
 
 
 class Course(Enum):
@@ -99,8 +107,8 @@ class Table:
         """Why no row from here on can be trusted."""
         self._firsts: deque[str] = deque(maxlen=4)
         self.marks = Marks()
-        self._patterns: set[str] = set()
-        """Rows that were found in order, with 0 for each digit. Their like needs no second look."""
+        self._patterns: dict[str, int] = {}
+        """What is left of sound rows without their numbers, and into how many parts each splits."""
 
     def _note_label(self, cell: str) -> None:
         """One label in the first column makes labels of the numbers there."""
@@ -236,22 +244,38 @@ class Table:
             self.refuse(line, f"{line} may be a row of {self} or a footer; read it with a regex")
             return
         self._take(line.text, line.number, cells)
-        plain = [cell.strip() for cell in line.text.split(self._separator)][: self.width]
-        no_decimal_comma = "," not in self.marks.shown and ("," not in line.text or self.delimiter == ",")
-        if plain == cells and no_decimal_comma and len(self._patterns) < _MAX_PATTERNS:
-            self._patterns.add(line.text.translate(_DIGITS_AS_ZERO))
+        self._remember(line.text, cells)
 
-    @property
-    def _separator(self) -> str | None:
-        return None if self.delimiter in (BLANKS, TABS) else self.delimiter
+    def _remember(self, text: str, cells: list[str]) -> None:
+        split = self._split_quickly(text)
+        marks_known = self.delimiter in (BLANKS, ",") or self.marks.shown or not set(text) & {".", ","}
+        same = [cell.strip() for cell in split] in (cells, [*cells, ""])
+        settled = (
+            ABSENT not in (self.kinds[0], self.kinds[self.index or 0]) and self.kinds[self.index or 0] != WORD
+        )
+        if same and marks_known and (settled or self.index is None) and len(self._patterns) < _MAX_PATTERNS:
+            self._patterns[self._pattern(text)] = len(split)
+
+    def _pattern(self, text: str) -> str:
+        if self.is_labelled and self.heading and self.delimiter == BLANKS:
+            return text.translate(_DIGITS_AS_ZERO)  # Where a label ends matters.
+        return text.translate(_NO_NUMBERS.get(self.delimiter, _NO_DIGITS))
+
+    def _split_quickly(self, text: str) -> list[str]:
+        if self.delimiter in (BLANKS, TABS):
+            return (text.replace("(", " ").replace(")", " ") if "(" in text else text).split()
+        return (text.strip()[1:-1] if text.startswith("|") else text).split(self.delimiter)
 
     def add_if_like_a_row(self, text: str, number: int) -> bool:
-        """The quick way, for a line that differs from an earlier row only in its digits."""
-        if text.translate(_DIGITS_AS_ZERO) not in self._patterns or (
-            self.heading and text == self.heading.text
-        ):
+        """The quick way, for a line that differs from an earlier row only in its numbers."""
+        if (size := self._patterns.get(self._pattern(text))) is None:
             return False
-        self._take(text, number, text.split(self._separator))
+        cells = self._split_quickly(text)
+        if len(cells) != size or not cells[0].strip(" -+.eE") or (size > self.width and cells[-1].strip()):
+            return False
+        if self.heading and text == self.heading.text:
+            return False
+        self._take(text, number, cells)
         return True
 
     def _take(self, text: str, number: int, cells: list[str]) -> None:
