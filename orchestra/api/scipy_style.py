@@ -13,6 +13,7 @@ from scipy.optimize import OptimizeResult
 
 from orchestra.api.bar import Bar
 from orchestra.api.callables import ArrayFunction, AsyncArrayFunction, as_array
+from orchestra.api.callback import STOPPED, Callback
 from orchestra.api.campaigns import conduct, keeping_identity
 from orchestra.api.translation import argument_names, check_call, constraints_of, gradient_of, parameters_of
 from orchestra.campaign.model import Campaign
@@ -50,6 +51,7 @@ def minimize(
     timeout: float | str | None = None,
     log: str | os.PathLike[str] | None = None,
     progress: bool = False,
+    callback: Callable[..., Any] | None = None,
     earlier: Earlier | None = None,
 ) -> OptimizeResult:
     """Minimize `f(x, *args)` within bounds, in at most `budget` evaluations.
@@ -57,7 +59,9 @@ def minimize(
     `bounds` has an entry per variable: a (low, high) pair, or a dictionary with a campaign file's keys.
     `constraints` and `jac` take SciPy's forms; a bare constraint function must be at least 0.
     `tolerance` is how far apart the sides of an equality may be.
-    With one worker and no `timeout`, `f` is called in this process. With a `log`, a second call resumes
+    After each evaluation, `callback(x)` or `callback(intermediate_result)` is given the best point so far,
+    and may raise StopIteration to end the search.
+    With one worker and no `timeout`, `f` is called on this thread. With a `log`, a second call resumes
     the first; without, no file is written. An exception in `f` fails that evaluation only.
 
     Besides SciPy's `x`, `fun`, `nfev`, `success`, `status` and `message`, the result has `feasible`,
@@ -86,15 +90,21 @@ def minimize(
         objective={"constraints": texts, "gradient": gradient, "tolerance": tolerance},
     )
     path = None if log is None else Path(log)
+    watcher = None
+    if callback is not None:
+        watcher = Callback(callback, numeric, path, lambda ending: scheduler.leave(ending, now=False))
     with keeping_identity(campaign, path):
-        scheduler = Scheduler(
+        scheduler: Scheduler = Scheduler(
             campaign,
             path,
             earlier=earlier,
             on_progress=Bar() if progress else None,
+            on_evaluation=watcher,
             records_only=path is None,
         )
         results = _wait_for(scheduler)
+    if watcher and watcher.error:
+        raise watcher.error
     return _result(results, numeric, len(campaign.parameters))
 
 
@@ -123,7 +133,7 @@ def _result(results: Results, numeric: bool, size: int) -> OptimizeResult:
         fun=best.value if best else np.inf,
         nfev=len(results),
         success=success,
-        status=0 if success else 1,
+        status=0 if success else 99 if results.reason == STOPPED else 1,
         message=message,
         feasible=bool(best and best.feasible),
         seed=results.seed,

@@ -142,6 +142,8 @@ def test_the_progress_bar_ends_full(capsys):
         ({"args": (1,)}, "f: it is called with (x, args[0]): too many"),
         ({"jac": "exact"}, "jac: 'exact' does not fit"),
         ({"jac": lambda x, y: x}, "jac: it is called with (x): missing a required argument: 'y'"),
+        ({"callback": 3}, "callback: 3 is not a function"),
+        ({"callback": lambda x, convergence: None}, "callback: it is called with (x): missing"),
         ({"tolerance": 0}, "tolerance: 0 does not fit"),
         ({"constraints": lambda x: x[0] > 1}, "both True and False would pass"),
         ({"constraints": lambda x: str(x[0])}, "which is text"),

@@ -79,7 +79,9 @@ async def test_an_interrupted_search_resumes_after_its_cells_are_run_again(noteb
     assert await cell(f"# The same model.\n{MODEL}\ncalls += [0] * 4") == await cell(SEARCH) == "ok"
     assert await cell("assert (result.fun, result.nfev, len(calls)) == (7, 9, 4 + 6)") == "ok"
 
-    assert await cell("calls.clear()") == "ok"
+    assert await cell(MODEL.replace("SELECT 7", "SELECT 8") + SEARCH) == "InputError"
+
+    assert await cell(MODEL) == "ok"
     running = await interrupted(CAMPAIGN)
     (tmp_path / "waiting").unlink()
     assert await running in ("KeyboardInterrupt", "CancelledError")
