@@ -35,8 +35,8 @@ class Observation(NamedTuple):
     """The objective, feasible or not; NaN if the evaluation failed. With equations, what `cost` ranks by."""
     constraints: tuple[float, ...] = ()
     """Each is met when at most 0, and is relative to its limit. Empty if the evaluation failed."""
-    residuals: tuple[float, ...] = ()
-    """Left side minus right side of each equation."""
+    residuals: Sequence[float] = ()
+    """Left side minus right side of each equation. In a fit, the numbers whose squares add up to `value`."""
     gradient: tuple[float, ...] = ()
     """Of `value` with respect to `x`, if the evaluator supplies one."""
     ticket: int = -1
@@ -73,6 +73,8 @@ class Problem:
     """Evaluating a point again gives another value, and costs another evaluation."""
     snap: Callable[[Vector], Vector] = field(default=np.copy, compare=False)
     """Moves each discrete coordinate to the middle of its level: (i + ½)/n, unless on a log scale."""
+    fit: bool = False
+    """The objective is the sum of the squared `residuals`, of which every success has the same number."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "levels", self.levels or (0,) * self.dimension)
@@ -88,6 +90,17 @@ class Estimate:
     standard_error: float | None = None
     samples: int = 0
     feasible: bool = True
+
+
+@dataclass(frozen=True)
+class Jacobian:
+    """The derivatives of a fit's residuals. Reported as `jacobian`, they give the standard errors."""
+
+    at: Observation
+    matrix: Vector
+    """A row per residual and a column per coordinate, NaN if that is discrete or was not measured."""
+    errors: Vector
+    """For each column, an estimate of the Euclidean norm of its error, from rounding and from curvature."""
 
 
 class Computation(NamedTuple):
