@@ -260,14 +260,21 @@ def report(
 @app.command("import")
 def import_results(
     file: File,
-    data: Annotated[Path, Argument(metavar="DATA", help="CSV, JSON Lines or another log.", readable=False)],
+    data: Annotated[
+        Path, Argument(metavar="DATA", help="CSV, .xlsx, JSON Lines or another log.", readable=False)
+    ],
     log: LogFlag = None,
     earlier: EarlierFlag = None,
+    column: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=HEADING", help="The column that holds a parameter or output. Repeatable."),
+    ] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="Which sheet of a workbook.")] = None,
 ) -> None:
     """Bring in earlier results, free of charge."""
     from orchestra.cli.export_import import bring_in
 
-    bring_in(file, data, log, _answer(earlier))
+    bring_in(file, data, log, _answer(earlier), column or [], sheet)
 
 
 @app.command()

@@ -33,7 +33,14 @@ def report(log: Path, output: Path | None) -> None:
     _deliver([page(log)], output or log.with_suffix(".html"), log)
 
 
-def bring_in(file: Path, data: Path, log: Path | None, earlier: Literal["keep", "ignore"] | None) -> None:
+def bring_in(
+    file: Path,
+    data: Path,
+    log: Path | None,
+    earlier: Literal["keep", "ignore"] | None,
+    columns: list[str],
+    sheet: str | None,
+) -> None:
     from orchestra.results.importing.intake import import_results
     from orchestra.scheduler.edits.update import CampaignUpdate
 
@@ -41,16 +48,26 @@ def bring_in(file: Path, data: Path, log: Path | None, earlier: Literal["keep", 
     if target.exists() and data.exists() and target.samefile(data):
         raise InputError(f"{data}: this is the campaign's own log; name a new one with --log")
     update = CampaignUpdate(campaign, target, earlier, shlex.join(["orchestra", *sys.argv[1:]]))
-    intake = import_results(campaign, data, target, update)
+    intake = import_results(campaign, data, target, update, _headings(columns), sheet)
     for notice in update.notices:
         print(literal(f"note: {notice}"), file=sys.stderr)
-    failures = sum(row.status != "ok" for row in intake.added)
-    said = f"Imported {count(len(intake.added), 'result')} into {target}"
-    lines = [said + (f", {failures:,} of them failed" if failures else ""), *intake.remarks()]
+    said = f"Imported {count(intake.added, 'result')} into {target}"
+    lines = [said + (f", {intake.failures:,} of them failed" if intake.failures else ""), *intake.remarks()]
     if intake.added:
         command = shlex.join(["orchestra", "run", str(file), *(["--log", str(log)] if log else [])])
         lines.append(f"To go on from them: {command}")
     print(literal("\n".join(lines)))
+
+
+def _headings(columns: list[str]) -> dict[str, str]:
+    headings: dict[str, str] = {}
+    for column in columns:
+        name, _, heading = (part.strip() for part in column.partition("="))
+        if not (name and heading):
+            raise InputError(f"--column {column}: write NAME=HEADING, such as --column 'mass=Weight (kg)'")
+        if headings.setdefault(name, heading) != heading:
+            raise InputError(f"--column: {name} is given as {headings[name]!r} and as {heading!r}; keep one")
+    return headings
 
 
 def _deliver(pieces: Iterable[str], output: Path, log: Path) -> None:

@@ -1,1 +1,4 @@
-"""Text, numbers and tables, read in one way for outputs and imports. It imports nothing else of ours."""
+"""Text, numbers and tables, read in one way for outputs, imports and measured data.
+
+It imports nothing else of ours.
+"""

@@ -2,7 +2,10 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+
+from orchestra.formats.errors import FormatError
+from orchestra.formats.numbers import NOT_FINITE, is_number, parse_number
 
 _SPACES = "[ \u00a0\u2009\u202f'’]"
 SPACED = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:{_SPACES}\d{{3}})+(?:[.,]\d*)?", re.ASCII)
@@ -16,7 +19,7 @@ _WITH_MARK = {
     )
     for mark, other in (".,", ",.")
 }
-_NOT_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity|∞)|n/?a|#[a-z/0]+[!?]?|fail(?:ed)?|error", re.IGNORECASE)
+_NOT_FINITE = re.compile(rf"[-+]?{NOT_FINITE}|n/?a|#[a-z/0]+[!?]?|fail(?:ed)?|error", re.IGNORECASE)
 
 
 def _tidied(text: str) -> str:
@@ -33,7 +36,7 @@ def _tidied(text: str) -> str:
 def readings(text: str) -> dict[str, float]:
     """The text's value under each decimal mark that makes sense of it."""
     return {
-        mark: float(text.replace(other, "").replace(mark, ".").lower().replace("d", "e"))
+        mark: _value(text.replace(other, "").replace(mark, "."))
         for mark, other in (".,", ",.")
         if _WITH_MARK[mark].fullmatch(text)
     }
@@ -44,20 +47,32 @@ def marks_in(cells: Iterable[str]) -> set[str]:
     return {next(iter(found)) for cell in cells if len(found := readings(_tidied(cell))) == 1}
 
 
-def number(text: str, mark: str | None, usual: str | None) -> float:
-    """`mark` is the decimal mark that the file has shown, and `usual` the one that its kind of file has.
+def number(text: str, shown: Callable[[], str | None] = lambda: None, usual: str | None = ".") -> float:
+    """`shown` gives the decimal mark that the file has shown, and `usual` is that of its kind of file.
 
-    NaN stands for a text that says there is no finite value. Raises ValueError with cause and remedy.
+    NaN stands for a text that says there is no finite value.
     """
+    if text[-4:-3] != "." and is_number(text):
+        return _value(text)
     tidy = _tidied(text)
     if _NOT_FINITE.fullmatch(tidy):
         return math.nan
     found = readings(tidy)
+    if not found and tidy.startswith("="):
+        remedy = "open the file in a spreadsheet and save it"
+        raise FormatError(f"{text!r:.60} is a formula whose value is not in the file; {remedy}")
     if not found:
-        raise ValueError(f"{text!r:.60} is not a number; write it in digits, without a unit or a % sign")
+        raise FormatError(f"{text!r:.60} is not a number; write it in digits, without a unit or a % sign")
     if len(set(found.values())) == 1:
         return next(iter(found.values()))
-    if mark or (usual and usual in tidy):
+    if (mark := shown()) or (usual and usual in tidy):
         return found[mark or usual or "."]
     small, large = sorted(found.values(), key=abs)
-    raise ValueError(f"{text!r} may mean {small:g} or {large:.15g}; write {tidy}0 or {large:.15g}")
+    raise FormatError(f"{text!r} may mean {small:g} or {large:.15g}; write {tidy}0 or {large:.15g}")
+
+
+def _value(text: str) -> float:
+    try:
+        return parse_number(text)
+    except FormatError:  # It is too large.
+        return math.inf

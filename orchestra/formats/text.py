@@ -1,8 +1,9 @@
-"""A simulator's files as text, in pieces of bounded size."""
+"""Files as text, in pieces of bounded size."""
 
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 from orchestra.formats.decoding import decoder, detect
@@ -11,6 +12,7 @@ from orchestra.formats.errors import FormatError
 BLOCK = 1 << 22
 OVERLAP = 1 << 20
 """In a file larger than a block, no match may be longer than this."""
+_PIECE = 1 << 18
 _STRIDE = 1 << 12
 _COLOUR = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|\ufeff")
 
@@ -74,6 +76,21 @@ def lines(windows: Iterable[Window], tick: Callable[[Window], object] = id) -> I
                 raise FormatError("a line is longer than the limit of a million characters")
             yield from window.text[position : stop - 1 if stop else window.end].split("\n")
             position = stop or window.end
+
+
+def pieces(path: Path) -> Iterator[str]:
+    """A user's file from start to end, as `decode` reads it. Pieces may end anywhere."""
+    with path.open("rb") as file:
+        data = file.read(_PIECE)
+        decode, first = decoder(detect(data)[0]).decode, True
+        while data:
+            following = file.read(_PIECE)
+            piece = decode(data, not following)
+            if "\0" in piece:
+                raise FormatError("this is not text")
+            piece = piece.lstrip("\ufeff") if first else piece
+            yield piece if following else piece.removesuffix("\x1a")
+            data, first = following, False
 
 
 def tail(path: str, size: int) -> str:

@@ -1,8 +1,13 @@
+import io
 import json
+import os
+import threading
 
+import openpyxl
 import pytest
 
 import orchestra
+from orchestra.formats import text
 from orchestra.log.lock import Lock
 from orchestra.results.exporting.formats import as_csv, as_json_lines
 from orchestra.results.importing import intake as importing
@@ -29,17 +34,35 @@ EXPECTED = [
 GERMAN = "width;wall_count;alloy;mass;stress\n-1,25;1.200;steel;2,5;99\n1.234,5;3;béton;0,125;150\n"
 
 
-def import_results(campaign, data, log):
-    return importing.import_results(campaign, data, log, CampaignUpdate(campaign, log))
+def import_results(campaign, data, log, **options):
+    return importing.import_results(campaign, data, log, CampaignUpdate(campaign, log), **options)
 
 
-def bring(tmp_path, content, campaign=BEAM, name="data.csv"):
+def bring(tmp_path, content, campaign=BEAM, name="data.csv", **options):
     (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return import_results(campaign, tmp_path / name, tmp_path / "new.db")
+    return import_results(campaign, tmp_path / name, tmp_path / "new.db", **options)
 
 
 def imported(log):
     return [one for one in orchestra.load(log).evaluations(imported=True) if one.id < 0]
+
+
+ROWS = [
+    [None, "Width", "wall_count", "alloy", "mass (kg)", "stress"],
+    [None, "mm", None, None, "kg", "MPa"],
+    [None, -1.25, 1200, "steel", 2.5, 99, None, "a remark beside the table"],
+    [None, 1234.5, 3, "béton", 0.125, 150],
+]
+
+
+def workbook(**sheets):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(file)
+    return file.getvalue()
 
 
 SPELLINGS = {
@@ -58,6 +81,15 @@ SPELLINGS = {
     "a row of units": CLEAN.replace("stress\n", "stress\nmm,-,,kg,N/mm^2\n"),
     "other columns": "".join(f"{i},{line},note\n" for i, line in enumerate(CLEAN.splitlines())),
     "aligned with spaces": "%" + CLEAN.replace(",", "   ").replace("\n", " \n "),
+    "spaces, and units in the headings": CLEAN.replace(",", " ").replace("mass", "mass (kg)"),
+    "spaces, and a note in one row": CLEAN.replace(",", " ")
+    .replace("ss\n", "ss note\n")
+    .replace("99", "99 x"),
+    "Markdown": "".join(f"| {line} |\n" for line in CLEAN.replace(",", " | ").splitlines()).replace(
+        "ss |\n", "ss |\n|---|--:|:-:|---|---|\n"
+    ),
+    "a workbook": workbook(Notes=[["width", "is in mm"]], Data=[["Beam study"], [], *ROWS]),
+    "a workbook with numbers as text": workbook(Data=[line.split(";") for line in GERMAN.splitlines()]),
     "a stale expression": CLEAN.replace("stress", "stress,weight")
     .replace("99", "99,7")
     .replace("150", "150,7"),
@@ -100,7 +132,16 @@ def test_a_file_as_spreadsheets_save_it_reads_like_a_clean_one(tmp_path, spellin
         (CLEAN.splitlines()[0], "no result to import"),
         ("", "no row names the columns"),
         (b"PK\x03\x04\0\0", "save the sheet as CSV"),
+        (b"\x89PNG\0\1\2\3\4\5\6\7", "this is not text"),
+        ("width wall_count alloy mass stress age\n1 1 steel 2 3 4\n2 2 steel 3 4\n", "row 3: it has 5 cells"),
+        (workbook(A=ROWS, B=ROWS), "'A' and 'B' each have the columns; name the sheet with --sheet"),
+        (workbook(A=[*ROWS, [None, 1, 1, "steel", "=B5*2", 1]]), "sheet 'A', row 5: mass: .* is a formula"),
+        (
+            '[{"width": 1, "wall_count": 1, "alloy": "steel", "mass": 1, "stress": 1}\n{',
+            "line 2: not valid JSON",
+        ),
     ],
+    ids=lambda value: "" if isinstance(value, bytes) else value[-30:],
 )
 def test_a_fault_is_named_with_its_row_and_no_log_is_made(tmp_path, content, message):
     with pytest.raises(orchestra.InputError, match=message):
@@ -135,7 +176,7 @@ def test_a_second_import_adds_only_what_is_new_and_may_set_a_record(tmp_path):
     bring(tmp_path, CLEAN)
     intake = bring(tmp_path, CLEAN + "1,1,'-O2,1,1\n1,1,-O2,2,2\n")
     results = orchestra.load(tmp_path / "new.db")
-    assert (len(intake.added), intake.skipped.total()) == (1, 3)
+    assert (intake.added, intake.skipped.total()) == (1, 3)
     assert [one.id for one in imported(tmp_path / "new.db")] == [-1, -2, -3]
     assert (results.best.id, results.best.parameters["alloy"], len(results)) == (-3, "-O2", 0)
 
@@ -224,3 +265,64 @@ def test_the_commands_import_and_then_run_a_simulator_only_on_new_points(tmp_pat
     points = [tuple(map(float, point)) for _, point in scenarios.trace(tmp_path, "start")]
     assert len(points) == 2 and (1, 1) not in points  # The start values were imported.
     assert query(file.with_suffix(".db"), "SELECT value FROM imports") == [(6.37,)]
+
+
+@pytest.mark.parametrize(
+    "spelling", ["UTF-16 with tabs", "semicolons and decimal commas", "JSON Lines", "list"]
+)
+def test_a_file_reads_the_same_in_pieces_of_any_size(tmp_path, monkeypatch, spelling):
+    monkeypatch.setattr(text, "_PIECE", 7)
+    as_list = "[" + SPELLINGS["JSON Lines"].replace("\n\n", ", ") + "]"
+    bring(tmp_path, SPELLINGS.get(spelling, as_list))
+    assert [(one.parameters, one.value, one.feasible) for one in imported(tmp_path / "new.db")] == EXPECTED
+
+
+def test_a_pipe_is_read_like_a_file(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    writer = threading.Thread(target=pipe.write_text, args=[GERMAN, "utf-8"], daemon=True)
+    writer.start()
+    assert import_results(BEAM, pipe, tmp_path / "new.db").added == 2
+    writer.join()
+
+
+def test_a_result_replaces_an_earlier_failure_at_its_point_and_keeps_its_place(tmp_path):
+    intake = bring(tmp_path, "x,y,value\n1,1,NaN\n0,0,3\n1,1,5\n1,1,6\n0,1,NaN\n", scenarios.campaign())
+    assert [one.value for one in imported(tmp_path / "new.db")] == [5, 3, None]
+    assert (intake.added, intake.failures, intake.skipped.total()) == (3, 1, 2)
+
+
+def test_one_sheet_of_several_can_be_named(tmp_path):
+    content = workbook(A=ROWS[:3], B=ROWS)
+    with pytest.raises(orchestra.InputError, match="no sheet 'C'; use one of Sheet, A, B"):
+        bring(tmp_path, content, sheet="C")
+    assert bring(tmp_path, content, sheet="B").added == 2
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "b,wall_count,alloy,mass,Sigma (MPa),m=f(x)\n-1.25,1200,steel,7,99,2.5\n",
+        '{"parameters": {"b": -1.25, "wall_count": 1200, "alloy": "steel"},'
+        ' "outputs": {"mass": 7, "sigma": 99, "m=f(x)": 2.5}}',
+    ],
+)
+def test_columns_are_mapped_to_names_and_win_over_a_column_of_that_name(tmp_path, content):
+    columns = {"width": "b", "stress": "sigma", "mass": "m=f(x)"}
+    for wrong, message in (({"mas": "b"}, "did you mean 'mass'"), ({"status": "state"}, "'state'")):
+        with pytest.raises(orchestra.InputError, match=message):
+            bring(tmp_path, content, columns=columns | wrong)
+    bring(tmp_path, content, columns=columns)
+    assert [(one.parameters, one.value, one.feasible) for one in imported(tmp_path / "new.db")] == EXPECTED[
+        :1
+    ]
+
+
+def test_the_command_maps_the_columns_of_a_workbook(tmp_path):
+    file, data = scenarios.write_campaign(tmp_path), tmp_path / "earlier.xlsx"
+    data.write_bytes(workbook(Runs=[["y", "x", "Cost = a + b"], [1, 0.5, 6.25]]))
+    assert "write NAME=HEADING" in support.orchestra("import", file, data, "--column", "x").stderr
+    flags = [word for pair in ("x=y", "y=x", "value=Cost = a + b") for word in ("--column", pair)]
+    assert "Imported 1 result" in support.orchestra("import", file, data, *flags, "--sheet", "Runs").stdout
+    assert [(one.parameters, one.value) for one in imported(file.with_suffix(".db"))] == [
+        ({"x": 1, "y": 0.5}, 6.25)
+    ]

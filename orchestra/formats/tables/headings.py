@@ -57,7 +57,8 @@ def find(name: str, names: Sequence[str]) -> tuple[int, list[int]] | None:
 
 def are_units(cells: Sequence[str]) -> bool:
     units = [cell for cell in cells if cell.strip("-–") not in ("", "1")]
-    return all(map(_UNIT.fullmatch, units)) and bool(units or set(cells) <= {"-", "–"})
+    mostly = len(units) > 2 * cells.count("1") or set(cells) <= {"-", "–"}
+    return mostly and all(map(_UNIT.fullmatch, units))
 
 
 def without_introduction(line: Line) -> Line:

@@ -1,1 +1,1 @@
-"""Earlier results from CSV, JSON Lines or another log: read and checked in full before any is written."""
+"""Earlier results from a table, JSON Lines or another log: all are checked before any is written."""

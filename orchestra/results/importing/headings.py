@@ -1,21 +1,19 @@
 """Which of a file's columns is which parameter or output."""
 
 import re
-import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from orchestra.campaign.expressions import CONSTANTS, parse
 from orchestra.campaign.model import Campaign
+from orchestra.errors import InputError
+from orchestra.formats.tables.headings import SPELLINGS, find
 from orchestra.results.exporting.formats import unguarded
 from orchestra.results.exporting.table import LEADING, TRAILING
+from orchestra.wording import suggest
 
 OWN = (*LEADING, *TRAILING, "stderr", "directory")
-_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])\s*$")
-
-
-def _loosely(text: str) -> str:
-    return re.sub(r"[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", text)).casefold().lstrip("#%")
+_PREFIX = re.compile(r"^(?:parameters|outputs|evaluation)\.")
 
 
 @dataclass(frozen=True)
@@ -32,16 +30,28 @@ class Layout:
     """What is said to be a parameter, and is none of this campaign's."""
     twice: list[str]
 
+    def __contains__(self, name: str) -> bool:
+        return name in self.parameters or name in self.outputs or name in self.own
+
 
 class Vocabulary:
     """The names that a campaign knows, and which outputs its objective cannot do without."""
 
-    def __init__(self, campaign: Campaign) -> None:
+    def __init__(self, campaign: Campaign, columns: Mapping[str, str]) -> None:
+        """`columns` has the heading of each name that the file calls something else."""
         self.campaign = campaign
         self.expressions = {name: parse(o) for name, o in campaign.outputs.items() if isinstance(o, str)}
         self._used = self._outputs_among([n for _, e in campaign.objective.expressions() for n in e.names])
         inputs = [name for expression in self.expressions.values() for name in expression.names]
         self.outputs = list(dict.fromkeys([*campaign.outputs, *self._used, *self._outputs_among(inputs)]))
+        self.columns = columns
+        known = [*campaign.parameters, *self.outputs, "status", "seconds", "error"]
+        for name in columns:
+            if name not in known:
+                remedy = suggest(name, known)
+                raise InputError(
+                    f"--column {name}={columns[name]}: {name!r} is no parameter or output; {remedy}"
+                )
 
     def _outputs_among(self, names: Sequence[str]) -> list[str]:
         campaign = self.campaign
@@ -76,15 +86,22 @@ class Vocabulary:
             (outputs, "outputs.", self.outputs),
             (own, "evaluation.", OWN),
         )
-        for spell in (str, _loosely, lambda text: _loosely(_UNIT.sub("", text))):
+        mapped = self._mapped(free)
+        for name, given in mapped.items():
+            next(found for found, _, names in groups if name in names)[name] = given[0]
+            twice += [self.columns[name]] * (len(given) > 1)
+        free = {i: text for i, text in free.items() if not any(i in places for places in mapped.values())}
+        for spell in SPELLINGS:
             spelt: dict[str, list[int]] = {}
             for index, text in free.items():
                 spelt.setdefault(spell(text), []).append(index)
             for qualified in (True, False):
                 for found, prefix, names in groups:
                     for name in names:
-                        if name not in found and (
-                            places := spelt.pop(spell(prefix * qualified + name), None)
+                        if (
+                            name not in found
+                            and name not in self.columns
+                            and (places := spelt.pop(spell(prefix * qualified + name), []))
                         ):
                             found[name] = places[0]
                             twice += [name] * (len(places) > 1 and found is not own)
@@ -93,6 +110,14 @@ class Vocabulary:
             text.removeprefix("parameters.") for text in free.values() if text.startswith("parameters.")
         ]
         extras = {t.removeprefix("outputs."): i for i, t in free.items() if not t.startswith("parameters.")}
-        return Layout(
-            parameters, outputs, {n: i for n, i in extras.items() if n not in outputs}, own, foreign, twice
-        )
+        extras = {name: i for name, i in extras.items() if name not in outputs and name not in self.columns}
+        return Layout(parameters, outputs, extras, own, foreign, twice)
+
+    def _mapped(self, headings: dict[int, str]) -> dict[str, list[int]]:
+        """The places of the headings that the user has named."""
+        indices, texts = list(headings), [_PREFIX.sub("", text) for text in headings.values()]
+        found = {
+            name: find(heading, list(headings.values())) or find(heading, texts)
+            for name, heading in self.columns.items()
+        }
+        return {name: [indices[place] for place in one[1]] for name, one in found.items() if one}

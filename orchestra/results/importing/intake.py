@@ -1,22 +1,32 @@
 """An import from start to finish. It changes the log in one transaction, or not at all."""
 
+import shutil
+import tempfile
 from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from orchestra.campaign.model import Campaign
 from orchestra.errors import InputError
+from orchestra.formats.errors import FormatError
 from orchestra.log import imports
 from orchestra.log.imports import Import
 from orchestra.log.opening import Update, editing
 from orchestra.results.importing.headings import Vocabulary
 from orchestra.results.importing.rows import Interpreter, Skipped
-from orchestra.results.importing.sources import open_source
+from orchestra.results.importing.sources import Source, open_source
+from orchestra.results.importing.staging import staging
 
 
 @dataclass
 class Intake:
-    added: list[Import] = field(default_factory=list)
+    usable: int = 0
+    """How many rows hold a result, new or not."""
+    added: int = 0
+    failures: int = 0
+    """How many of those that were added."""
     skipped: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)
     """For a reason to skip, the first row that it held for."""
@@ -34,48 +44,63 @@ class Intake:
         return lines
 
 
-def import_results(campaign: Campaign, data: Path, log: Path, update: Update) -> Intake:
-    intake = Intake()
-    rows = _read(campaign, data, intake)
-    if not rows:
-        raise InputError(
-            "\n".join([f"{data}: it holds no result to import; check the file", *intake.remarks()])
-        )
-
-    def identity(point: bytes, value: float | None) -> object:
-        # In a noisy campaign, another value at a known point is another sample.
-        return (point, value) if campaign.evaluator.noisy else point
-
-    fresh: dict[object, Import] = {}
-    for row in rows:
-        first = fresh.setdefault(identity(row.point, row.value), row)
-        if first is not row:
-            intake.skipped["that repeat an earlier row's point"] += 1
-            if first.status != "ok":
-                fresh[identity(row.point, row.value)] = row
-    with editing(log, update) as db:
-        for point, value in imports.known(db):
-            if fresh.pop(identity(point, value), None):
-                intake.skipped["that the log already holds"] += 1
-        intake.added = list(fresh.values())
-        if intake.added:
-            imports.add(db, intake.added)
+def import_results(
+    campaign: Campaign,
+    data: Path,
+    log: Path,
+    update: Update,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+) -> Intake:
+    """`columns` has the heading for each name that the file calls something else."""
+    intake, vocabulary = Intake(), Vocabulary(campaign, columns or {})
+    with staging(campaign.evaluator.noisy) as rows:
+        try:
+            with _as_regular_file(data) as content:
+                rows.add(_read(open_source(data, content, vocabulary, sheet), vocabulary, data, intake))
+        except OSError as error:
+            raise InputError(f"{data}: cannot be read ({error.strerror}); check the path") from None
+        except FormatError as error:
+            hint = " with --sheet" if str(error).endswith("name the sheet") else ""
+            raise InputError(f"{data}: {error}{hint}") from None
+        if not intake.usable:
+            cause = f"{data}: it holds no result to import; check the file"
+            raise InputError("\n".join([cause, *intake.remarks()]))
+        intake.skipped["that repeat an earlier row's point"] = intake.usable - rows.counts()[0]
+        with editing(log, update) as db:
+            intake.skipped["that the log already holds"] = rows.remove(imports.known(db))
+            intake.added, intake.failures = rows.counts()
+            if intake.added:
+                imports.add(db, rows)
+    intake.skipped = +intake.skipped
     return intake
 
 
-def _read(campaign: Campaign, data: Path, intake: Intake) -> list[Import]:
-    vocabulary = Vocabulary(campaign)
-    source = open_source(data, vocabulary)
-    interpreter, rows = Interpreter(vocabulary, source), []
+@contextmanager
+def _as_regular_file(data: Path) -> Iterator[Path]:
+    """A table is read more than once, which a pipe does not allow."""
+    if data.is_file():
+        yield data
+        return
+    with data.open("rb") as source, tempfile.NamedTemporaryFile() as copy:
+        shutil.copyfileobj(source, copy)
+        copy.flush()
+        yield Path(copy.name)
+
+
+def _read(source: Source, vocabulary: Vocabulary, data: Path, intake: Intake) -> Iterator[Import]:
+    interpreter, layout = Interpreter(vocabulary, source), None
     for row in source.rows:
-        if not campaign.evaluator.names_its_outputs:
-            intake.ignored |= dict.fromkeys(row.layout.extras)
+        if row.layout is not layout and not vocabulary.campaign.evaluator.names_its_outputs:
+            intake.ignored |= dict.fromkeys((layout := row.layout).extras)
         try:
-            rows.append(interpreter.result(row))
+            result = interpreter.result(row)
         except Skipped as skipped:
             reason, example = skipped.args
             intake.skipped[reason] += 1
             intake.examples.setdefault(reason, f"{row.place} ({example})")
         except ValueError as error:
             raise InputError(f"{data}: {row.place}: {error}. Nothing was imported.") from None
-    return rows
+        else:
+            intake.usable += 1
+            yield result

@@ -8,7 +8,6 @@ from typing import Any
 
 from orchestra.campaign.expressions import ExpressionError
 from orchestra.campaign.parameters import Choice, Range
-from orchestra.formats.decimal_marks import number
 from orchestra.log.imports import Import
 from orchestra.log.schema import EXCLUDED, as_json, as_text
 from orchestra.results.exporting.formats import unguarded
@@ -83,7 +82,7 @@ class Interpreter:
     def _number(self, row: Row, index: int) -> float:
         cell = row.cells[index]
         if isinstance(cell, str):
-            return number(cell, self._source.marks.get(index), self._source.usual_mark)
+            return self._source.number(cell, index)
         if isinstance(cell, int | float):
             return float(cell) if abs(cell) < 1e308 else math.nan
         raise ValueError(f"{cell!r:.60} is not a number; write it in digits")
@@ -120,12 +119,14 @@ class Interpreter:
     def _choice(self, row: Row, index: int, choices: tuple[Any, ...]) -> Any:
         """The choice that a cell stands for, or else the cell."""
         cell = row.cells[index]
+        if self._source.is_table and not isinstance(cell, str) and cell not in choices:
+            cell = str(cell)  # A workbook holds the choice "2" as a number.
         if not isinstance(cell, str) or self._source.is_log:
             return cell
         texts = [choice for choice in choices if isinstance(choice, str)]
-        for text in (unguarded(cell) if self._source.is_csv else cell, cell):
+        for text in (unguarded(cell) if self._source.is_table else cell, cell):
             if text in texts:
-                if self._source.is_csv and any(as_json(choice) == text for choice in choices):
+                if self._source.is_table and any(as_json(choice) == text for choice in choices):
                     raise ValueError(f"{text!r} may be either of two choices; import JSON Lines or the log")
                 return text
         loose = _folded(unguarded(cell))
@@ -154,7 +155,7 @@ class Interpreter:
                     faults[name] = f"{name} is {str(cell).strip()}, which is not finite"
             except ValueError as error:
                 unreadable[name] = f"{name}: {error}"
-                if name in extras or not self._source.is_csv:
+                if name in extras or not self._source.is_table:
                     outputs[name] = self._as_it_is(cell)
         values = parameters | {name: value for name, value in outputs.items() if name not in unreadable}
         for name, expression in vocabulary.expressions.items():
@@ -167,13 +168,13 @@ class Interpreter:
                 elif name in outputs and self._source.is_log:  # It may have had another formula then.
                     del outputs[name], values[name]
         for name, message in unreadable.items():
-            if strict and name not in extras and (self._source.is_csv or vocabulary.lacking(values)):
+            if strict and name not in extras and (self._source.is_table or vocabulary.lacking(values)):
                 raise ValueError(message)
         # As in a campaign, an output that it lists must be finite, whether or not the objective uses it.
         return outputs, next((fault for name, fault in faults.items() if name not in extras), None)
 
     def _as_it_is(self, cell: Any) -> Any:
-        if not self._source.is_csv:
+        if not self._source.is_table or not isinstance(cell, str):
             return cell
         with contextlib.suppress(ValueError, RecursionError):
             if cell.startswith(("[", "{")) or cell in ("true", "false"):
