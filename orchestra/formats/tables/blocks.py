@@ -81,6 +81,10 @@ class BlockReader(ABC):
         return False
 
     def _read(self, line: Line, following: Line) -> None:
+        if self.gap.lines and (above := self.gap.lines[-1]).has_only_words:
+            line.expect(above.delimiter, len(above.cells))
+        elif self.current:
+            line.expect(self.current.delimiter, self.current.width)
         if line.is_empty:
             self.gap.pause(rule=False)
         elif line.is_rule and not self._is_row_without_numbers(line):
@@ -309,4 +313,6 @@ def damage(table: Table, line: Line) -> str:
         return (
             f"a row starts with {line.cells[0][:40]!r} instead of a number: {line} may be a row or a footer"
         )
+    if line.kinds == table.kinds:
+        return f"{line} may be a row, or a heading of numbers; name the column by its heading"
     return f"{line} has words where {table} has numbers: it may be a row that failed, or other text"

@@ -27,6 +27,7 @@ _INTRODUCTION = re.compile(r"\s*(?:variables\s*=|[a-z ]+:(?=\s))", re.IGNORECASE
 _SIMPLE_UNIT = (
     r"(?:[fpnuµμmcdhkMG]?(?:[smgAKNVWJFHSTCLlΩ]|Hz|Pa|bar|mol|rad|eV|Wh|Nm|[Oo]hms?)"
     r"|(?i:(?:milli|kilo)?(?:sec(?:ond)?|met(?:er|re)|newton|volt|amp(?:ere)?|watt|gram|deg(?:ree)?|hour)s?)"
+    r"|(?i:counts?|cycles|steps|percent|kelvin|celsius|pascals?|joules?|hertz|int|float|double|string)"
     r"|min|h|rpm|psi|ksi|in|ft|lbf?|dB|°[CF]?|deg[CF]|%)(?:\^?-?[0-9²³])?"
 )
 _UNIT = re.compile(rf"{_BRACKETS}|(?:1/)?{_SIMPLE_UNIT}(?:[*/·. ]{_SIMPLE_UNIT})*")

@@ -30,7 +30,9 @@ _PROSE = re.compile(
     r"(?<!\S)(?:in|to|at|is|on|by|from|now|done|after|(?!speed|feed)[a-z]{2,}ed)(?!\S)"
     r"|^\W*[A-Za-z]{2,}ing\s|^[A-Z][a-z]+(?: [a-z]{2,})+$|[a-z]{3}\.$|="
 )
-_NOTICE = re.compile(r"\W*(?:warn(?:ing)?|note|notice|info|debug|caution)\b", re.IGNORECASE)
+_NOTICE = re.compile(
+    r"\W*(?:(?i:warn(?:ing)?\b|(?:note|notice|info|debug|caution)\s*[:\]])|NOTE\b|INFO\b|DEBUG\b)"
+)
 _ANY_NUMBER = re.compile(r"(?<![\w.])[-+]?[.0-9][-+.0-9eEdD]*")
 
 
@@ -111,6 +113,12 @@ class Line:
     def is_rule(self) -> bool:
         return _RULE.fullmatch(self.body) is not None
 
+    def expect(self, delimiter: str, width: int) -> None:
+        """Take the table's delimiter if it fits, though a cell's text may hold another."""
+        cells = split(self.body, delimiter) if delimiter in (",", "|") else []
+        if len(cells) == width and not any(re.search(r"[0-9][;\t ]+[-+.]?[0-9]", cell) for cell in cells):
+            self.delimiter = delimiter
+
     @cached_property
     def delimiter(self) -> str:
         bare = _QUOTED.sub("", self.body) if '"' in self.body else self.body
@@ -157,6 +165,7 @@ class Line:
         """Whether it cannot be a heading."""
         spaced = self.delimiter == BLANKS and not _WIDE_GAP.search(self.body.strip())
         bare = re.sub(r'"[^"]*"|\([^()]*\)|\[[^\[\]]*\]', "x", self.body).strip()
+        spaced = spaced and not all(word.endswith(":") for word in bare.split())
         return self.is_notice or (spaced and _SENTENCE.search(bare) is not None)
 
     @cached_property

@@ -193,7 +193,7 @@ class Table:
         enough = found.count(NUMBER) >= max(numbers - (WORD in self.kinds), 2) and not line.is_prose
         course = self.course(line.cells[0])
         short = len(found) <= self.width and not line.is_prose and (course is Course.NEAR or not self.rows)
-        return failed or enough or course is Course.EXACT or (short and found[0] == NUMBER)
+        return failed or enough or course is Course.EXACT or (short and (found[0] == NUMBER or not self.rows))
 
     def is_footer(self, line: Line) -> bool:
         """Whether a line with a label, below rows that start with numbers, is no row."""
