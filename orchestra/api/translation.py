@@ -117,8 +117,7 @@ def _limits(place: str, function: Any, result: Any, low: Any, high: Any) -> list
     try:
         check_returns(result, function)
         check_form(flat, len(flat), f"it returned {shown(result)}")
-        ends: list[Any] = [np.ma.filled(np.ma.asarray(end, float), np.nan).ravel() for end in (low, high)]
-        lows, highs, _ = np.broadcast_arrays(*ends, np.empty(len(flat)))
+        lows, highs, _ = np.broadcast_arrays(_limit(low), _limit(high), np.empty(len(flat)))
     except Mistake as mistake:
         raise InputError(f"{place}: {mistake}") from None
     except (TypeError, ValueError):
@@ -135,6 +134,13 @@ def _limits(place: str, function: Any, result: Any, low: Any, high: Any) -> list
             f"{place}: it returned {shown(result)}, and both True and False would pass; {remedy}"
         )
     return list(zip(lows.tolist(), highs.tolist(), strict=True))
+
+
+def _limit(given: Any) -> Any:
+    """A missing limit becomes NaN. Integers stay integers, because the log holds the limits as text."""
+    array: Any = np.ma.ravel(np.ma.asarray(given))
+    whole = array.dtype.kind in "iu" and not np.ma.is_masked(array)
+    return array.data if whole else array.astype(float).filled(np.nan)
 
 
 def _bounded_function(constraint: Any, place: str) -> tuple[Callable[..., Any], tuple[Any, ...], Any, Any]:

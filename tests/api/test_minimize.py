@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize
 
 import orchestra
+from orchestra.api.translation import constraints_of
 from tests.scenarios import campaign
 from tests.support import evaluations
 
@@ -47,6 +48,11 @@ def test_constraints_take_scipys_forms(constraint):
     )
     assert result.success
     assert result.x == pytest.approx([0.25, 0.25], abs=5e-3)
+
+
+def test_whole_limits_are_logged_as_earlier_releases_wrote_them():
+    limits = [lambda x: 1, optimize.NonlinearConstraint(sphere, 0.5, 2)]
+    assert constraints_of(limits, np.zeros(2))[0] == ["c0 >= 0", "c1 >= 0.5", "c1 <= 2"]
 
 
 def test_bounds_may_be_tables_or_fixed():

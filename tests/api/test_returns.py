@@ -168,3 +168,17 @@ def test_a_forgotten_return_is_a_mistake():
 def test_a_failure_at_the_first_point_is_no_mistake(failure):
     result = orchestra.minimize(lambda x: x[0] or failure, BOX, "random", 5, 1, x0=[0, 0])
     assert (result.success, result.nfev) == (True, 5)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_the_same_log_serves_once_the_mistake_is_corrected(workers, tmp_path):
+    settings = {
+        "bounds": BOX,
+        "optimizer": "random",
+        "budget": 5,
+        "workers": workers,
+        "log": tmp_path / "a.db",
+    }
+    with pytest.raises(orchestra.InputError, match="return one number"):
+        orchestra.minimize(lambda x: x, **settings)
+    assert orchestra.minimize(lambda x: x[0], **settings).success

@@ -34,7 +34,7 @@ def make_isolated_evaluator(campaign: Campaign, work: Path | None) -> StagedEval
     launcher = LocalLauncher(workspace, supervisor, WorkerPool(supervisor, restart_on_resize=True))
     outcomes = FunctionOutcomes(campaign)
     inputs = FunctionInputs(campaign, outcomes.wanted)
-    return StagedEvaluator(campaign, workspace, inputs, launcher, FunctionOutputs(outcomes))
+    return StagedEvaluator(campaign, workspace, inputs, launcher, FunctionOutputs(outcomes, inputs.launched))
 
 
 class FunctionInputs(InputStage):
@@ -48,6 +48,8 @@ class FunctionInputs(InputStage):
         self._pickler = Pickler(campaign)
         self._greeting = self._greet()
         self._ready = False
+        self.launched: set[int] = set()
+        """The jobs that were launched here, and whose answer has not been read yet."""
 
     def _greet(self) -> bytes:
         function = self._table.function
@@ -73,6 +75,7 @@ class FunctionInputs(InputStage):
                 self._ready = True
 
     async def prepare(self, job: Job, site: Site, plain: bool, details: AttemptDetails | None) -> Order:
+        self.launched.add(job.id)
         return self._order(site, job.parameters, self._table.timeout)
 
     def _order(self, site: Site, parameters: dict[str, Any] | None, timeout: float | None) -> Order:
@@ -84,12 +87,14 @@ class FunctionInputs(InputStage):
 
 
 class FunctionOutputs:
-    def __init__(self, outcomes: FunctionOutcomes) -> None:
-        self._outcomes = outcomes
+    def __init__(self, outcomes: FunctionOutcomes, launched: set[int]) -> None:
+        self._outcomes, self._launched = outcomes, launched
 
     async def read(
         self, job: Job, ended: Ended, launched_by: Campaign, details: AttemptDetails | None
     ) -> Outcome:
+        is_new = job.id in self._launched
+        self._launched.discard(job.id)
         if ended.reply is None:
             cause = f"cannot start: {ended.cause}" if ended.code is None else exit_phrase(ended.code)
             return Outcome("failed", {}, ended.seconds, f"the worker process {cause}")
@@ -98,7 +103,8 @@ class FunctionOutputs:
         except ValueError:
             return Outcome("failed", {}, ended.seconds, "the outputs exceed the limit of 16 MB; return less")
         seconds = answer.get("seconds", ended.seconds)
-        if answer.get("mistake"):
+        # A mistake that an earlier runner left behind may have been corrected since.
+        if answer.get("mistake") and is_new:
             return self._outcomes.mistaken(answer["error"], seconds)
         if "error" in answer:
             return Outcome("failed", {}, seconds, answer["error"], answer.get("trace"))
