@@ -11,7 +11,7 @@ from orchestra.errors import InputError, OrchestraError
 
 if TYPE_CHECKING:
     from orchestra.api.campaigns import load, run
-    from orchestra.api.scipy_style import minimize
+    from orchestra.api.scipy_style import least_squares, minimize
     from orchestra.campaign.model import Campaign
     from orchestra.optimizers.search import Estimate, Observation, Search
     from orchestra.results.results import Results
@@ -24,6 +24,7 @@ __all__ = [
     "OrchestraError",
     "Results",
     "Search",
+    "least_squares",
     "load",
     "minimize",
     "run",
@@ -35,6 +36,7 @@ _HOMES = {
     "Observation": "optimizers.search",
     "Results": "results.results",
     "Search": "optimizers.search",
+    "least_squares": "api.scipy_style",
     "load": "api.campaigns",
     "minimize": "api.scipy_style",
     "run": "api.campaigns",

@@ -11,8 +11,10 @@ import pytest
 import typer
 
 import orchestra as api
+from orchestra.campaign.curves import CURVE_FUNCTIONS
 from orchestra.campaign.evaluator import EvaluatorTable
 from orchestra.campaign.expressions import FUNCTIONS
+from orchestra.campaign.fits import FitTable, Sides
 from orchestra.campaign.model import BudgetTable, RunTable
 from orchestra.campaign.objective import Objective
 from orchestra.campaign.outputs import OutputTable
@@ -86,7 +88,8 @@ def test_every_key_function_method_name_and_column_is_documented():
         for model in (api.Campaign, Range, Choice, Objective, BudgetTable, RunTable)
         for key in model.model_fields
     ]
-    assert unmentioned([*keys, *FUNCTIONS], "campaign-file") == []
+    assert unmentioned([*keys, *FUNCTIONS, *CURVE_FUNCTIONS], "campaign-file") == []
+    assert unmentioned([*FitTable.model_fields, *Sides.model_fields], "fitting") == []
     assert unmentioned(EvaluatorTable.model_fields, "simulators", "campaign-file") == []
     assert unmentioned(OutputTable.model_fields, "outputs", "simulators") == []
     assert unmentioned([name for name in methods() if ":" not in name], "optimizers") == []

@@ -3,13 +3,21 @@
 Worker processes unpickle this module, so it imports little.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from orchestra.evaluators.python.returns import Mistake, check_form, flattened, items_of, plain, shown
+from orchestra.evaluators.python.returns import (
+    Mistake,
+    check_form,
+    check_returns,
+    flattened,
+    items_of,
+    plain,
+    shown,
+)
 
 
 def as_array(values: Iterable[Any], numeric: bool) -> Any:
@@ -36,6 +44,8 @@ class ArrayFunction:
     """Their components become the outputs c0, c1, …"""
     jac: Callable[..., Any] | bool
     """The gradient's components become the outputs d0, d1, …"""
+    fit: bool = False
+    """Whether it returns residuals, which become the output `residuals`."""
 
     def __post_init__(self) -> None:
         # The log and the messages speak of the user's function, not of this class.
@@ -54,7 +64,7 @@ class ArrayFunction:
 
     def call_with_dict(self, parameters: dict[str, Any]) -> Any:
         x = as_array(parameters.values(), self.numeric)
-        if not (self.constraints or self.jac):
+        if not (self.constraints or self.jac or self.fit):
             return self.function(x, *self.arguments)
         return self._outputs(x, self.function(x.copy(), *self.arguments))
 
@@ -62,7 +72,9 @@ class ArrayFunction:
         gradient: Any = None
         if self.jac is True:
             result, gradient = self._pair(result)
-        outputs = dict(items_of(result, self.function))
+        outputs: dict[str, Any] = (
+            {"residuals": self._residuals(result)} if self.fit else dict(items_of(result, self.function))
+        )
         if callable(self.jac):
             gradient = self.jac(x.copy(), *self.arguments)
         limits = []
@@ -72,6 +84,16 @@ class ArrayFunction:
         outputs.update({f"c{i}": component for i, component in enumerate(limits)})
         outputs.update({f"d{i}": component for i, component in enumerate(slopes)})
         return outputs
+
+    def _residuals(self, result: Any) -> list[Any]:
+        if type(result) is np.ndarray and result.dtype.kind == "f":
+            return list(result.ravel().tolist())
+        check_returns(result, self.function)
+        if isinstance(result, Mapping):
+            raise Mistake(f"the function returned {shown(result)}; return an array of residuals")
+        flat = components_of(result)
+        check_form(flat, len(flat), f"the function returned {shown(result)}")
+        return [None if isinstance(each, str) else each for each in flat]
 
     def _pair(self, result: Any) -> tuple[Any, Any]:
         if isinstance(result, tuple | list) and len(result) == 2:

@@ -1,4 +1,4 @@
-"""`minimize`: a campaign in one call, for those who come from SciPy."""
+"""`minimize` and `least_squares`: a campaign in one call, for those who come from SciPy."""
 
 import asyncio
 import functools
@@ -18,6 +18,7 @@ from orchestra.api.campaigns import conduct, keeping_identity
 from orchestra.api.translation import argument_names, check_call, constraints_of, gradient_of, parameters_of
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.parameters import Choice
+from orchestra.errors import InputError
 from orchestra.evaluators.python.calling import is_async
 from orchestra.evaluators.python.surroundings import interruptible, loop_hidden
 from orchestra.results.results import Results
@@ -67,6 +68,130 @@ def minimize(
     Besides SciPy's `x`, `fun`, `nfev`, `success`, `status` and `message`, the result has `feasible`,
     `seed`, `records` ((evaluations, value) at each improvement) and `reports` (what the method knows).
     """
+    return _solve(
+        f,
+        bounds,
+        optimizer=optimizer,
+        budget=budget,
+        seed=seed,
+        x0=x0,
+        args=args,
+        options=options,
+        constraints=constraints,
+        tolerance=tolerance,
+        noisy=noisy,
+        target=target,
+        workers=workers,
+        timeout=timeout,
+        log=log,
+        progress=progress,
+        callback=callback,
+        earlier=earlier,
+        jac=jac,
+        fit=None,
+    )[1]
+
+
+def least_squares(
+    residuals: Callable[..., Any],
+    bounds: Any,
+    optimizer: str | Callable[..., Any] = "auto",
+    budget: int = 1000,
+    seed: int | None = None,
+    *,
+    x0: Any = None,
+    args: Any = (),
+    options: Mapping[str, Any] | None = None,
+    constraints: Any = (),
+    tolerance: float | None = None,
+    noisy: bool = False,
+    target: float | None = None,
+    workers: int = 1,
+    timeout: float | str | None = None,
+    log: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    callback: Callable[..., Any] | None = None,
+    earlier: Earlier | None = None,
+    jac: Any = False,
+    loss: str = "squares",
+    loss_scale: float | None = None,
+) -> OptimizeResult:
+    """Minimize the sum of the squares of `residuals(x, *args)`, an array of the same length at every `x`.
+
+    The other arguments are those of `minimize`. `loss` may be "huber", "soft_l1" or "cauchy", which take a
+    residual larger than `loss_scale` for an outlier.
+
+    In the result, `fun` is that sum. It also has `residuals`, `standard_errors`, `intervals` (95%),
+    `covariance` and `warnings`. What is not known, as for a variable that the data cannot determine, is NaN.
+    """
+    if callable(jac) or jac is True:
+        raise InputError("jac: least_squares measures the derivatives itself; leave it out")
+    fit = {"y": "residuals", "loss": "squares" if loss == "linear" else loss, "loss_scale": loss_scale}
+    results, result = _solve(
+        residuals,
+        bounds,
+        optimizer=optimizer,
+        budget=budget,
+        seed=seed,
+        x0=x0,
+        args=args,
+        options=options,
+        constraints=constraints,
+        tolerance=tolerance,
+        noisy=noisy,
+        target=target,
+        workers=workers,
+        timeout=timeout,
+        log=log,
+        progress=progress,
+        callback=callback,
+        earlier=earlier,
+        jac=False,
+        fit=fit,
+    )
+    result.update(_fit_result(results, len(result.x)))
+    return result
+
+
+def _fit_result(results: Results, size: int) -> dict[str, Any]:
+    fit, names = results.fit, [f"x{i}" for i in range(size)]
+    errors = np.array([fit and fit.standard_errors.get(name) for name in names], float)
+    rows = [fit.correlations.get(name, {}) if fit else {} for name in names]
+    correlations = np.array([[row.get(name) for name in names] for row in rows], float)
+    return {
+        "residuals": np.array(
+            results.best.outputs.get("residuals", ()) if results.best else (), float, ndmin=1
+        ),
+        "standard_errors": errors,
+        "intervals": np.array([(fit and fit.intervals.get(name)) or [np.nan] * 2 for name in names], float),
+        "covariance": correlations * np.outer(errors, errors),
+        "warnings": list(fit.warnings) if fit else [],
+    }
+
+
+def _solve(
+    f: Callable[..., Any],
+    bounds: Any,
+    *,
+    optimizer: str | Callable[..., Any],
+    budget: int,
+    seed: int | None,
+    x0: Any,
+    args: Any,
+    options: Mapping[str, Any] | None,
+    constraints: Any,
+    jac: Callable[..., Any] | bool | str | None,
+    tolerance: float | None,
+    noisy: bool,
+    target: float | None,
+    workers: int,
+    timeout: float | str | None,
+    log: str | os.PathLike[str] | None,
+    progress: bool,
+    callback: Callable[..., Any] | None,
+    earlier: Earlier | None,
+    fit: dict[str, Any] | None,
+) -> tuple[Results, OptimizeResult]:
     args = args if isinstance(args, tuple) else (args,)
     check_call("f", f, *argument_names(args))
     jac = gradient_of(jac, args)
@@ -82,12 +207,19 @@ def minimize(
     choices = [choice for p in space.free.values() if isinstance(p, Choice) for choice in p.choices]
     numeric = not any(isinstance(choice, str) for choice in choices)
     texts, limits = constraints_of(constraints, as_array(space.start_values().values(), numeric))
-    function = (AsyncArrayFunction if is_async(f) else ArrayFunction)(f, args, numeric, limits, jac)
+    function = (AsyncArrayFunction if is_async(f) else ArrayFunction)(
+        f, args, numeric, limits, jac, fit is not None
+    )
     isolation = "inline" if workers == 1 and timeout is None else "process"
     gradient = {name: f"d{name[1:]}" for name in space.names if jac}
     campaign = campaign.replace(
         evaluator={"function": function, "isolation": isolation, "timeout": timeout, "noisy": noisy},
-        objective={"constraints": texts, "gradient": gradient, "tolerance": tolerance},
+        objective={
+            "constraints": texts,
+            "gradient": gradient,
+            "tolerance": tolerance,
+            "fit": [fit] if fit else [],
+        },
     )
     path = None if log is None else Path(log)
     watcher = None
@@ -105,7 +237,7 @@ def minimize(
         results = _wait_for(scheduler)
     if watcher and watcher.error:
         raise watcher.error
-    return _result(results, numeric, len(campaign.parameters))
+    return results, _result(results, numeric, len(campaign.parameters))
 
 
 def _wait_for(scheduler: Scheduler) -> Results:

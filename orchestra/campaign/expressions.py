@@ -3,16 +3,20 @@
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from orchestra.campaign.curves import CURVE_FUNCTIONS, READERS, Curve, CurveError, as_curve, for_curves
 from orchestra.wording import suggest
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 100
+REDUCE = "make one number of it, as with max(), mean() or last()"
 
 CONSTANTS = {"pi": math.pi}
 _UNARY = "sqrt exp log log10 log2 sin cos tan asin acos atan sinh cosh tanh floor ceil degrees radians"
@@ -30,15 +34,36 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
 _SUMS = {"+": operator.add, "-": operator.sub}
 _PRODUCTS = {"*": operator.mul, "/": operator.truediv, "//": operator.floordiv, "%": operator.mod}
 _ADDITIVE = (operator.add, operator.sub, operator.neg, operator.pos, abs)
-_RELATIONS = ("<=", ">=", "==", "<", ">")
+_RELATIONS = {"<=": operator.le, ">=": operator.ge, "==": operator.eq, "<": operator.lt, ">": operator.gt}
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|\*\*|//|[<>=!]=|\S"
 )
 
 _CAUSES: dict[type, str] = {ZeroDivisionError: "divides by zero", OverflowError: "is not finite"}
 
-Step = float | str | tuple[Callable[..., Any], int]
+
+class Apply(NamedTuple):
+    function: Callable[..., Any]
+    arguments: int
+    on_curves: Callable[..., Any]
+    """The same where some arguments are arrays. It gives NaN where `function` would raise."""
+    name: str = ""
+
+
+Step = float | str | Apply
 """Push a number, push a name's value, or apply a function to the top of the stack."""
+
+
+def _operator(function: Callable[..., Any], arguments: int = 2) -> Apply:
+    return Apply(function, arguments, function)
+
+
+def _truth(relation: Callable[..., Any]) -> Apply:
+    return Apply(relation, 2, lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, relation(a, b))[()])
+
+
+class _NeedsArrays(Exception):
+    """The quick way, for numbers, does not do."""
 
 
 class ExpressionError(ValueError):
@@ -56,6 +81,13 @@ class Expression:
         return tuple(dict.fromkeys(step for step in self.steps if isinstance(step, str)))
 
     def evaluate(self, values: Mapping[str, Any]) -> float:
+        """Its value, which must be one number."""
+        if isinstance(found := self.compute(values), float):
+            return found
+        raise ExpressionError(f"{self.text!r} is a curve of {len(found):,} points; {REDUCE}")
+
+    def compute(self, values: Mapping[str, Any]) -> float | Curve:
+        """A finite number, or a curve, which may hold NaN."""
         stack: list[float] = []
         try:
             for step in self.steps:
@@ -64,29 +96,73 @@ class Expression:
                 elif isinstance(step, float):
                     number = step
                 else:
-                    function, count = step
+                    function, count, _, _ = step
                     number = float(function(*stack[-count:]))
                     del stack[-count:]
                 if not math.isfinite(number):
                     raise OverflowError
                 stack.append(number)
+        except _NeedsArrays:
+            return self._with_arrays(values)
         except ExpressionError:
             raise
         except (ArithmeticError, ValueError) as error:
-            shown = ", ".join(f"{name} = {values[name]}" for name in self.names[:8] if name in values)
-            cause = _CAUSES.get(type(error), "is undefined") + (f" at {shown}" if shown else "")
-            raise ExpressionError(f"{self.text!r} {cause}") from None
+            if any(isinstance(step, Apply) and step.name in CURVE_FUNCTIONS for step in self.steps):
+                return self._with_arrays(values)  # `where` may leave out the part that is undefined.
+            raise self._fault(_CAUSES.get(type(error), "is undefined"), values) from None
+        return stack[0]
+
+    def _fault(self, cause: str, values: Mapping[str, Any]) -> ExpressionError:
+        numbers = [name for name in self.names[:8] if isinstance(values.get(name), int | float)]
+        shown = ", ".join(f"{name} = {values[name]}" for name in numbers)
+        return ExpressionError(f"{self.text!r} {cause}" + (f" at {shown}" if shown else ""))
+
+    def _with_arrays(self, values: Mapping[str, Any]) -> float | Curve:
+        stack: list[Any] = []
+        with np.errstate(all="ignore"):
+            for step in self.steps:
+                if isinstance(step, Apply):
+                    stack[-step.arguments :] = [self._apply(step, stack[-step.arguments :])]
+                elif isinstance(step, str) and (curve := as_curve(values.get(step))) is not None:
+                    stack.append(curve)
+                else:
+                    stack.append(np.float64(_look_up(step, values) if isinstance(step, str) else step))
+        if np.ndim(found := stack[0]):
+            return np.asarray(found, float)
+        if not math.isfinite(found):
+            raise self._fault("is not finite", values)
+        return float(found)
+
+    def _apply(self, step: Apply, arguments: list[Any]) -> Any:
+        lengths = sorted({len(each) for each in arguments[step.name == "interp" :] if np.ndim(each)})
+        if len(lengths) > 1:
+            raise ExpressionError(f"{self.text!r} joins curves of {lengths[0]:,} and {lengths[-1]:,} points")
+        try:
+            return step.on_curves(*arguments)
+        except CurveError as error:
+            raise ExpressionError(f"{self.text!r}: the curve {error}") from None
+
+    def is_curve(self, curves: Collection[str]) -> bool:
+        """Whether its value is a curve, given the names that are."""
+        stack: list[bool] = []
+        for step in self.steps:
+            if isinstance(step, Apply):
+                given = stack[-step.arguments :]
+                reduces = step.name in READERS or (step.name in ("min", "max") and step.arguments == 1)
+                stack[-step.arguments :] = [given[0] if step.name == "interp" else any(given) and not reduces]
+            else:
+                stack.append(step in curves)
         return stack[0]
 
     def largest_term(self, values: Mapping[str, Any]) -> float:
         """The size that its rounding errors are relative to: 0.3 for `0.1 + 0.2 - 0.3`."""
-        if len(self.steps) == 1:
-            return abs(self.evaluate(values))
-        self.evaluate(values)  # It raises what the steps below would.
+        size = abs(self.evaluate(values))  # It raises what the steps below would.
+        if len(self.steps) == 1 or not self._is_arithmetic(values):
+            return size
         stack: list[tuple[float, float]] = []
         for step in self.steps:
             if isinstance(step, tuple):
-                function, count = step
+                function, count, _, _ = step
                 numbers, sizes = zip(*stack[-count:], strict=True)
                 del stack[-count:]
                 number = float(function(*numbers))
@@ -101,6 +177,14 @@ class Expression:
             stack.append((number, min(size, 1e308)))
         return stack[0][1]
 
+    def _is_arithmetic(self, values: Mapping[str, Any]) -> bool:
+        return not any(
+            step.name in CURVE_FUNCTIONS
+            if isinstance(step, Apply)
+            else isinstance(values.get(str(step)), list | np.ndarray)
+            for step in self.steps
+        )
+
     @property
     def is_sum_of_products(self) -> bool:
         return all(step[0] in (*_ADDITIVE, operator.mul) for step in self.steps if isinstance(step, tuple))
@@ -113,6 +197,8 @@ def _look_up(name: str, values: Mapping[str, Any]) -> float:
     if value is None:
         raise ExpressionError(f"{name} has no value: it is NaN, infinite or missing")
     if not isinstance(value, int | float) or not math.isfinite(value):
+        if as_curve(value) is not None:
+            raise _NeedsArrays
         raise ExpressionError(f"{name} is {value!r:.60}, not a finite number")
     return float(value)
 
@@ -168,7 +254,7 @@ class _Parser:
         while self.peek() in operators:
             function = operators[self.take()]
             operand()
-            self.steps.append((function, 2))
+            self.steps.append(_operator(function))
 
     def factor(self) -> None:
         self.depth += 1
@@ -177,13 +263,13 @@ class _Parser:
         if self.peek() in _SUMS:
             sign = operator.neg if self.take() == "-" else operator.pos
             self.factor()
-            self.steps.append((sign, 1))
+            self.steps.append(_operator(sign, 1))
         else:
             self.atom()
             if self.peek() in ("**", "^"):
                 self.take()
                 self.factor()
-                self.steps.append((math.pow, 2))
+                self.steps.append(Apply(math.pow, 2, np.power))
         self.depth -= 1
 
     def atom(self) -> None:
@@ -198,24 +284,35 @@ class _Parser:
                 self.steps.append(name)
         elif self.peek() == "(":
             self.take()
-            self.sum()
+            self.inner()
             self.close()
         else:
             raise self.unexpected("a finite number, a name or (")
 
+    def inner(self) -> None:
+        """Within brackets, a comparison is a number too: 1 where it holds, and 0 where it does not."""
+        self.sum()
+        if self.peek() in _RELATIONS:
+            relation = _RELATIONS[self.take()]
+            self.sum()
+            self.steps.append(_truth(relation))
+
     def call(self, name: str) -> None:
-        if name not in FUNCTIONS:
-            raise ExpressionError(f"unknown function {name[:40]!r}; {suggest(name, FUNCTIONS)}")
-        function, wanted = FUNCTIONS[name]
+        known = FUNCTIONS | CURVE_FUNCTIONS
+        if name not in known:
+            raise ExpressionError(f"unknown function {name[:40]!r}; {suggest(name, known)}")
+        function, wanted = known[name]
         given = 0
         while self.peek() == ("," if given else "("):
             self.take()
-            self.sum()
+            self.inner()
             given += 1
         self.close()
         if wanted not in (None, given):
             raise ExpressionError(f"{name}() was given {given} arguments; give it {wanted}")
-        self.steps.append((function, given))
+        self.steps.append(
+            Apply(function, given, function if name in CURVE_FUNCTIONS else for_curves(name), name)
+        )
 
     def close(self) -> None:
         if self.peek() != ")":

@@ -11,9 +11,10 @@ from pydantic import Field, PrivateAttr, ValidationError, field_serializer, fiel
 
 from orchestra.campaign import fields
 from orchestra.campaign.evaluator import EvaluatorTable
-from orchestra.campaign.expressions import CONSTANTS, Expression, ExpressionError, parse
+from orchestra.campaign.expressions import CONSTANTS, REDUCE, Expression, ExpressionError, parse
 from orchestra.campaign.fields import Count, Duration, Misplaced, Model, Name, Number, Whole
 from orchestra.campaign.file import read_tables
+from orchestra.campaign.fits import Measured
 from orchestra.campaign.goals import make_goal
 from orchestra.campaign.goals.base import Goal
 from orchestra.campaign.objective import Objective
@@ -114,6 +115,13 @@ class Campaign(Model):
         campaign._file, campaign._directory = self._file, self._directory
         return campaign
 
+    @classmethod
+    def from_log(cls, tables: Mapping[str, Any], measured: list[Measured | None]) -> Self:
+        """Its paths and its function are only names."""
+        campaign = cls(**tables)
+        campaign.__dict__["measured"] = measured
+        return campaign
+
     def as_it_was(self, tables: Mapping[str, Any], templates: dict[str, bytes]) -> Self:
         """An earlier form of this campaign, from its log. Its templates are not read from their files."""
         campaign = type(self)(**tables)
@@ -136,7 +144,31 @@ class Campaign(Model):
 
     @cached_property
     def goal(self) -> Goal:
-        return make_goal(self.objective, self.space)
+        return make_goal(self.objective, self.space, self.measured)
+
+    @cached_property
+    def measured(self) -> list[Measured | None]:
+        """The data of each series of a fit, read once."""
+        if not any(fit.data for fit in self.objective.fit):
+            return [None] * len(self.objective.fit)
+        from orchestra.campaign.measured import read_measured
+
+        return read_measured(self)
+
+    @cached_property
+    def needed(self) -> frozenset[str]:
+        """The names that the goal and the expressions of `[outputs]` read."""
+        expressions = (parse(output) for output in self.outputs.values() if isinstance(output, str))
+        return self.objective.names.union(*(expression.names for expression in expressions))
+
+    @cached_property
+    def curves(self) -> frozenset[str]:
+        """The entries of `[outputs]` that are known to be curves. A function's own may be curves too."""
+        found: set[str] = set()
+        for name, output in self.outputs.items():
+            if parse(output).is_curve(found) if isinstance(output, str) else output.pick == "all":
+                found.add(name)
+        return frozenset(found)
 
     @cached_property
     def templates(self) -> dict[str, bytes]:
@@ -200,6 +232,16 @@ class Campaign(Model):
             known[name] = None
         for place, expression in self.objective.expressions():
             self._check_names(f"objective.{place}", expression, known)
+            is_curve = expression.is_curve(self.curves)
+            if is_curve and not place.startswith(("constraints", "fit")):
+                raise Misplaced(f"objective.{place}", f"{expression.text} is a curve; {REDUCE}")
+            if (
+                place.startswith("fit")
+                and place.endswith("x")
+                and not (is_curve or self.evaluator.names_its_outputs)
+            ):
+                remedy = 'read every value of its outputs, with pick = "all"'
+                raise Misplaced(f"objective.{place}", f"{expression.text} is one number; {remedy}")
         return self
 
     def _check_names(

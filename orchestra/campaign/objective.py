@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from orchestra.campaign.expressions import Expression, ExpressionError, parse, parse_comparisons
 from orchestra.campaign.fields import MAX_OUTPUTS, Misplaced, Model, Number, Texts
+from orchestra.campaign.fits import MAX_SERIES, FitTable, one_or_more
 
 DEFAULT_TOLERANCE = 1e-6
 
@@ -15,6 +16,9 @@ class Objective(Model):
     minimize: str | None = None
     maximize: str | None = None
     solve: Texts = Field(default=(), max_length=MAX_OUTPUTS)
+    fit: Annotated[tuple[FitTable, ...], BeforeValidator(one_or_more)] = Field(
+        default=(), max_length=MAX_SERIES
+    )
     constraints: Texts = Field(default=(), max_length=MAX_OUTPUTS)
     tolerance: Annotated[Number, Field(gt=0)] | None = None
     """How far apart the sides of an `==` may be, in `solve` or in `constraints`."""
@@ -23,11 +27,15 @@ class Objective(Model):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        goals = [key for key in ("minimize", "maximize", "solve") if getattr(self, key) not in (None, ())]
+        goals = [
+            key for key in ("minimize", "maximize", "solve", "fit") if getattr(self, key) not in (None, ())
+        ]
         if len(goals) > 1:
             raise ValueError(f"it has both {goals[0]} and {goals[1]}; keep one")
-        if self.solve and self.gradient:
-            raise Misplaced("gradient", "solve does not use one; remove it")
+        if (self.solve or self.fit) and self.gradient:
+            raise Misplaced("gradient", f"{goals[0]} does not use one; remove it")
+        if not all(each.data for each in self.fit) and len({(f.loss, f.loss_scale) for f in self.fit}) > 1:
+            raise Misplaced("fit", "where a series has no data, all must have the same loss; give them that")
         for _ in self.expressions():
             pass
         return self
@@ -36,11 +44,21 @@ class Objective(Model):
     def absolute_tolerance(self) -> float:
         return self.tolerance or DEFAULT_TOLERANCE
 
+    @property
+    def names(self) -> frozenset[str]:
+        """The parameters and outputs that it reads."""
+        return frozenset(name for _, expression in self.expressions() for name in expression.names)
+
     def expressions(self) -> Iterator[tuple[str, Expression]]:
         """Every expression with its key."""
         place = "minimize" if self.maximize is None else "maximize"
         try:
-            if not self.solve:
+            for number, fit in enumerate(self.fit, 1):
+                for key, sides in (("x", fit.x), ("y", fit.y)):
+                    if sides:
+                        place = f"fit[{number}].{key}"
+                        yield place, parse(sides.simulated)
+            if not (self.solve or self.fit):
                 goal = self.minimize if self.maximize is None else self.maximize
                 yield place, parse("value" if goal is None else goal)
             for name, text in self.gradient.items():

@@ -30,7 +30,7 @@ with warnings.catch_warnings():
         derivative: str | None = None
         """With `position`, under Dakota's protocol: the parameter whose entry of the gradient is meant."""
         file: FileName | None = None
-        pick: Literal["last", "first", "min", "max", "max_abs", "mean", "sum"] = "last"
+        pick: Literal["last", "first", "min", "max", "max_abs", "mean", "sum", "all"] = "last"
         count: Count | None = None
         """How many matches, rows or items there must be."""
         suffixes: Literal["spice", "si"] | None = None

@@ -20,6 +20,7 @@ from orchestra.evaluators.cleanup import remove
 from orchestra.evaluators.details import AttemptDetails
 from orchestra.evaluators.outputs.exits import exit_phrase
 from orchestra.formats.decoding import decode
+from orchestra.log.curves import as_lists
 from orchestra.wording import count, duration, literal
 
 _SHOWN_LINES = 60
@@ -43,7 +44,7 @@ def check(campaign: Campaign, as_json: bool) -> int:
             report |= {"status": "failed", "error": str(error)}
     if as_json:
         launch = {"commands": account.commands or None, "directory": account.directory}
-        print(json.dumps(report | launch, indent=2))
+        print(json.dumps(report | launch | {"outputs": as_lists(outcome.outputs)}, indent=2))
     else:
         lines = [*_launch(campaign, report, account), *_outputs(campaign, report, account)]
         print(literal("\n".join([*lines, *_verdict(campaign, report, account)])))

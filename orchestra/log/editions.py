@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.secrets import withheld
+from orchestra.log import curves
 from orchestra.log.schema import as_json, as_text, insert
 
 Statement = tuple[str, tuple[Any, ...]]
@@ -60,8 +61,14 @@ def definition(campaign: Campaign) -> dict[str, Any]:
 
 
 def stored_campaign(db: sqlite3.Connection) -> Campaign:
-    """The campaign as it was last run. Its paths and its function are only names."""
-    return Campaign(**json.loads(db.execute("SELECT definition FROM campaign").fetchone()[0]))
+    """The campaign as it was last run."""
+    tables, measured = db.execute("SELECT definition, measured FROM campaign").fetchone()
+    return Campaign.from_log(json.loads(tables), curves.load_measured(db, measured))
+
+
+def measured(db: sqlite3.Connection) -> list[Any]:
+    """For each series of a fit, something that changes when its data does."""
+    return list(json.loads(db.execute("SELECT measured FROM campaign").fetchone()[0]))
 
 
 def seed(db: sqlite3.Connection) -> int:
@@ -108,9 +115,9 @@ def save_model(db: sqlite3.Connection, model: ModelVersion, contents: dict[str, 
 
 def save_campaign(db: sqlite3.Connection, campaign: Campaign, seed: int) -> None:
     file = as_text(str(campaign.directory / campaign.file.name)) if campaign.file else None
-    row = as_json(definition(campaign)), file, seed
-    if not db.execute("UPDATE campaign SET definition = ?, file = ?, seed = ?", row).rowcount:
-        db.execute("INSERT INTO campaign VALUES (?, ?, ?, ?, 0)", (*row, time.time()))
+    row = as_json(definition(campaign)), file, seed, curves.describe_measured(db, campaign.measured)
+    if not db.execute("UPDATE campaign SET definition = ?, file = ?, seed = ?, measured = ?", row).rowcount:
+        db.execute("INSERT INTO campaign VALUES (?, ?, ?, ?, 0, ?)", (*row[:3], time.time(), row[3]))
 
 
 def noticing(text: str, edition: int | None = None) -> Statement:

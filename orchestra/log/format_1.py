@@ -36,7 +36,8 @@ def queries(db: sqlite3.Connection, prefix: str) -> dict[str, str]:
         )
 
     return {
-        "campaign": "SELECT without_secrets(definition) AS definition, file, seed, created, 0 AS revision"
+        "campaign": "SELECT without_secrets(definition) AS definition, file, seed, created, 0 AS revision,"
+        " '[]' AS measured"
         f" FROM {prefix}campaign",
         "models": f"SELECT 1 AS id, 1 AS family, NULL AS parted_from, {seeded} AS definition,"
         f" (SELECT json_group_object(name, name) FROM {prefix}templates) AS templates, digests,"
@@ -55,6 +56,7 @@ def queries(db: sqlite3.Connection, prefix: str) -> dict[str, str]:
         ),
         "evaluations": whole("evaluations"),
         "imports": whole("imports"),
+        "curves": "SELECT NULL AS id, NULL AS data WHERE 0",
         "retries": "SELECT NULL AS evaluation WHERE 0",
         "starts": "SELECT time, host, command, versions, without_secrets(definition) AS definition,"
         f" rowid AS rowid FROM {prefix}starts",

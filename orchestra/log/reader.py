@@ -5,12 +5,12 @@ import bisect
 import json
 import sqlite3
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from pydantic_core import from_json
 
-from orchestra.log import editions
+from orchestra.log import curves, editions
 from orchestra.log.controls import Controls
 from orchestra.log.schema import StoredRun
 
@@ -125,6 +125,11 @@ def evaluation(db: sqlite3.Connection, id: int) -> Evaluation | None:
     table = "imports" if id < 0 else "evaluations"
     row = db.execute(f"SELECT {COLUMNS} FROM {table} WHERE id = ?", (id,)).fetchone()
     return row and as_evaluation(row)
+
+
+def with_curves(db: sqlite3.Connection, evaluation: Evaluation) -> Evaluation:
+    """With an array in place of each curve's reference."""
+    return replace(evaluation, outputs=curves.loaded(db, evaluation.outputs))
 
 
 def evaluations(db: sqlite3.Connection, after: int = 0, limit: int = -1) -> Iterator[Evaluation]:

@@ -1,5 +1,6 @@
 """The log's format. A change here needs a new `VERSION`, a migration, and a fixture in the tests."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from pydantic_core import to_json
@@ -27,7 +28,8 @@ STATEMENTS = (
     file TEXT,
     seed INTEGER NOT NULL,
     created REAL NOT NULL,
-    revision INTEGER NOT NULL      -- rises when evaluations that had ended change: viewers then read anew
+    revision INTEGER NOT NULL,     -- rises when evaluations that had ended change: viewers then read anew
+    measured TEXT NOT NULL         -- JSON: the data of each series of a fit, as curves
 )""",
     """CREATE TABLE models (       -- one row per version of the simulator and its inputs
     id INTEGER PRIMARY KEY,
@@ -74,11 +76,9 @@ STATEMENTS = (
     value TEXT NOT NULL,           -- JSON
     PRIMARY KEY (simulation, rule)
 ) WITHOUT ROWID""",
-    """CREATE TABLE curves (       -- reserved: outputs that are arrays, apart so that scans stay quick
-    simulation INTEGER NOT NULL,
-    name TEXT NOT NULL,
-    data BLOB NOT NULL,
-    UNIQUE (simulation, name)
+    """CREATE TABLE curves (       -- arrays, which JSON elsewhere refers to as {"curve": ID, "points": N}
+    id TEXT PRIMARY KEY,           -- a digest of the data
+    data BLOB NOT NULL             -- little-endian doubles
 )""",
     """CREATE TABLE scores (       -- one row per evaluation: its charge, then what today's goal makes of it
     id INTEGER PRIMARY KEY,        -- below 0 for an import, which is not charged
@@ -235,12 +235,15 @@ SET_DERIVED = f"UPDATE scores SET {', '.join(f'{column} = ?' for column in Deriv
 PUT_RECORD = f"INSERT INTO records VALUES ({', '.join('?' * 9)})"
 
 
-def as_json(value: Any) -> str:
-    """JSON that any reader accepts: numbers that are not finite become null."""
+def as_json(value: Any, convert: Callable[[Any], Any] | None = None) -> str:
+    """JSON that any reader accepts: numbers that are not finite become null.
+
+    `convert` is given each object that JSON has no form for. By default an array becomes a list.
+    """
     try:
-        return to_json(value, inf_nan_mode="null", fallback=_plain).decode()
+        return to_json(value, inf_nan_mode="null", fallback=convert or _plain).decode()
     except ValueError:
-        return to_json(_encodable(value), inf_nan_mode="null", fallback=_plain).decode()
+        return to_json(_encodable(value), inf_nan_mode="null", fallback=convert or _plain).decode()
 
 
 def as_text(text: str | None) -> str | None:

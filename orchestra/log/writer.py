@@ -22,8 +22,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import aiosqlite
 
+from orchestra.campaign.curves import Curve
 from orchestra.campaign.model import Campaign
-from orchestra.log import opening, reader
+from orchestra.log import curves, opening, reader
 from orchestra.log.connections import connect_writer, explain, is_busy
 from orchestra.log.controls import Action, Controls
 from orchestra.log.editions import Edition, ModelVersion, Statement, noticing
@@ -247,6 +248,12 @@ class Writer:
 
     def simulation(self, row: Simulation) -> None:
         self._statements.append((PUT_SIMULATION, row))
+
+    def curve(self, curve: Curve) -> dict[str, Any]:
+        """Returns what stands for it in JSON."""
+        reference, row = curves.packed(curve)
+        self._statements.append((curves.PUT_CURVE, row))
+        return reference
 
     def charge(self, id: int, run: str, ticket: int | None, simulation: int, derived: Derived) -> None:
         self._add(PUT_SCORE, id, run, ticket, simulation, *derived)

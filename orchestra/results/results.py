@@ -39,6 +39,7 @@ class Results:
         self.reason = summary.reason
         self.best = summary.best
         self.runs = summary.runs
+        self.fit = summary.fit
         self.seed = summary.seed
         self._count = summary.evaluations
 

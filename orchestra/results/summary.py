@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from orchestra.campaign.model import IMPORTED, SUGGESTED, Campaign
-from orchestra.log import reader
+from orchestra.log import curves, reader
 from orchestra.log.connections import read
 from orchestra.log.location import relocated
 from orchestra.log.lock import owner_of
 from orchestra.log.schema import StoredRun
+from orchestra.results.analysis.fit import FitSummary, summarize_fit
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ class Summary:
     model: int
     """The version of the model in force."""
     edits: int
+    fit: FitSummary | None
 
     @property
     def improved(self) -> float | None:
@@ -107,6 +109,14 @@ def summarize(db: sqlite3.Connection, campaign: Campaign, log: Path | None) -> S
     charged = [run for run in stored if run.name != IMPORTED]
     points = [best for number in order if (best := runs[number].best)]
     excluded = sum((Counter[str](json.loads(run.excluded)) for run in stored), Counter[str]())
+    best = next(iter([point for point in points if point.estimated] or points), None)
+    best = best and with_curves(db, best)
+    # An estimated mean has no curves, so the best single sample shows the fit.
+    shown = best if best and best.id else _best_sample(db, stored) if campaign.goal.is_fit else None
+    reports = (run.reports for run in runs)
+    fit = None
+    if shown:
+        fit = summarize_fit(campaign, shown.parameters, shown.outputs, reports, running=state == "running")
     return Summary(
         state=state,
         reason=reason,
@@ -122,12 +132,26 @@ def summarize(db: sqlite3.Connection, campaign: Campaign, log: Path | None) -> S
         },
         seed=status.seed,
         command=relocated(status.command, log),
-        best=next(iter([point for point in points if point.estimated] or points), None),
+        best=best,
         runs=runs,
         excluded=dict(excluded),
         model=status.model,
         edits=status.edition - 1,
+        fit=fit,
     )
+
+
+def with_curves(db: sqlite3.Connection, best: Best) -> Best:
+    """A run's best point has only references to its curves. The campaign's has them as lists."""
+    return replace(best, outputs=curves.as_lists(curves.loaded(db, best.outputs)))
+
+
+def _best_sample(db: sqlite3.Connection, runs: list[StoredRun]) -> reader.Evaluation | None:
+    record = min(
+        (reader.record(db, run.record) for run in runs if run.record), key=lambda r: r.cost, default=None
+    )
+    found = record and reader.evaluation(db, record.evaluation)
+    return reader.with_curves(db, found) if found else None
 
 
 def _just_ended(log: Path, updated: float) -> bool:

@@ -3,18 +3,28 @@
 import itertools
 import math
 from array import array
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
 
 from orchestra.campaign.goals.base import Score
 from orchestra.campaign.model import Campaign
 from orchestra.cost import rank
 from orchestra.optimizers.search import Observation, Vector
 
+_RESIDUALS_HELD = 20_000_000
+
 
 class Cache:
     """Results by evaluation id, and ids by key. Imports have the ids below 0, and are entered first."""
 
-    def __init__(self, campaign: Campaign) -> None:
+    def __init__(
+        self, campaign: Campaign, read_residuals: Callable[[int], Sequence[float]] | None = None
+    ) -> None:
+        """With `read_residuals`, only a fit's latest residuals are held in memory."""
+        self.residuals = 0
+        """How many each success has."""
+        self._read_residuals = read_residuals if campaign.goal.is_fit else None
+        self._held: deque[int] = deque()
         self.ids: dict[bytes, int] = {}
         """Running evaluations are here too, so that a duplicate joins one instead of starting."""
         self.imports = 0
@@ -54,6 +64,20 @@ class Cache:
         self._values[id + self.imports] = score.minimized
         if not self._plain:
             self._scores[id] = score
+            self.residuals = len(score.residuals)
+            if self._read_residuals:
+                self._held.append(id)
+
+    @property
+    def most_observations(self) -> int:
+        """How many fit into the memory that residuals may take."""
+        return max(_RESIDUALS_HELD // max(self.residuals, 1), 20)
+
+    def shed(self) -> None:
+        """Call it when all results are in the log."""
+        while len(self._held) > self.most_observations:
+            id = self._held.popleft()
+            self._scores[id] = self._scores[id]._replace(residuals=())
 
     def key(self, id: int) -> bytes:
         return self._keys[id + self.imports]
@@ -73,7 +97,8 @@ class Cache:
         if gradient := score.gradient:
             slopes = self._space.slopes(self.key(id))
             gradient = tuple(g * slope for g, slope in zip(gradient, slopes, strict=True))
-        return Observation(x, score.cost, value, score.constraints, score.residuals, gradient, ticket)
+        residuals = score.residuals or (self._read_residuals(id) if self._read_residuals else ())
+        return Observation(x, score.cost, value, score.constraints, residuals, gradient, ticket)
 
     def latest_successes(self, most: int) -> list[int]:
         """Newest first, and no imports."""

@@ -8,8 +8,9 @@ import os
 import time
 from array import array
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from orchestra.campaign.expressions import ExpressionError
@@ -17,6 +18,7 @@ from orchestra.campaign.goals.base import Score
 from orchestra.campaign.model import IMPORTED, Campaign
 from orchestra.campaign.secrets import Redactor
 from orchestra.evaluators.base import Job, Outcome
+from orchestra.log import curves, reader
 from orchestra.log.reader import Failed
 from orchestra.log.schema import EXCLUDED, Derived, Simulation, StoredRun, as_json, as_text
 from orchestra.log.writer import Stored, Writer
@@ -96,7 +98,7 @@ class PendingEvaluation:
 
 class Ledger:
     def __init__(self, campaign: Campaign, writer: Writer, stored: Stored, *, records_only: bool) -> None:
-        self.cache = Cache(campaign)
+        self.cache = Cache(campaign, None if records_only else self._residuals)
         self.clock = Clock(stored.elapsed)
         self.accounts = {name: Account(run) for name, run in stored.runs.items()}
         self.pending: dict[int, PendingEvaluation] = {}
@@ -139,8 +141,10 @@ class Ledger:
                     if outputs is None:
                         score = goal.of_value(value)
                     else:
-                        score = goal.score(self._space.values(key), json.loads(outputs))
+                        score = self._score_stored(key, json.loads(outputs), has_curves='"curve"' in outputs)
                     cache.settle(id, score)
+                    if goal.is_fit:
+                        cache.shed()
                     if score.cost < self.best:
                         self.best, self.best_id = score.cost, id
                 if reruns:
@@ -153,6 +157,16 @@ class Ledger:
             self.accounts[name].best = cache.cost(id)
         for simulation, run, ticket, reruns in self._stored.running:
             self._resume(simulation, self.accounts[run], ticket, rerun=bool(reruns))
+
+    def _score_stored(self, key: bytes, outputs: dict[str, Any], *, has_curves: bool = True) -> Score:
+        if has_curves:
+            outputs = self._writer.read(partial(curves.loaded, outputs=outputs, names=self._goal.names))
+        return self._goal.score(self._space.values(key), outputs)
+
+    def _residuals(self, id: int) -> Sequence[float]:
+        stored = self._writer.read(partial(reader.evaluation, id=id))
+        assert stored
+        return self._score_stored(self.cache.key(id), stored.outputs).residuals
 
     def _resume(self, simulation: Simulation, account: Account, ticket: int | None, *, rerun: bool) -> None:
         assert simulation.evaluation and simulation.started is not None
@@ -257,6 +271,10 @@ class Ledger:
                 score = self._goal.score(evaluation.parameters, outcome.outputs)
             except ExpressionError as cause:
                 error = as_text(self.redact(str(cause)))
+        if score and score.residuals and (usual := self.cache.residuals) not in (0, len(score.residuals)):
+            # A sum over fewer residuals would pass for a better fit.
+            fault = f"it gave {len(score.residuals):,} residuals, and the others {usual:,}"
+            score, outcome = None, outcome._replace(status="failed", error=fault)
         if score is None:
             status = "timeout" if outcome.status == "timeout" else "failed"
             derived = Derived(status, point=evaluation.key, error=error)
@@ -364,7 +382,9 @@ class Ledger:
 
     def _outputs(self, outcome: Outcome) -> str:
         outputs = outcome.outputs
-        return as_json(self.redact.within(outputs) if self.redact.has_secrets else outputs)
+        return as_json(
+            self.redact.within(outputs) if self.redact.has_secrets else outputs, self._writer.curve
+        )
 
     def simulation(self, evaluation: PendingEvaluation, outcome: Outcome | None) -> Simulation:
         """Its row, while it runs or once it has ended."""
@@ -402,3 +422,4 @@ class Ledger:
         self.before_commit()
         self._writer.clock(self.clock.read())
         await self._writer.commit(sync=sync)
+        self.cache.shed()

@@ -41,6 +41,7 @@ def problem_of(campaign: Campaign) -> Problem:
         gradient=goal.has_gradient,
         noisy=campaign.evaluator.noisy,
         snap=space.snap,
+        fit=goal.is_fit,
     )
 
 

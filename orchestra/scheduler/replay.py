@@ -54,7 +54,7 @@ class Epoch:
 
 def choose_history(cache: Cache, ids: list[int]) -> list[int]:
     """The evaluations that a new epoch is shown: the best, if there are too many for all."""
-    return sorted(heapq.nsmallest(MAX_HISTORY, ids, key=cache.cost))
+    return sorted(heapq.nsmallest(min(MAX_HISTORY, cache.most_observations), ids, key=cache.cost))
 
 
 class Script:

@@ -25,7 +25,7 @@ from orchestra.scheduler.blas import carry_out
 from orchestra.scheduler.ledger import Ledger, PendingEvaluation
 from orchestra.scheduler.plan import PlannedRun
 from orchestra.scheduler.replay import Divergence, Epoch, Event, Script, choose_history
-from orchestra.scheduler.reports import translate
+from orchestra.scheduler.reports import translate_all
 
 MAX_REPEATS = 5000
 """A run ends after proposing this many known points in a row."""
@@ -201,7 +201,7 @@ class Run:
         if self._stepper and not (self.script or self.computation) and (new := self._stepper.take_reports()):
             try:
                 reports = as_json(
-                    json.loads(self.account.stored.reports) | translate(new, self._all.campaign)
+                    json.loads(self.account.stored.reports) | translate_all(new, self._all.campaign)
                 )
             except (ValueError, TypeError, RecursionError) as error:
                 reports = as_json({"error": f"the report cannot be stored: {error}"})

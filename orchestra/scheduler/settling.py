@@ -1,10 +1,12 @@
 """What follows from an outcome: an entry in the books, a sign of an outage, a notice, the user's callback."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from orchestra.campaign.goals.base import Score
 from orchestra.evaluators.base import Outcome
+from orchestra.log import curves
 from orchestra.log.schema import Derived, Simulation
 from orchestra.log.writer import Writer
 from orchestra.scheduler.ledger import CHECK, Ledger, PendingEvaluation
@@ -51,6 +53,8 @@ class Settling:
             )
             return False, False
         if evaluation.launched_by:
+            for output in outcome.outputs.values():  # The judge reads them from the log.
+                self._writer.read(partial(curves.store, value=output))
             derived, score = self._judge(ledger.simulation(evaluation, outcome))
             is_record = ledger.enter(evaluation, outcome, score, derived)
             return derived.status in ("failed", "timeout"), is_record

@@ -1,11 +1,17 @@
 """The goal turns a simulation's outputs into a score, and it alone says which score is better."""
 
+from collections.abc import Sequence
+
+from orchestra.campaign.fits import Measured
 from orchestra.campaign.goals.base import Goal
 from orchestra.campaign.goals.equations import Equations
+from orchestra.campaign.goals.fit import Fit
 from orchestra.campaign.goals.single import SingleObjective
 from orchestra.campaign.objective import Objective
 from orchestra.campaign.space import Space
 
 
-def make_goal(objective: Objective, space: Space) -> Goal:
+def make_goal(objective: Objective, space: Space, measured: Sequence[Measured | None]) -> Goal:
+    if objective.fit:
+        return Fit(objective, space, measured)
     return (Equations if objective.solve else SingleObjective)(objective, space)

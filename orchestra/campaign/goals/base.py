@@ -1,7 +1,7 @@
 """What every kind of goal has: constraints, a score, and an order of scores."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from orchestra.campaign.goals.limits import Limit, Margin, limits_of
@@ -21,7 +21,7 @@ class Score(NamedTuple):
     """The sum of the positive `constraints`; 0 when feasible."""
     constraints: tuple[float, ...] = ()
     """Each at most 0 when met, and relative to its limit. An equality gives two."""
-    residuals: tuple[float, ...] = ()
+    residuals: Sequence[float] = ()
     gradient: tuple[float, ...] = ()
     """Of `minimized`, by parameter."""
 
@@ -37,6 +37,7 @@ class Goal(ABC):
     """Whether a score follows from its value alone, as `of_value` gives it."""
     equations = 0
     has_gradient = False
+    is_fit = False
 
     def __init__(self, objective: Objective, space: Space) -> None:
         self.tolerance = objective.absolute_tolerance
@@ -45,7 +46,7 @@ class Goal(ABC):
         self.comparisons: list[Limit] = self.limits
         """The equations, then the constraints."""
         self.constraints = sum(2 if limit.equality else 1 for limit in self.limits)
-        self.names = frozenset(name for _, expression in objective.expressions() for name in expression.names)
+        self.names = objective.names
         """The parameters and outputs that it reads."""
 
     @abstractmethod

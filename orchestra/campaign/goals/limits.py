@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from orchestra.campaign.curves import Curve, CurveError, whole
 from orchestra.campaign.expressions import CONSTANTS, Comparison, ExpressionError, parse_comparisons
 from orchestra.campaign.objective import Objective
 from orchestra.campaign.space import Space
@@ -67,10 +68,37 @@ class Limit:
         return max(sizes)
 
     def _largest_term(self, values: Mapping[str, Any]) -> float:
-        return max(self._left.largest_term(values), self._right.largest_term(values))
+        try:
+            return max(self._left.largest_term(values), self._right.largest_term(values))
+        except ExpressionError:  # A side is a curve.
+            return max(map(abs, self._sides(values)))
 
     def _difference(self, values: Mapping[str, Any]) -> float:
-        return min(max(self._left.evaluate(values) - self._right.evaluate(values), -1e308), 1e308)
+        left, right = self._sides(values)
+        return min(max(left - right, -1e308), 1e308)
+
+    def _worst_point(self, left: float | Curve, right: float | Curve) -> tuple[float, float]:
+        """A constraint on a curve holds at every point, so the point with the least room stands for it."""
+        if np.ndim(left) and np.ndim(right) and np.size(left) != np.size(right):
+            raise ExpressionError(
+                f"{self.text!r} compares curves of {np.size(left):,} and {np.size(right):,} points"
+            )
+        lefts, rights = np.broadcast_arrays(left, right)
+        try:
+            with np.errstate(all="ignore"):
+                differences = whole(lefts - rights)
+        except CurveError as error:
+            raise ExpressionError(f"{self.text!r}: the curve {error}") from None
+        worst = int((abs(differences) if self.equality else self._direction * differences).argmax())
+        return float(lefts[worst]), float(rights[worst])
+
+    def _sides(self, values: Mapping[str, Any]) -> tuple[float, float]:
+        left, right = self._left.compute(values), self._right.compute(values)
+        return (
+            (left, right)
+            if isinstance(left, float) and isinstance(right, float)
+            else self._worst_point(left, right)
+        )
 
     def residual(self, values: Mapping[str, Any]) -> tuple[float, float]:
         """For an equality: the left side minus the right, and how large that may be."""
@@ -93,8 +121,7 @@ class Limit:
 
     def margin(self, values: Mapping[str, Any]) -> Margin:
         excess = max(self.excess(values))
-        sides = self._left.evaluate(values), self._right.evaluate(values)
-        return Margin(self.text, *sides, 0.0 - excess, excess <= 0)
+        return Margin(self.text, *self._sides(values), 0.0 - excess, excess <= 0)
 
 
 def limits_of(texts: Iterable[str], objective: Objective, space: Space) -> list[Limit]:

@@ -4,15 +4,19 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from orchestra.campaign.curves import MAX_POINTS, Curve, as_curve
 from orchestra.campaign.expressions import ExpressionError, parse
 from orchestra.campaign.model import Campaign
 from orchestra.evaluators.base import Outcome
 from orchestra.wording import duration
 
+_LONGEST_LIST = 1000
+
 
 class OutputChecker:
     def __init__(self, campaign: Campaign) -> None:
         self._order = tuple(campaign.outputs)
+        self._curves = campaign.needed | campaign.curves
         self.expressions = {name: parse(o) for name, o in campaign.outputs.items() if isinstance(o, str)}
 
     def outcome(
@@ -28,9 +32,17 @@ class OutputChecker:
 
         `completed` says that this error is only that of an entry of `[outputs]`.
         """
-        outputs, completed = {}, completed or not error
+        outputs: dict[str, Any] = {}
+        completed = completed or not error
         for name, value in read.items():
-            if is_finite(value):
+            if type(value) is list and (curve := self._as_curve(name, value)) is not None:
+                if len(curve) <= MAX_POINTS:
+                    outputs[name] = curve
+                elif name in self._curves:
+                    error = error or f"{name}: it has {len(curve):,} points, and the limit is {MAX_POINTS:,}"
+                else:
+                    outputs[name] = f"(left out: {len(curve):,} points, over the limit of {MAX_POINTS:,})"
+            elif is_finite(value):
                 outputs[name] = value
             elif name in self._order:
                 error = error or f"{name}: {value!r:.60} is not finite"
@@ -40,15 +52,22 @@ class OutputChecker:
             values = {**parameters, **outputs}
             for name, expression in self.expressions.items():
                 try:
-                    values[name] = outputs[name] = expression.evaluate(values)
+                    values[name] = outputs[name] = expression.compute(values)
                 except ExpressionError as cause:
                     error = error or f"{name}: {cause}"
             if len(outputs) <= len(self._order):
                 outputs = {name: outputs[name] for name in self._order if name in outputs} | outputs
         completed = completed and bool(error)
+        counts = counts and {
+            name: number for name, number in counts.items() if type(outputs.get(name)) is float
+        }
         return Outcome(
             "failed" if error else "ok", outputs, seconds, error, None, None, completed, counts or None
         )
+
+    def _as_curve(self, name: str, value: list[Any]) -> Curve | None:
+        """A short list that nothing reads stays a list, which plain SQL can read."""
+        return as_curve(value) if name in self._curves or len(value) > _LONGEST_LIST else None
 
 
 def is_finite(value: Any) -> bool:

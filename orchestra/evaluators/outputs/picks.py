@@ -1,6 +1,7 @@
 """`pick`: one number from all that were found, in constant memory."""
 
 import math
+from typing import Any
 
 from orchestra.evaluators.base import Failure
 from orchestra.formats.errors import FormatError
@@ -21,6 +22,7 @@ class Pick:
         """Whether nothing that follows can change the result."""
         self._found: Found = ""
         self._number = self._error = 0.0
+        self._numbers: list[float] = []
         self._where: tuple[Window, int] | None = None
 
     @property
@@ -41,7 +43,10 @@ class Pick:
         except FormatError as error:
             self._found, self._where, self.done = error, (window, position), True
             return
-        if rule in ("sum", "mean"):
+        if rule == "all":
+            self._numbers.append(number)
+            self._where = window, position
+        elif rule in ("sum", "mean"):
             total = self._number + number  # Neumaier's sum: `_error` gathers what rounding loses.
             large, small = (
                 (self._number, number) if abs(self._number) >= abs(number) else (number, self._number)
@@ -60,12 +65,14 @@ class Pick:
         """The line that decided, or the last of a sum."""
         return self._where[0].quote(self._where[1]) if self._where else ""
 
-    def value(self) -> float:
+    def value(self) -> Any:
         try:
             if isinstance(self._found, FormatError):
                 raise self._found
             if self.expected and self.count != self.expected:
                 raise FormatError(f"found {self.count:,} where count is {self.expected:,}")
+            if self.rule == "all":
+                return self._numbers
             if not self.combines:
                 return self._parse(self._found)
         except FormatError as error:

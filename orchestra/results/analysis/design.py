@@ -86,7 +86,8 @@ def question(campaign: Campaign) -> str:
     """Today's goal in a line, such as `minimize mass, with stress <= 160`."""
     objective, goal = campaign.objective, campaign.goal
     limits = f", with {', '.join(objective.constraints)}" if objective.constraints else ""
-    return f"{goal.verb} {', '.join(objective.solve) or goal.label}{limits}"
+    series = [fit.y.simulated + (f" to {fit.data}" if fit.data else "") for fit in objective.fit]
+    return f"{goal.verb} {', '.join(series or objective.solve) or goal.label}{limits}"
 
 
 def worth(best: Best, digits: int = 7) -> str:

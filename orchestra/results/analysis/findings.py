@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.parameters import Choice
+from orchestra.results.analysis.fit import REPORT
 from orchestra.results.plots.axes import figure
 
 _MOST_ROWS = 200
@@ -26,7 +27,9 @@ def findings(campaign: Campaign, reports: Mapping[str, Any]) -> list[Finding]:
     # In a noisy campaign the recommendation is the run's record, and is shown as that.
     shown = "recommendation" if campaign.evaluator.noisy else None
     return [
-        _finding(campaign, name, it) for name, it in reports.items() if it not in ([], {}) and name != shown
+        _finding(campaign, name, it)
+        for name, it in reports.items()
+        if it not in ([], {}) and name not in (shown, REPORT)
     ]
 
 

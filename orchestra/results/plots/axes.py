@@ -8,7 +8,8 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from orchestra.wording import duration
+from orchestra.log.curves import is_reference
+from orchestra.wording import count, duration
 
 Floats = NDArray[np.float64]
 
@@ -27,6 +28,8 @@ def figure(value: Any, digits: int = 6) -> str:
         if "e+" in text and abs(value) < 1e6:
             return f"{value:.0f}"
         return text.replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
+    if is_reference(value) or isinstance(value, np.ndarray) or (type(value) is list and len(value) > 20):
+        return f"curve of {count(value['points'] if is_reference(value) else len(value), 'point')}"
     text = json.dumps(value, ensure_ascii=False)
     return text if len(text) <= 60 else text[:59] + "…"
 

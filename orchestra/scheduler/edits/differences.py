@@ -21,6 +21,9 @@ def differences(place: str, before: Any, after: Any) -> Iterator[str]:
     if isinstance(before, dict) and isinstance(after, dict):
         for key in dict.fromkeys([*before, *after]):
             yield from differences(f"{place}.{key}".lstrip("."), before.get(key), after.get(key))
+    elif place.endswith(".fit") and before and after and len(before) == len(after):
+        for number, pair in enumerate(zip(before, after, strict=True), 1):
+            yield from differences(f"{place}[{number}]", *pair)
     elif place.endswith("constraints") and set(before or ()) != set(after or ()):
         gone = [text for text in before or () if text not in (after or ())]
         new = [text for text in after or () if text not in (before or ())]

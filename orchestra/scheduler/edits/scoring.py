@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 from pydantic_core import from_json
 
+from orchestra.campaign.curves import as_curve
 from orchestra.campaign.expressions import CONSTANTS, ExpressionError, parse
 from orchestra.campaign.goals.base import Score
 from orchestra.campaign.model import Campaign
 from orchestra.evaluators.outputs.kept import KeptFiles
-from orchestra.log import editions, rescoring
+from orchestra.log import curves, editions, rescoring
 from orchestra.log.editions import ModelVersion
 from orchestra.log.schema import Derived, Simulation, as_json, as_text
 from orchestra.scheduler.edits.versions import translate
@@ -39,8 +40,7 @@ class _Rules(NamedTuple):
         if not (campaign.outputs or campaign.evaluator.names_its_outputs):
             read["value"] = '{"position": 1}' if campaign.evaluator.protocol else "{}"
         expressions = {name: rule for name, rule in campaign.outputs.items() if isinstance(rule, str)}
-        needed = campaign.goal.names.union(*(parse(text).names for text in expressions.values()))
-        return cls(read, expressions, needed)
+        return cls(read, expressions, campaign.needed)
 
 
 class Scoring:
@@ -96,7 +96,7 @@ class Scoring:
         written = None if outputs == stored else as_json(outputs)
         if fault is None:
             try:
-                score = self._goal.score(values, outputs)
+                score = self._goal.score(values, curves.loaded(self._db, outputs, self._goal.names))
                 return Derived("ok", score.value, score.violation, score.cost, key, shown, written), score
             except ExpressionError as error:
                 fault = str(error)
@@ -136,12 +136,13 @@ class Scoring:
                 outputs[name] = by_rule[rule]
             elif simulation.status == "incomplete" and rule in then.read.values():
                 fault = fault or _cause(simulation, name)
-        known = values | outputs
+        known = values | curves.loaded(self._db, outputs, today.needed if today.expressions else ())
         for name, text in today.expressions.items():
             expression, unchanged = parse(text), then.expressions.get(name) == text
             if all(each in known or each in CONSTANTS for each in expression.names):
                 try:
-                    known[name] = outputs[name] = expression.evaluate(known)
+                    known[name] = expression.compute(known)
+                    outputs[name] = curves.store(self._db, known[name])
                 except ExpressionError as error:
                     fault = fault or f"{name}: {error}"
             elif (
@@ -150,7 +151,8 @@ class Scoring:
                 and name in stored
                 and not any(each in stored for each in expression.names)
             ):
-                known[name] = outputs[name] = stored[name]
+                outputs[name] = stored[name]
+                known |= curves.loaded(self._db, {name: stored[name]})
             elif unchanged and name not in stored and (simulation.error or "").startswith(f"{name}: "):
                 fault = fault or simulation.error
         return outputs, fault
@@ -163,7 +165,8 @@ class Scoring:
         missing = [name for name, rule in wanted.items() if rule not in logged]
         if missing and self._work and simulation.directory in self._directories:
             found = self._kept.read(self._work / str(simulation.directory), values, missing)
-            new = {wanted[name]: as_json(value) for name, value in found.items()}
+            found |= {name: as_curve(value) for name, value in found.items() if type(value) is list}
+            new = {wanted[name]: as_json(curves.store(self._db, value)) for name, value in found.items()}
             rescoring.add_readings(self._db, simulation.id, new)
             self.read_again += bool(new)
             logged |= new

@@ -105,8 +105,14 @@ class CampaignUpdate:
             was["objective"] = was.get("objective", {}) | {
                 "tolerance": DEFAULT_TOLERANCE
             }  # Format 1 omits it.
+        data = editions.measured(db)
         editions.save_campaign(db, campaign, seed)
         question = [line for key in _QUESTION for line in differences(key, was.get(key), now.get(key))]
+        if stored.objective.fit == campaign.objective.fit:
+            series = zip(campaign.objective.fit, data, editions.measured(db), strict=True)
+            question += dict.fromkeys(
+                f"{fit.data}: its data has changed" for fit, old, new in series if old != new
+            )
         if not question and stored.space.names != campaign.space.names:
             question.append("parameters: their order has changed")
         of_model = [] if model is before else [*deep_changes(before, model), *light_changes(before, model)]

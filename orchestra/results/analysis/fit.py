@@ -1,0 +1,147 @@
+"""What an engineer needs in order to trust a fit: its errors, those of its parameters, and warnings."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from orchestra.campaign.expressions import ExpressionError
+from orchestra.campaign.goals.fit import Compared, Fit
+from orchestra.campaign.model import Campaign
+from orchestra.campaign.parameters import Range
+
+REPORT = "uncertainty"
+"""Its name among a run's reports."""
+_NEAR = 2e-3
+"""Errors measured this near the best point, as a share of each range or value, hold there too."""
+_PATTERN = 0.5
+"""A correlation of neighbouring residuals above this is no noise."""
+
+
+@dataclass(frozen=True)
+class SeriesSummary:
+    name: str
+    data: str | None
+    points: int
+    gaps: int
+    rms: float
+    largest: float
+    """The largest error, with its sign."""
+    outliers: int | None
+    """With a robust loss: how many residuals lie beyond its scale."""
+
+
+@dataclass(frozen=True)
+class FitSummary:
+    """At the best point. A number that is not known is None."""
+
+    rms: dict[str, float]
+    series: tuple[SeriesSummary, ...]
+    standard_errors: dict[str, float | None]
+    intervals: dict[str, list[float] | None]
+    """They hold the true value with a probability of 95%."""
+    correlations: dict[str, dict[str, float | None]]
+    degrees_of_freedom: int | None
+    warnings: tuple[str, ...]
+
+
+def summarize_fit(
+    campaign: Campaign,
+    parameters: Mapping[str, Any],
+    outputs: Mapping[str, Any],
+    reports: Iterable[Mapping[str, Any]],
+    *,
+    running: bool,
+) -> FitSummary | None:
+    """`outputs` has its curves. None unless the campaign is a fit."""
+    goal, space = campaign.goal, campaign.space
+    if not isinstance(goal, Fit):
+        return None
+    try:
+        compared = goal.compare(parameters, outputs)
+    except ExpressionError:
+        return None
+    series = tuple(_series(goal, compared))
+    near = (
+        it
+        for each in reports
+        if isinstance(it := each.get(REPORT), dict) and _holds_at(campaign, it, parameters)
+    )
+    found = min(near, key=lambda it: it["value"], default={})
+    warnings = [*_bounds(campaign, parameters, found), *found.get("warnings", ()), *_patterns(goal, compared)]
+    if not found and not all(space.levels):
+        remedy = (
+            "they are measured once the fit has converged" if running else "raise the budget of evaluations"
+        )
+        warnings.append(f"there are no standard errors for this point{' yet' * running}; {remedy}")
+    return FitSummary(
+        rms={each.name: each.rms for each in series},
+        series=series,
+        standard_errors=found.get("standard_errors") or dict.fromkeys(space.names),
+        intervals=found.get("intervals") or dict.fromkeys(space.names),
+        correlations=found.get("correlations", {}),
+        degrees_of_freedom=found.get("degrees_of_freedom"),
+        warnings=tuple(warnings),
+    )
+
+
+def _series(goal: Fit, compared: list[Compared]) -> Iterator[SeriesSummary]:
+    for each, at in zip(goal.series, compared, strict=True):
+        errors = at.simulated - at.measured
+        outliers = None if each.loss == "squares" else int((abs(at.weighted) > each.loss_scale).sum())
+        gaps, largest = each.measured.gaps if each.measured else 0, float(errors[abs(errors).argmax()])
+        yield SeriesSummary(each.name, each.table.data, len(errors), gaps, at.rms, largest, outliers)
+
+
+def _holds_at(campaign: Campaign, report: Mapping[str, Any], parameters: Mapping[str, Any]) -> bool:
+    """Whether the errors were measured at this point, or next to it."""
+    if not report.keys() >= {"parameters", "standard_errors", "value"}:
+        return False
+    for name, parameter in campaign.space.free.items():
+        there, here, error = report["parameters"][name], parameters[name], report["standard_errors"][name]
+        if not isinstance(parameter, Range) or parameter.levels:
+            near = there == here
+        else:
+            scale = min(abs(here), parameter.high - parameter.low)
+            near = error is None or abs(there - here) <= max(
+                error / 2, _NEAR * scale, 1e-9 * (parameter.high - parameter.low)
+            )
+        if not near:
+            return False
+    return True
+
+
+def _bounds(campaign: Campaign, parameters: Mapping[str, Any], found: Mapping[str, Any]) -> Iterator[str]:
+    for name, parameter in campaign.space.free.items():
+        if isinstance(parameter, Range) and parameter.levels != 2:
+            value, error = parameters[name], found.get("standard_errors", {}).get(name) or 0.0
+            last = parameter.level(parameter.levels - 1) if parameter.levels else parameter.high
+            for side, bound in (("lower", parameter.low), ("upper", last)):
+                apart = abs(parameter.position(value) - parameter.position(bound))
+                if apart <= 1e-9 or (
+                    apart <= 1e-3 and abs(value - bound) <= max(error / 10, 1e-4 * abs(bound))
+                ):
+                    yield f"{name} is at its {side} bound, so the best fit may lie beyond it; widen the range"
+
+
+def _patterns(goal: Fit, compared: list[Compared]) -> Iterator[str]:
+    """Standard errors assume independent residuals of one size."""
+    sizes = {}
+    for each, at in zip(goal.series, compared, strict=True):
+        exact = at.rms <= 1e-5 * float(abs(at.measured).max())
+        if each.measured is None or exact or len(at.x) < 10:
+            continue
+        scaled = at.weighted[np.argsort(at.x, kind="stable")] / abs(at.weighted).max()
+        sizes[each.name] = float(np.median(abs(at.weighted)))
+        likeness = float(scaled[1:] @ scaled[:-1] / (scaled @ scaled))
+        if likeness > max(_PATTERN, 3 / math.sqrt(len(scaled))):
+            yield (
+                f"the residuals of {each.name} form a pattern (neighbours correlate by {likeness:.2f}):"
+                " the model does not explain the data, or the noise is not independent, so standard errors"
+                " come out too small"
+            )
+    if sizes and max(sizes.values()) > 4 * min(sizes.values()):
+        large, small = max(sizes, key=sizes.__getitem__), min(sizes, key=sizes.__getitem__)
+        yield f"the residuals of {large} are much larger than those of {small}; give each its own `sigma`"
