@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from orchestra.campaign.fields import MAX_CHOICES, MAX_INTEGER, Model, Number, Scalar, scalar
+from orchestra.campaign.zoom import Zoom, zoom_for
 
 Value = Annotated[Scalar, PlainValidator(scalar), PlainSerializer(lambda value: value)]
 
@@ -53,6 +54,11 @@ class Range(Model):
     def levels(self) -> int:
         return math.floor((self.high - self.low) / self.spacing + 1e-9) + 1 if self.spacing else 0
 
+    @property
+    def zoom(self) -> Zoom | None:
+        """Set if the range is too wide around its start for a linear scale."""
+        return None if self.log else zoom_for(self.low, self.high, self.start, self.spacing)
+
     def level(self, index: int) -> float:
         if self.integer:
             return int(self.low) + index * int(self.spacing)
@@ -75,6 +81,8 @@ class Range(Model):
 
     def position(self, value: float) -> float:
         """Where a value lies, from 0 at `low` to 1 at `high`, on the range's own scale."""
+        if zoom := self.zoom:
+            return zoom.position(value)
         scale = math.log if self.log else float
         return (scale(value) - scale(self.low)) / (scale(self.high) - scale(self.low))
 

@@ -37,12 +37,13 @@ class Space:
         self._layout = struct.Struct(f"<{self.dimension}d")
         ends = np.array([_ends(axis) for axis in self._axes]).T
         self._origin, self._width = ends[0].copy(), ends[1] - ends[0]
+        self._zooms = {i: zoom for i, a in enumerate(self._axes) if isinstance(a, Range) and (zoom := a.zoom)}
         # Adding the width back may round past the upper bound, or short of it.
         inexact = self._origin + self._width != ends[1]
         self._curved = [
             (i, axis)
             for i, axis in enumerate(self._axes)
-            if isinstance(axis, Choice) or axis.levels or axis.log or inexact[i]
+            if isinstance(axis, Choice) or axis.levels or axis.log or inexact[i] or i in self._zooms
         ]
         self._discrete = [(i, axis) for i, axis in enumerate(self._axes) if axis.levels]
         self._exact: dict[bytes, bytes] = {}
@@ -74,6 +75,8 @@ class Space:
         if not (self._curved or self._pinned) and sys.byteorder == "little":
             return scaled.tobytes()
         numbers, unit = scaled.tolist(), x.tolist()
+        for i, zoom in self._zooms.items():
+            numbers[i] = zoom.value(unit[i])
         for i, axis in self._curved:
             numbers[i] = _number(axis, unit[i], numbers[i])
         for i, u, number in self._pinned:
@@ -130,13 +133,19 @@ class Space:
 
     def slopes(self, key: bytes) -> list[float]:
         """How fast each value changes with its coordinate: the chain rule's factor for a gradient."""
-        triples = zip(self._axes, self._width.tolist(), self._layout.unpack(key), strict=True)
-        return [width * (number if _logarithmic(axis) else 1) for axis, width, number in triples]
+        numbers = self._layout.unpack(key)
+        triples = zip(self._axes, self._width.tolist(), numbers, strict=True)
+        slopes = [width * (number if _logarithmic(axis) else 1) for axis, width, number in triples]
+        for i, zoom in self._zooms.items():
+            slopes[i] = zoom.slope(numbers[i])
+        return slopes
 
     def _locate(self, key: bytes) -> Vector:
         pairs = zip(self._axes, self._layout.unpack(key), strict=True)
         scaled = np.array([math.log(number) if _logarithmic(axis) else number for axis, number in pairs])
         x: Vector = ((scaled - self._origin) / self._width).clip(0, 1)
+        for i, zoom in self._zooms.items():
+            x[i] = zoom.position(scaled[i])
         return x
 
 
@@ -145,9 +154,14 @@ def _logarithmic(axis: Range | Choice) -> bool:
 
 
 def _ends(axis: Range | Choice) -> tuple[float, float]:
-    """What 0 and 1 stand for. A discrete axis reaches half a step further, to give its ends a full share."""
+    """What 0 and 1 stand for, unless the axis has a zoom.
+
+    A discrete axis reaches half a step further, to give its ends a full share.
+    """
     if isinstance(axis, Choice):
         return -0.5, axis.levels - 0.5
+    if axis.zoom:
+        return 0.0, 1.0
     low, high = axis.low + 0.0, axis.high
     if axis.levels:
         low, high = low - axis.spacing / 2, axis.level(axis.levels - 1) + axis.spacing / 2
