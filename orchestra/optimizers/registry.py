@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict
 
+from orchestra.optimizers.finite import until_all_known
 from orchestra.optimizers.search import Problem, Search
 
 
@@ -49,7 +50,11 @@ def optimizer(
 
     def enrol(body: B) -> B:
         first_line = (inspect.getdoc(body) or "").partition("\n")[0]
-        _METHODS[name] = Method(name, summary or first_line, body, options, refuses)
+
+        def watched(search: Search, options: Options) -> Coroutine[Any, Any, Any]:
+            return until_all_known(lambda search: body(search, options), search)
+
+        _METHODS[name] = Method(name, summary or first_line, watched, options, refuses)
         return body
 
     return enrol

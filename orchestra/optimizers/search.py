@@ -115,7 +115,7 @@ ANY = -1
 
 
 @types.coroutine
-def _ask(request: int | Computation) -> Generator[int | Computation, Any, Any]:
+def ask_driver(request: int | Computation) -> Generator[int | Computation, Any, Any]:
     return (yield request)
 
 
@@ -162,7 +162,7 @@ class Search:
 
     async def evaluate(self, x: ArrayLike) -> float:
         """The cost of one point: feasible ranks before infeasible (by violation) before failed."""
-        observation: Observation = await _ask(self.submit(x))
+        observation: Observation = await ask_driver(self.submit(x))
         return observation.cost
 
     async def evaluate_all(self, points: Iterable[ArrayLike]) -> Vector:
@@ -171,12 +171,12 @@ class Search:
 
     async def observe(self, x: ArrayLike) -> Observation:
         """Like `evaluate`, with the objective, constraints, residuals and gradient apart."""
-        observation: Observation = await _ask(self.submit(x))
+        observation: Observation = await ask_driver(self.submit(x))
         return observation
 
     async def observe_all(self, points: Iterable[ArrayLike]) -> list[Observation]:
         tickets = [self.submit(x) for x in points]
-        return [await _ask(ticket) for ticket in tickets]
+        return [await ask_driver(ticket) for ticket in tickets]
 
     def submit(self, x: ArrayLike) -> int:
         """Queue a point without waiting for it. Returns the ticket that its observation will carry."""
@@ -205,12 +205,12 @@ class Search:
         """The observation of whichever submitted point finishes next."""
         if not self._pending:
             raise ValueError("next_result() has nothing to wait for; submit() a point first")
-        observation: Observation = await _ask(ANY)
+        observation: Observation = await ask_driver(ANY)
         return observation
 
     async def compute(self, function: Callable[..., T], *arguments: Any) -> T:
         """Call a slow, deterministic function, such as a model's fit, without holding up other runs."""
-        result: T = await _ask(Computation(function, arguments))
+        result: T = await ask_driver(Computation(function, arguments))
         return result
 
     def take_suggestions(self) -> list[Observation]:

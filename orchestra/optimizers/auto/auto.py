@@ -2,6 +2,7 @@
 
 from orchestra.optimizers.auto.members.noise_estimate import NoiseEstimator
 from orchestra.optimizers.auto.portfolio import Portfolio
+from orchestra.optimizers.finite import ALL_KNOWN
 from orchestra.optimizers.registry import Options, optimizer
 from orchestra.optimizers.search import Search
 
@@ -34,5 +35,5 @@ async def run_portfolio(search: Search, without: frozenset[str] = frozenset()) -
             search.report(members=portfolio.accounts())
             next_report = search.spent + 1 + search.spent // 50
         if not search.pending:
-            return "every point has been evaluated"
+            return ALL_KNOWN
         result = await search.next_result()

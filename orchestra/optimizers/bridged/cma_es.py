@@ -10,6 +10,7 @@ from pydantic import Field
 
 from orchestra.optimizers.bridged.ask_tell import run_ask_tell
 from orchestra.optimizers.member import Member, Proposal
+from orchestra.optimizers.numerics.history import first_step
 from orchestra.optimizers.registry import Options, optimizer
 from orchestra.optimizers.search import Observation, Search, Vector
 
@@ -97,9 +98,10 @@ async def cma_es(search: Search, options: CmaOptions) -> str:
     """CMA-ES (pycma): a robust evolution strategy for rugged problems and larger budgets."""
     population = options.population or max(4 + int(3 * np.log(max(2, search.dimension))), search.workers)
     x, doublings = search.first_point(), 0
+    step = options.step if "step" in options.model_fields_set else first_step(search, options.step)
     while True:
-        create = partial(Strategy, search, x, options.step, population << doublings)
+        create = partial(Strategy, search, x, step, population << doublings)
         await run_ask_tell(search, create, generational=True)
         if not options.restarts:
             return "converged"
-        x, doublings = search.random_point(), min(doublings + 1, MOST_DOUBLINGS)
+        x, step, doublings = search.random_point(), options.step, min(doublings + 1, MOST_DOUBLINGS)

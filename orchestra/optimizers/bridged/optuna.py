@@ -7,6 +7,7 @@ import importlib.util
 import inspect
 import logging
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,18 @@ from orchestra.errors import InputError
 from orchestra.optimizers.bridged.ask_tell import run_ask_tell
 from orchestra.optimizers.bridged.quiet import audible, quietly
 from orchestra.optimizers.member import Member, Proposal
+from orchestra.optimizers.numerics.history import representatives
+from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.registry import Options, optimizer
 from orchestra.optimizers.search import Observation, Problem, Search, Vector
 from orchestra.wording import suggest
 
 LATE_IMPORTS = {"CmaEsSampler": "cmaes", "GPSampler": "torch"}
 """Packages that a sampler would miss only after its first trials have been paid for."""
+FREE_REPEATS = 20
+"""Known points that a sampler may propose, and one more per new point. Untried points replace the rest."""
+MOST_REMEMBERED = 1000
+"""Results of the history that the study is given. Each one slows every later trial."""
 
 
 class OptunaOptions(Options):
@@ -80,6 +87,11 @@ class Study(Member):
         )
         # A sampler that has tried everything calls this, which Optuna allows only inside its own loop.
         self.study.stop = self._stop  # type: ignore[method-assign]
+        self._lattice = Lattice(search.problem)
+        self._size = math.prod(search.problem.levels) * (not search.problem.noisy)
+        """How many points there are, if they are finitely many and each has one value; else 0."""
+        self._tried: set[bytes] = set()
+        self._repeats = 0
         if search.start is not None and not search.history:
             self.study.enqueue_trial(self._parameters(search.start))
 
@@ -97,20 +109,40 @@ class Study(Member):
         self.study.tell(trial, seen.value if seen.ok else math.inf)
 
     def ask(self) -> Proposal | None:
-        if self.finished:
+        if self.finished or 0 < self._size <= len(self._tried):
             return None
+        trial, x = self._trial()
+        if self._size and self._key(x) in self._tried:
+            self._repeats += 1
+            # A sampler may repeat its favourite points for ever, and each trial makes the next one slower.
+            if self._repeats > FREE_REPEATS + len(self._tried):
+                import optuna
+
+                self.study.tell(trial, state=optuna.trial.TrialState.FAIL)
+                x = self._lattice.untried(self.search.rng, x, self._tried.__contains__)
+                self.study.enqueue_trial(self._parameters(x))
+                trial, x = self._trial()
+        if self._size:
+            self._tried.add(self._key(x))
+        return Proposal(x, trial)
+
+    def _key(self, x: Vector) -> bytes:
+        return self.search.problem.snap(x).tobytes()
+
+    def _trial(self) -> tuple[Any, Vector]:
         trial = self.study.ask(self.space)
         chosen, pairs = trial.params, zip(self.space, self.levels, strict=True)
-        return Proposal(
-            np.array([(chosen[name] + 0.5) / n if n else chosen[name] for name, n in pairs]), trial
-        )
+        return trial, np.array([(chosen[name] + 0.5) / n if n else chosen[name] for name, n in pairs])
 
     def tell(self, note: Any, observation: Observation) -> None:
         self._finish(note, observation)
 
-    def remember(self, seen: Observation) -> None:
-        self.study.enqueue_trial(self._parameters(seen.x))
-        self._finish(self.study.ask(self.space), seen)
+    def remember(self, history: Sequence[Observation]) -> None:
+        if self._size:
+            self._tried.update(self._key(seen.x) for seen in history)
+        for seen in representatives(history, MOST_REMEMBERED):
+            self.study.enqueue_trial(self._parameters(seen.x))
+            self._finish(self.study.ask(self.space), seen)
 
 
 def _refuses(problem: Problem, options: OptunaOptions) -> str | None:
@@ -137,8 +169,7 @@ async def optuna_sampler(search: Search, options: OptunaOptions) -> str:
 
     def create() -> Study:
         study = Study(search, options)
-        for seen in search.history:
-            study.remember(seen)
+        study.remember(search.history)
         return study
 
     await run_ask_tell(search, create)

@@ -9,6 +9,7 @@ Departures:
 - Each covariance is shrunk towards the last, which is the shape regularization that the paper says it lacks.
 - By default v_k is inverse to a predicted variance. The sample variance of a batch that missed the target
   is near zero, which gives most weight to the batches that know least.
+- With a history, the first h is a Gaussian around its best point, and is not uniform.
 - With constraints G is a point's rank, since feasible and infeasible costs share no scale.
 """
 
@@ -22,6 +23,7 @@ import numpy as np
 from orchestra.optimizers.collectives.learning import CollectivesOptions, first_beta, learn
 from orchestra.optimizers.collectives.mixtures import Mixture, Prior, blend
 from orchestra.optimizers.collectives.samples import Batch, Samples, SamplingDistribution, draw
+from orchestra.optimizers.numerics.history import first_step
 from orchestra.optimizers.registry import optimizer
 from orchestra.optimizers.search import Estimate, Search, Vector
 
@@ -34,6 +36,8 @@ SHRINKAGE = 0.5
 LEAD = 2.0
 """Half of a batch is drawn ahead of q, by this many times the last move of its mean."""
 FLOOR = 1e-16
+UNIFORM = 12**-0.5
+"""The standard deviation of the uniform distribution."""
 
 
 class Collective:
@@ -49,6 +53,10 @@ class Collective:
         self.q: Mixture | None = None
         self.move = np.zeros(search.dimension)
         self.beta = 0.0
+        self._succeeded = False
+
+    def begin_near(self, x: Vector, step: float) -> None:
+        self.q = Mixture(np.ones(1), x[None], np.diag(np.maximum(step**2, 4.1 * self.floor))[None])
 
     def sample(self) -> tuple[SamplingDistribution, Vector]:
         if self.q is None:
@@ -59,10 +67,11 @@ class Collective:
     def update(self, batch: Batch) -> tuple[Estimate, list[dict[str, Any]]] | None:
         """Fit q again. Returns the heaviest component's estimate and all components, once there is a q."""
         self.batches.append(batch)
-        if self.q is None:
+        if not self._succeeded:
             del self.batches[:-MEMORY]
             if not np.isfinite(batch.cost).any():
                 return None
+            self._succeeded = True
         samples = Samples(self.batches)
         self.beta = self.beta or first_beta(samples.g)
         log_v = samples.log_v(self.options.weights, self.q, self.beta, self.rng)
@@ -102,6 +111,8 @@ async def probability_collectives(search: Search, options: CollectivesOptions) -
     trace: list[dict[str, Any]] = []
     while True:
         collective = Collective(search, options)
+        if start is not None and (step := first_step(search, UNIFORM)) < UNIFORM:
+            collective.begin_near(start, step)
         standing, record, quiet = to_beat, math.inf, 0
         while not collective.collapsed and (quiet < PATIENCE or problem.noisy):
             source, points = await search.compute(collective.sample)

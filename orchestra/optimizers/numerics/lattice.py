@@ -1,5 +1,7 @@
 """Integer and choice coordinates: their levels, the moves between levels, and inputs for models."""
 
+import itertools
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -85,6 +87,32 @@ class Lattice:
                     points.append(x.copy())
                     points[-1][i] = level
         return points
+
+    def points(self) -> Iterator[Vector]:
+        """Every point of a space that has no continuous coordinate."""
+        axes = []
+        for i in self.discrete:
+            x = self._problem.snap(np.zeros(len(self.levels)))
+            levels = [float(x[i])]
+            while (level := self.step(x, i, 1e-99)) != x[i]:
+                levels.append(level)
+                x[i] = level
+            axes.append(levels)
+        return map(np.array, itertools.product(*axes))
+
+    def untried(
+        self, rng: np.random.Generator, near: Vector | None, tried: Callable[[bytes], bool]
+    ) -> Vector:
+        """A new point, close to `near` if possible. Gives a tried one if it finds none."""
+        n = len(self.levels)
+        for attempt in range(1, 2000):
+            x = rng.random(n)
+            if near is not None:
+                x = np.where(rng.random(n) < (1 + attempt / 4) / n, x, near)
+            x = self._problem.snap(x)
+            if not tried(x.tobytes()):
+                break
+        return x
 
     async def best_neighbour(self, search: Search, here: Observation) -> Observation:
         """Evaluate the neighbours side by side. Returns `here` itself unless one is better."""

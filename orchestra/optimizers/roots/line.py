@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable, Iterable
 
 import numpy as np
 
+from orchestra.optimizers.numerics.history import representatives
 from orchestra.optimizers.search import Observation, Search
 
 FAILURES = 16
@@ -16,6 +17,7 @@ CLOSER_LOOKS = 12
 """Evaluations spent on each dip of the residual, and on each edge of a failing region."""
 PLACES = 3
 """How many of those get a closer look."""
+MOST_RECALLED = 200
 
 
 class Solved(Exception):
@@ -41,12 +43,25 @@ class Line:
         while new:
             now, new = new[: self.search.workers], new[self.search.workers :]
             for x, seen in zip(now, await self.search.observe_all([x] for x in now), strict=True):
-                self._seen[x] = seen
-                self.f[x] = seen.residuals[0] if seen.ok else math.nan
-                if abs(self.f[x]) <= self.search.problem.tolerance:
-                    if seen.feasible:
-                        raise Solved
-                    self._infeasible_roots.append(x)
+                self._add(x, seen)
+
+    def _add(self, x: float, seen: Observation) -> None:
+        self._seen[x] = seen
+        self.f[x] = seen.residuals[0] if seen.ok else math.nan
+        if abs(self.f[x]) <= self.search.problem.tolerance:
+            if seen.feasible:
+                raise Solved
+            self._infeasible_roots.append(x)
+
+    def recall(self) -> None:
+        """Take in the history. Of a tight cluster far from the root, one point is enough."""
+        history = sorted(representatives(self.search.history, MOST_RECALLED), key=lambda seen: seen.cost)
+        for seen in history:
+            x = self.snap(seen.x[0])
+            gap = 0.05 * abs(x - history[0].x[0]) + 1e-6
+            residual = seen.residuals[0] if seen.ok else math.nan
+            if all(abs(x - other) > gap or residual * f < 0 for other, f in self.f.items()):
+                self._add(x, seen)
 
     async def at(self, x: float) -> float:
         await self.look(x)

@@ -136,8 +136,9 @@ async def _solve_line(
             await line.narrow(*brackets[0], model)
 
     try:
+        line.recall()
         x = line.snap(0.5 if search.start is None else float(search.start[0]))
-        if not math.isnan(await line.at(x)) and local_steps:
+        if not math.isnan(await line.at(x)) and local_steps and not line.brackets():
             await local_steps(line, x)
         await line.survey(options.intervals, narrow_all)
     except Solved:
