@@ -1,5 +1,6 @@
 """What `auto` promises, beyond the contract that every method keeps."""
 
+import functools
 import math
 import zlib
 
@@ -238,3 +239,56 @@ def test_it_follows_up_a_suggestion_in_a_basin_too_narrow_to_find():
     stepper.close()
     assert min(values[:100]) > 1
     assert min(values) < 1e-6
+
+
+def beam(x, limit, digits=15):
+    """A cantilever's weight and its deflection, which must not exceed `limit`."""
+    sides = 1 + 9 * x
+    weight, sag = (
+        float(f"{y:.{digits}g}") for y in (sides.sum(), np.array([61, 37, 19, 7, 1]) @ sides**-3.0)
+    )
+    return observed(x, weight, (sag / limit - 1,))
+
+
+def points_made(problem, function, count, history=(), target=-math.inf):
+    """The observations of a run of `count`, up to the first that reaches the target."""
+    made, best = [], min(history, key=lambda observation: observation.cost, default=None)
+    search = Search(problem, np.random.default_rng(1), start=best and best.x, history=history)
+    drive(run_portfolio, search, lambda x: made.append(function(x)) or made[-1], count)
+    return made[: next((i + 1 for i, seen in enumerate(made) if seen.cost <= target), count)], search
+
+
+@pytest.mark.parametrize(("digits", "copies"), [(15, 0), (5, 0), (15, 5000)])
+def test_after_a_tighter_limit_it_needs_half_the_simulations_of_a_fresh_start_at_most(digits, copies):
+    problem, rng = Problem(5, constraints=1), np.random.default_rng(0)
+    earlier = [seen.x for seen in points_made(problem, lambda x: beam(x, 1, digits), 100)[0]]
+    optimum = min(earlier, key=lambda x: beam(x, 1).cost)
+    earlier += list(optimum + 1e-5 * rng.standard_normal((copies, 5)))
+    tighter = functools.partial(beam, limit=0.7, digits=digits)
+    target = 1.002 * 21.4737 / 0.7 ** (1 / 3)
+    warm, fresh = (points_made(problem, tighter, 60, h, target)[0] for h in (list(map(tighter, earlier)), []))
+    assert warm[-1].cost <= target
+    assert len(warm) <= len(fresh) / 2
+
+
+def test_under_noise_it_goes_on_from_the_best_mean_of_a_history_and_not_from_its_luckiest_sample():
+    rng = np.random.default_rng(0)
+
+    def noisy(x):
+        return observed(x, 3 * np.sum((x - 0.3) ** 2) + 0.5 * rng.standard_normal())
+
+    history = [*map(noisy, rng.random((300, 2))), observed(np.array([0.85, 0.7]), -2.0)]
+    made, search = points_made(Problem(2, noisy=True), noisy, 10, history)
+    assert np.mean([seen.x for seen in made], axis=0) == pytest.approx([0.3, 0.3], abs=0.12)
+    assert search._reports["recommendation"].x == pytest.approx([0.3, 0.3], abs=0.15)
+
+
+def test_with_a_history_it_still_finds_out_that_a_rugged_function_is_separable():
+    def rastrigin(x):
+        z = 10 * x - 5 - OPTIMUM[:3]
+        return observed(x, float(np.sum(z**2 + 10 - 10 * np.cos(2 * np.pi * z))))
+
+    history = list(map(rastrigin, np.random.default_rng(0).uniform(0.3, 0.5, (60, 3))))
+    made, search = points_made(Problem(3), rastrigin, 400, history, 1e-6)
+    assert made[-1].value <= 1e-6
+    assert "coordinates" in {row["member"] for row in search._reports["members"]}

@@ -1,9 +1,11 @@
 """The history that the members share, bounded so that choosing points does not slow down."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from orchestra.optimizers.numerics.history import representatives
 from orchestra.optimizers.search import Observation, Problem, Vector
 
 _LARGEST = 1e100
@@ -25,7 +27,9 @@ class Archive:
         self.capacity = min(600 + 60 * problem.dimension, 2000)
         self.best: Observation | None = None
         self.count = 0
-        """Observations ever added."""
+        """Observations ever added, not counting the history."""
+        self.earlier = 0
+        """How many of the first rows come from the history."""
         self._size = 0
         self._points = np.empty((self.capacity, problem.dimension))
         self._outputs = np.empty((self.capacity, 1 + problem.constraints))
@@ -72,9 +76,29 @@ class Archive:
         if observation.cost < self.best_cost:
             self.best = observation
 
+    def recall(self, history: Sequence[Observation]) -> None:
+        """Begin with earlier results, or with a choice of them that leaves room for new ones."""
+        room = self.capacity * 2 // 3
+        if self.problem.noisy and len(history) > room:
+            # Here close points are worth having, and keeping the best would keep the luckiest.
+            best = min(history, key=lambda observation: observation.cost)
+            history = [best, *(history[i] for i in np.linspace(0, len(history) - 1, room - 1).astype(int))]
+        for observation in representatives(history, room):
+            self.add(observation)
+        self.earlier, self.count = self._size, 0
+        if not self.problem.noisy:
+            # The spacing that a point was placed with is not logged. Its nearest predecessor shows it.
+            for row in range(1, self.earlier):
+                self._spacings[row] = np.linalg.norm(self.points[:row] - self.points[row], axis=1).min()
+
+    def observation(self, row: int) -> Observation:
+        """A row as an observation, without any gradient."""
+        value, *constraints = self.outputs[row].tolist()
+        return Observation(self.points[row].copy(), float(self.costs[row]), value, tuple(constraints))
+
     def _thin(self) -> None:
         keep = np.arange(self._size) >= self._size // 2
         keep[np.argsort(self._costs, kind="stable")[: self._size // 5]] = True
-        self._size = int(keep.sum())
+        self._size, self.earlier = int(keep.sum()), int(keep[: self.earlier].sum())
         for column in (self._points, self._outputs, self._costs, self._spacings):
             column[: self._size] = column[keep]

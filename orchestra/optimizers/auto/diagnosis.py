@@ -47,7 +47,7 @@ def roughness(values: Sequence[float]) -> float:
 class Diagnosis:
     """Watches the first local search, and runs each test when that search has got far enough."""
 
-    def __init__(self, rng: np.random.Generator, without: frozenset[str]) -> None:
+    def __init__(self, rng: np.random.Generator, without: frozenset[str], has_history: bool) -> None:
         self.rugged = False
         """Values go up and down along a ray out of the basin."""
         self.sharp = False
@@ -57,7 +57,9 @@ class Diagnosis:
         self.coordinates = Role(weight=100)
         """Holds a member if the objective is separable."""
         self._sum, self._ray = Role(weight=URGENT), Role(weight=URGENT)
-        self.roles = [self._sum, self._ray, self.coordinates]
+        self._stencil = Role(weight=URGENT)
+        self.roles = [self._sum, self._ray, self._stencil, self.coordinates]
+        self._has_history = has_history
         self._rng = rng
         self._sum_tested, self._ray_tested = "coordinates" in without, "ray" in without
         self._first: LocalSearch | None = None
@@ -70,9 +72,21 @@ class Diagnosis:
             and self._first.surveyed
             and not (self._sum_tested or discrete)
         ):
-            self._test_sum(self._first.stencil)
+            if len(self._first.stencil) > 1 or not self._has_history:
+                self._test_sum(self._first.stencil)
+            elif self.rugged or self.sharp:
+                self._test_sum_late(local.centre)
         if not (self._ray_tested or self.coordinates.open):
             self._test_ray(local)
+
+    def _test_sum_late(self, centre: Observation) -> None:
+        """A history spared the first search its stencil. One is worth its cost only on a hard landscape."""
+        survey = self._stencil.member
+        if not isinstance(survey, Survey):
+            moves = np.diag(self._rng.uniform(0.07, 0.11, len(centre.x)) * np.where(centre.x < 0.5, 1, -1))
+            self._stencil_centre, self._stencil.member = centre, Survey(centre.x + moves)
+        elif survey.finished:
+            self._test_sum([self._stencil_centre, *survey.results])
 
     def _test_sum(self, stencil: Sequence[Observation]) -> None:
         survey, combined = self._sum.member, combine(stencil)

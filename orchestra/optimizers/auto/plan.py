@@ -13,6 +13,7 @@ from orchestra.optimizers.auto.members.evolution import Evolution
 from orchestra.optimizers.auto.members.noise_estimate import NoiseEstimator
 from orchestra.optimizers.auto.members.quasi_newton import MANY_DIMENSIONS, QuasiNewton
 from orchestra.optimizers.auto.members.trust_region import TrustRegion
+from orchestra.optimizers.auto.warm_start import centre_and_radius, mean_and_sigma
 from orchestra.optimizers.numerics.cma_update import SearchDistribution
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Observation, Vector
@@ -33,7 +34,7 @@ class Plan:
         self.lattice = Lattice(problem)
         self.mixed = not self.lattice.smooth.all()
         self.plain = not (problem.constraints or problem.noisy or self.mixed)
-        self.diagnosis = Diagnosis(rng, without)
+        self.diagnosis = Diagnosis(rng, without, bool(archive.earlier))
         self.first_point = Role(weight=URGENT)
         self.local, self.restart, self.bayesian, self.evolution, self.estimator = (Role() for _ in range(5))
         self.roles = [self.first_point, *self.diagnosis.roles]
@@ -86,10 +87,14 @@ class Plan:
         local, diagnosis, advancing = self.local.member, self.diagnosis, self._advancing()
         age = self.archive.count / (50 * self.n)
         self.bayesian.weight = 1 / (1 + (age / 2) ** 2) + 0.05
+        if self.archive.earlier and self.archive.count < 5 * self.n and advancing:
+            self.bayesian.weight *= 0.15  # The trust region has its models already, and needs few steps.
         weights: tuple[float, float, float]
         if self.problem.noisy:
             weights = 0, 0, 1
             self.estimator.weight = max(0.02, 0.12 / (1 + self.archive.count / 500))
+            if self.archive.earlier and not self.archive.count:
+                self.estimator.weight = URGENT  # The history is enough for a first recommendation.
         elif not self.plain:
             evolution = min(1, 0.3 * age) + _SPARE
             if advancing:
@@ -113,6 +118,9 @@ class Plan:
         """A search that moves the coordinates whose levels are fine enough for the radius."""
         if self._differentiable and (centre.gradient or self._differencing):
             return QuasiNewton(centre, radius)
+        return self._trust_region(centre, radius)
+
+    def _trust_region(self, centre: Observation, radius: float) -> TrustRegion | None:
         free = ~self.lattice.categorical & (self.lattice.grain <= 1.7 * radius)
         return TrustRegion(self.archive, self.lattice, self.rng, centre, radius, free) if free.any() else None
 
@@ -125,6 +133,14 @@ class Plan:
         if len(distances) > 3 * self.n and distances[3 * self.n] < 0.4:
             return max(radius, distances[3 * self.n] / 2)
         return radius
+
+    def _first_local_search(self, best: Observation) -> LocalSearch | None:
+        centre, radius = best, self._first_radius(best)
+        if self.archive.earlier:
+            centre, radius = centre_and_radius(self.archive, best, radius, self._trust_region)
+        if local := self._local_search(centre, radius):
+            local.inherit(best.cost)
+        return local
 
     def _switches(self, local: LocalSearch) -> bool:
         """Whether to change from models to differences, which suit many dimensions and kinks, or back."""
@@ -146,7 +162,7 @@ class Plan:
         if not isinstance(local, LocalSearch):
             first_point = self.first_point.member
             if first_point is None or first_point.finished or self.archive.count >= 2 * workers:
-                self.local.member = self._local_search(best, self._first_radius(best))
+                self.local.member = self._first_local_search(best)
             return
         self._polished = min(self._polished, local.record)
         if self._switches(local):
@@ -191,7 +207,8 @@ class Plan:
         del self._visited[:-100]
         count = min(max(1, round(self.n / 2)), 20)
         candidates = self.rng.uniform(0.05, 0.95, (3 * count, self.n))
-        room = ((candidates[:, None] - np.array([*self._visited, best.x])) ** 2).sum(2).min(1)
+        visited = np.vstack([*self._visited, best.x, self.archive.points[: self.archive.earlier]])
+        room = np.array([((visited - x) ** 2).sum(1).min() for x in candidates])
         self.restart.member = Survey(candidates[np.argsort(-room)[:count]])
 
     def _revise_evolution(self, best: Observation, workers: int) -> None:
@@ -220,6 +237,8 @@ class Plan:
             sigma = 0.03
         else:
             sigma = 0.12 if self._start_given or stage > 2 else 0.2
+        if self.problem.noisy and self.archive.earlier and not turn:
+            mean, sigma = mean_and_sigma(self.archive, self.lattice, self.rng, mean, sigma)
         usual = 4 + 3 * math.log(self.n)
         population = int(usual * (2.4 if self.problem.noisy else 1.8) * 1.5 ** min(turn, 6))
         distribution = SearchDistribution(mean, sigma, max(population, workers))

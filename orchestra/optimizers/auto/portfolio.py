@@ -48,17 +48,20 @@ class Portfolio:
         self._spent: Counter[str] = Counter()
         self._records: Counter[str] = Counter()
         self._gains: dict[str, float] = {}
-        for observation in history:
-            self.adopt(observation)
+        self.archive.recall([self._note(observation) for observation in history])
         self.plan = Plan(self.archive, rng, start, without)
 
     def adopt(self, observation: Observation, spacing: float = 1.0) -> Observation:
-        """Add a result to the shared history."""
+        """Add a result to the archive."""
+        self.archive.add(observation := self._note(observation), spacing)
+        return observation
+
+    def _note(self, observation: Observation) -> Observation:
+        """Snap its point to the levels, and remember it if it must not be proposed again."""
         if self._discrete:
             observation = observation._replace(x=self.problem.snap(observation.x))
         if self._size:
             self._known[observation.x.tobytes()] = observation
-        self.archive.add(observation, spacing)
         return observation
 
     def next_points(self, result: Observation | None, wanted: int, workers: int) -> list[Vector]:
@@ -108,16 +111,10 @@ class Portfolio:
         return self.rng.random(self.problem.dimension), None
 
     def _unknown_point(self) -> Vector:
-        """A new point of a finite space, near the best if possible. Gives a known one if it finds none."""
-        n, best = self.problem.dimension, self.archive.best
-        for attempt in range(1, 2000):
-            x = self.rng.random(n)
-            if best is not None:
-                x = np.where(self.rng.random(n) < (1 + attempt / 4) / n, x, best.x)
-            x = self.problem.snap(x)
-            if x.tobytes() not in self._known and x.tobytes() not in self._claims:
-                break
-        return x
+        near = None if self.archive.best is None else self.archive.best.x
+        return self.plan.lattice.untried(
+            self.rng, near, lambda key: key in self._known or key in self._claims
+        )
 
     def _receive(self, result: Observation) -> None:
         key = result.x.tobytes()

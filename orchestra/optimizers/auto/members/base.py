@@ -52,6 +52,10 @@ class LocalSearch(Member):
         self.spent += 1
         self._records.append(min(observation.cost, self.record))
 
+    def inherit(self, cost: float) -> None:
+        """Count a cost that was found elsewhere as seen by this search."""
+        self._records[-1] = min(self.record, cost)
+
     def pace(self, window: int) -> float:
         """How far the record fell over so many results; infinite if there have not been that many."""
         return self._records[-window] - self.record if window <= len(self._records) else math.inf

@@ -28,7 +28,7 @@ class NoiseEstimator(Member):
         self._source: SearchDistribution | None = None
         self._model = GaussianProcess(rng, noisy=True, weighs_inputs=not lattice.smooth.all())
         self._busy = False
-        self._seen = 0
+        self._seen = -1
 
     def _features(self, distribution: SearchDistribution, points: Vector) -> Vector:
         if self.lattice.smooth.all():

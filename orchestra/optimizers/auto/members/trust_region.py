@@ -6,6 +6,7 @@ models' optimum, and after a bad step improve the sample before shrinking the ra
 - The models are fitted to the archive's nearest points, whoever proposed them.
 - The region is an ellipsoid that drifts towards the Hessian's shape, for ill-conditioned problems.
 - Steps aim inside each constraint by the model's recent error, so that most of them are feasible.
+- Points of a history are thinned to the radius, since they crowd around an earlier optimum.
 - Spare workers improve the sample while a step is under way.
 """
 
@@ -23,6 +24,9 @@ from orchestra.optimizers.member import Proposal
 from orchestra.optimizers.numerics import quadratic
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Observation, Vector
+
+_APART = 0.15
+"""The least distance between fitted points of a history: in radii, or further out as a share of ‖u‖."""
 
 
 class _Step(NamedTuple):
@@ -73,7 +77,9 @@ class TrustRegion(LocalSearch):
 
     def _surrounded(self) -> bool:
         """Whether the archive already has enough points around the centre for a first model."""
-        squares = self._neighbours()[2]
+        rows, u, squares = self._neighbours()
+        if self.archive.earlier:
+            return bool(np.count_nonzero(squares[self._nearest(rows, u, squares)] < 16) > self.n)
         return bool(np.count_nonzero((squares > 0.1) & (squares < 4)) > 2 * self.n)
 
     def _neighbours(self) -> tuple[NDArray[np.intp], Vector, Vector]:
@@ -86,6 +92,28 @@ class TrustRegion(LocalSearch):
         squares = np.einsum("ij,ij->i", u, u)
         rows = np.flatnonzero(usable & (squares > 1e-12) & (squares < 1e12))
         return rows, u[rows], squares[rows]
+
+    def _nearest(self, rows: NDArray[np.intp], u: Vector, squares: Vector) -> NDArray[np.intp]:
+        """Which neighbours to fit to. Those from the history must keep apart, or one cluster would be all."""
+        count = min(int(1.5 * self.n * (self.n + 3) / 2) + 2, 2 * self.n + 80)
+        order = np.argsort(squares)
+        if not self.archive.earlier:
+            return order[:count]
+        u, squares, new = u[order], squares[order], rows[order] >= self.archive.earlier
+        least = np.where(new, -1, _APART**2 * np.maximum(squares, 1))
+        usable = squares > least
+        chosen: list[int] = []
+        while len(chosen) < count and usable.any():
+            chosen.append(i := int(usable.argmax()))
+            usable &= squares + squares[i] - 2 * (u @ u[i]) > least
+            usable[i] = False
+        return order[chosen]
+
+    def predicted_optimum(self) -> Vector | None:
+        """Where the first step would go, or None if the archive has too few points nearby for a model."""
+        if self._design:
+            return None
+        return self._point(self._solve(self._fit()[0], self._level(outputs_of(self.centre)))[0])
 
     def _stencil(self, rng: np.random.Generator) -> list[Vector]:
         """A move along each coordinate, and one back for curvature unless constraints will set the course."""
@@ -115,7 +143,7 @@ class TrustRegion(LocalSearch):
         if offset[self._fixed].any() or u @ u > 25:
             return False
         self._consider(better)
-        self._records[-1] = min(self.record, better.cost)
+        self.inherit(better.cost)
         return True
 
     def rise(self, offset: Vector) -> float:
@@ -177,7 +205,7 @@ class TrustRegion(LocalSearch):
         """The models, and whether the sample leaves some slope uncertain."""
         archive, centre, n = self.archive, self.centre, self.n
         rows, u, squares = self._neighbours()
-        near = np.argsort(squares)[: min(int(1.5 * n * (n + 3) / 2) + 2, 2 * n + 80)]
+        near = self._nearest(rows, u, squares)
         rows, u = rows[near], u[near]
         if not len(rows):
             raise np.linalg.LinAlgError("every point near the centre has failed")
@@ -185,6 +213,11 @@ class TrustRegion(LocalSearch):
         if not self._fitted:
             self._fitted = True
             self._scales = 2 * np.median(np.abs(outputs[:, 1:]), axis=0) + 1e-100
+            if archive.earlier:
+                # A history lies along its limits, so its distance from them would compress far too much.
+                lengths = np.linalg.norm(archive.points[rows] - centre.x, axis=1)[:, None]
+                slopes = np.median(np.abs(outputs - outputs_of(centre))[:, 1:] / lengths, axis=0)
+                self._scales = np.maximum(self._scales, slopes)
         changes = self._level(outputs) - self._level(outputs_of(centre))
         # Curvature that the points do not confirm fades, since too much of it would never be corrected.
         remembered = self._hessians * self.radius**2 * math.exp(-1 / n)
