@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from experiments.benchmark import ablation, bbob, clock, mixed, noise, processor_time, simulators
+from experiments.benchmark import ablation, bbob, clock, edits, mixed, noise, processor_time, simulators
 from experiments.benchmark.bench import Bench
 from experiments.harness import command_line
 from orchestra.errors import OrchestraError
@@ -14,6 +14,7 @@ SUITES = {
     "simulators": simulators.as_given,
     "handicaps": simulators.handicapped,
     "mixed": mixed.compare,
+    "edits": edits.compare,
     "noise": noise.compare,
     "workers": clock.compare,
     "time": processor_time.measure,
