@@ -11,9 +11,10 @@ from experiments.benchmark import questions
 from experiments.benchmark.functions import Finished
 from experiments.harness import table
 from orchestra.campaign.space import Space
+from orchestra.cost import INFEASIBLE, rank
 from orchestra.optimizers.auto.auto import run_portfolio
 from orchestra.optimizers.driving import drive
-from orchestra.optimizers.search import Observation, Problem, Search, rank
+from orchestra.optimizers.search import Observation, Problem, Search
 
 TOLERANCE = 0.005
 """The new optimum is reached by a feasible point whose objective is within this share of it."""
@@ -86,7 +87,7 @@ def solve(_, name, seeds, budget, *histories):
                 continue
             old, new = pair
             least = (best if new is question else optimum(new, constraints, budget))[1]
-            if least >= rank(0, 1e-99):
+            if least >= INFEASIBLE:
                 continue  # The edit leaves no feasible point.
             target, found[edit] = least + TOLERANCE * abs(least), []
             for seed in range(11, 11 + seeds):

@@ -72,8 +72,8 @@ def load(name):
         def outputs(values):
             if (outcome := simulate(values)).status != "ok":
                 return None
-            score = campaign.scorer.score(values, outcome.outputs)
-            return np.array([campaign.objective.sign * score.value, *score.constraints])
+            score = campaign.goal.score(values, outcome.outputs)
+            return np.array([campaign.goal.sign * score.value, *score.constraints])
 
         yield Question(dict(campaign.parameters), outputs)
 

@@ -6,11 +6,12 @@ import math
 import numpy as np
 import pytest
 
+from orchestra.cost import rank
 from orchestra.optimizers.driving import drive
 from orchestra.optimizers.numerics.history import representatives
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.registry import methods
-from orchestra.optimizers.search import Observation, Problem, Search, rank
+from orchestra.optimizers.search import Observation, Problem, Search
 from tests.scenarios import campaign
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
