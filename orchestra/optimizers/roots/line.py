@@ -24,7 +24,7 @@ class Solved(Exception):
     """A residual is within the tolerance. It unwinds the search from whatever depth."""
 
 
-class Line:
+class ScalarEquation:
     """The residuals seen so far, by position in the range. A failure is NaN."""
 
     def __init__(self, search: Search) -> None:
@@ -86,7 +86,9 @@ class Line:
         trials = (self.snap(a + share * (b - a)) for share in (0.5, 0.25, 0.75))
         return next((x for x in trials if min(a, b) < x < max(a, b) and x not in self.f), None)
 
-    async def narrow(self, a: float, b: float, model: Callable[[Line], float | None] | None) -> None:
+    async def narrow(
+        self, a: float, b: float, model: Callable[[ScalarEquation], float | None] | None
+    ) -> None:
         """Close in on a change of sign (the slides' Fig. 18.5). Returns only if it holds no root.
 
         The model's root is taken if it is inside and the bracket has halved in the last three steps.

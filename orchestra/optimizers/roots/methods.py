@@ -14,7 +14,7 @@ from collections.abc import Awaitable, Callable
 from pydantic import Field
 
 from orchestra.optimizers.registry import Options, optimizer
-from orchestra.optimizers.roots.line import Line, Solved
+from orchestra.optimizers.roots.line import ScalarEquation, Solved
 from orchestra.optimizers.roots.systems import DIFFERENCE_STEPS, solve_system
 from orchestra.optimizers.search import Problem, Search
 
@@ -65,7 +65,7 @@ def _needs_a_system(problem: Problem, options: Options) -> str | None:
     return _needs_equations(problem, options)
 
 
-def interpolated_root(line: Line) -> float | None:
+def interpolated_root(line: ScalarEquation) -> float | None:
     """Where the inverse parabola through the three points nearest to zero crosses it; or the secant."""
     points: dict[float, float] = {}
     if brackets := line.brackets():  # Points near another root would mislead.
@@ -85,7 +85,7 @@ def interpolated_root(line: Line) -> float | None:
     return root if math.isfinite(root) else None
 
 
-async def _backtrack(line: Line, x: float, slope: float) -> float | None:
+async def _backtrack(line: ScalarEquation, x: float, slope: float) -> float | None:
     """Fig. 18.4: go to the root of the tangent, and halfway back until the residual is smaller."""
     if slope == 0 or not math.isfinite(slope):
         return None
@@ -97,7 +97,7 @@ async def _backtrack(line: Line, x: float, slope: float) -> float | None:
     return None
 
 
-async def _slope(line: Line, x: float, h: float) -> float:
+async def _slope(line: ScalarEquation, x: float, h: float) -> float:
     """A forward difference, longer if the residual does not change or the evaluation fails."""
     while h < 0.5:
         other = line.snap(x + h if x + h <= 1 else x - h)
@@ -107,7 +107,7 @@ async def _slope(line: Line, x: float, h: float) -> float:
     return 0.0
 
 
-async def _secant_steps(line: Line, x: float, until_bracketed: bool = False) -> None:
+async def _secant_steps(line: ScalarEquation, x: float, until_bracketed: bool = False) -> None:
     slope = await _slope(line, x, FIRST_STEP)
     for _ in range(ITERATIONS):
         if (until_bracketed and line.brackets()) or (new := await _backtrack(line, x, slope)) is None:
@@ -115,7 +115,7 @@ async def _secant_steps(line: Line, x: float, until_bracketed: bool = False) -> 
         x, slope = new, (line.f[new] - line.f[x]) / (new - x)
 
 
-async def _newton_steps(line: Line, x: float) -> None:
+async def _newton_steps(line: ScalarEquation, x: float) -> None:
     h = DIFFERENCE_STEPS[0]
     for _ in range(ITERATIONS):
         if (new := await _backtrack(line, x, await _slope(line, x, h))) is None:
@@ -126,10 +126,10 @@ async def _newton_steps(line: Line, x: float) -> None:
 async def _solve_line(
     search: Search,
     options: LineOptions,
-    local_steps: Callable[[Line, float], Awaitable[None]] | None,
-    model: Callable[[Line], float | None] | None = interpolated_root,
+    local_steps: Callable[[ScalarEquation, float], Awaitable[None]] | None,
+    model: Callable[[ScalarEquation], float | None] | None = interpolated_root,
 ) -> str:
-    line = Line(search)
+    line = ScalarEquation(search)
 
     async def narrow_all() -> None:
         while brackets := line.brackets():
