@@ -183,3 +183,15 @@ async def test_it_replays_results_that_came_out_of_order_when_budget_and_workers
         await completed(usable(method, uneven, evaluations=evaluations, workers=workers), tmp_path / "a.db")
     assert notices(tmp_path / "a.db") == []
     assert len(set(calls)) == len(calls)
+
+
+@every_method
+async def test_after_an_edit_it_repeats_no_simulation_and_resumes_exactly(method, tmp_path):
+    function, log = Counted(landscape), tmp_path / "a.db"
+    wide = usable(method, function, evaluations=8)
+    await completed(wide.replace(parameters=wide.parameters | {"x": {"low": -2, "high": -0.5}}), log)
+    before = len(function.calls)
+    for evaluations in (16, 24):
+        await completed(wide.replace(budget={"evaluations": evaluations}), log)
+    assert not any("diverged" in notice for notice in notices(log))
+    assert len({tuple(call.values()) for call in function.calls}) == len(function.calls) > before
