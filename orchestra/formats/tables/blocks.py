@@ -305,7 +305,7 @@ def damage(table: Table, line: Line) -> str:
     """Why a line is no sound row, with both of its readings."""
     if table.cells(line) is None:
         cells = split(line.body, TAB if table.delimiter == TABS else table.delimiter)
-        if len(cells) == table.width:
+        if len(cells) == table.width > 1:
             return f"in {line}, {cells[1]!r} may be part of the label or the second column of {table}"
         sizes = f"{len(cells)} column{'s' * (len(cells) != 1)} where the table has {table.width}"
         return f"{line} has {sizes}: it may be a row with a cell too few or too many, or no part of {table}"

@@ -18,12 +18,12 @@ from orchestra.formats.tables.lines import (
 
 _NO_SPACING = str.maketrans("", "", " \t\n\r\f\v_-")
 _BRACKETS = r"\([^()]*\)|\[[^\[\]]*\]"
-_UNIT_AT_END = re.compile(rf"\s*(?:{_BRACKETS}|(?<=\s)/\s.*)\s*$")
+_UNIT_AT_END = re.compile(rf"(?:{_BRACKETS}|(?<=\s)/\s.*)\s*$")
 _NAME = re.compile(rf'(?:"[^"]*"|(?:{_BRACKETS}|\S)+)')
 _NAME_WITH_UNIT = re.compile(rf"{_NAME.pattern}(?:\s+(?:{_BRACKETS})(?!\S)|\s/\s\S+)?")
 _COMPONENT = r"[^()\s]+(?:\([^()\s]*\))?"
 _GROUP = re.compile(rf"(?<!\S)\(+({_COMPONENT}(?:\s+{_COMPONENT})+)\)+")
-_INTRODUCTION = re.compile(r"\s*(?:variables\s*=|[a-z ]+:(?=\s))", re.IGNORECASE)
+_INTRODUCTION = re.compile(r"\s*(?:variables\s*=|[a-z][a-z ]{0,40}:(?=\s))", re.IGNORECASE)
 _SIMPLE_UNIT = (
     r"(?:[fpnuµμmcdhkMG]?(?:[smgAKNVWJFHSTCLlΩ]|Hz|Pa|bar|mol|rad|eV|Wh|Nm|[Oo]hms?)"
     r"|(?i:(?:milli|kilo)?(?:sec(?:ond)?|met(?:er|re)|newton|volt|amp(?:ere)?|watt|gram|deg(?:ree)?|hour)s?)"
@@ -59,7 +59,7 @@ def find(name: str, names: Sequence[str]) -> tuple[int, list[int]] | None:
 def are_units(cells: Sequence[str]) -> bool:
     units = [cell for cell in cells if cell.strip("-–") not in ("", "1")]
     mostly = len(units) > 2 * cells.count("1") or set(cells) <= {"-", "–"}
-    return mostly and all(map(_UNIT.fullmatch, units))
+    return mostly and all(len(unit) < 40 and _UNIT.fullmatch(unit) for unit in units)
 
 
 def without_introduction(line: Line) -> Line:

@@ -14,12 +14,12 @@ BLANKS, TAB, TABS = " ", "\t", "\t\t"
 """Delimiters. With TAB each tab ends a cell, and with TABS a run of them only lines things up."""
 
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?](?:\W|$)|N/A)|%|!|//)[#%!/]*")
-_REMARK = re.compile(r"\s+(?:#(?:\s.*)?|[*!]|<-.*)$")
+_REMARK = re.compile(r"(?<=\s)(?:#(?:\s.*)?|[*!]|<-.*)$")
 _RULE = re.compile(r"[-=_*+|:~.#\s─-╿]+")
 _QUOTED = re.compile(r'"[^"]*"')
-_TWO_NUMBERS = re.compile(r"[0-9.)][ \t]+[-+.(]?[0-9][^:]*$")
+_TWO_NUMBERS = re.compile(r"[0-9.)][ \t]+[-+.(]?[0-9][^:]{0,100}$")
 _IN_VECTOR = rf"[-+]?(?:[.0-9][-+.0-9e]*|{NOT_FINITE}|\*\*+)"
-_VECTOR = re.compile(rf"[(\[] *(?:{_IN_VECTOR} +[^\s()]|[^\s()]+ +{_IN_VECTOR} +{_IN_VECTOR})", re.I)
+_VECTOR = re.compile(rf"[(\[] *(?:{_IN_VECTOR} +[^\s()]|[^\s()]{{1,40}} +{_IN_VECTOR} +{_IN_VECTOR})", re.I)
 _NO_BRACKETS = str.maketrans("()[]", "    ")
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
 _IN_A_NUMBERS_PLACE = re.compile(
@@ -64,7 +64,7 @@ def filled(cells: Sequence[str]) -> int:
 
 def split(text: str, delimiter: str) -> list[str]:
     if delimiter == BLANKS:
-        text = _REMARK.sub("", text.replace("\t", " ").strip())
+        text = _REMARK.sub("", text.replace("\t", " ").strip()).rstrip()
         if _VECTOR.search(text):
             text = text.translate(_NO_BRACKETS).strip()
         if '"' not in text:
@@ -188,13 +188,14 @@ class Line:
 
 
 def _with_words_joined(words: list[str]) -> list[str]:
-    cells: list[str] = []
-    previous = ""
+    """Words that follow each other are one cell. In the first cell, so are `2nd` and a date with its time."""
+    cells: list[list[str]] = []
+    is_open = False
     for word in words:
-        this = kind(word)
-        if previous and (this == WORD or (this == MIXED and len(cells) == 1)):
-            cells[-1] += f" {word}"
+        is_text = kind(word) == WORD or (kind(word) == MIXED and len(cells) <= is_open)
+        if is_text and is_open:
+            cells[-1].append(word)
         else:
-            cells.append(word)
-            previous = this if this == WORD or (this == MIXED and len(cells) == 1) else ""
-    return cells
+            cells.append([word])
+        is_open = is_text
+    return [" ".join(cell) for cell in cells]

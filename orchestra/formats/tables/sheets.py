@@ -24,7 +24,7 @@ _DELIMITERS = (",", ";", TAB, "|", BLANKS)
 _TITLE_ROWS = 200
 _NUMBER_LIKE = re.compile(r"(?<![\w^*])(?!1/)\d")
 """A digit that is no part of a unit such as m^2, mm2 or 1/s."""
-_RULE = re.compile(r"[-=_+|:\s]*[-=_]{3}[-=_+|:\s]*|(?::?-+:?)*:-+:?|-+:")
+_RULE = re.compile(r"(?=.*(?:[-=_]{3}|:-|-:))[-=_+|:\s]+")
 
 
 def _lines(path: Path) -> Iterator[str]:
