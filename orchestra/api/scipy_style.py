@@ -206,7 +206,7 @@ def _solve(
     space = campaign.space
     choices = [choice for p in space.free.values() if isinstance(p, Choice) for choice in p.choices]
     numeric = not any(isinstance(choice, str) for choice in choices)
-    texts, limits = constraints_of(constraints, as_array(space.start_values().values(), numeric))
+    texts, limits = constraints_of(constraints, space, numeric, default_tolerance=tolerance is None)
     function = (AsyncArrayFunction if is_async(f) else ArrayFunction)(
         f, args, numeric, limits, jac, fit is not None
     )

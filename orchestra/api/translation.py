@@ -1,12 +1,18 @@
 """SciPy's ways of giving bounds, gradients and constraints, as the tables of a campaign."""
 
+import contextlib
 import inspect
+import math
 from collections.abc import Callable, Iterable, Mapping
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from orchestra.api.callables import Constraint, components_of, product
+from orchestra.api.callables import Constraint, as_array, components_of, product
+from orchestra.campaign.goals.limits import ROUNDING, SMALL
+from orchestra.campaign.parameters import Range
+from orchestra.campaign.space import Space
 from orchestra.errors import InputError
 from orchestra.evaluators.python.calling import is_async
 from orchestra.evaluators.python.returns import Mistake, check_form, check_returns, shown
@@ -78,11 +84,17 @@ def gradient_of(jac: Any, arguments: tuple[Any, ...]) -> Callable[..., Any] | bo
     )
 
 
-def constraints_of(given: Any, probe: Any) -> tuple[list[str], tuple[Constraint, ...]]:
+def constraints_of(
+    given: Any, space: Space, numeric: bool, *, default_tolerance: bool
+) -> tuple[list[str], tuple[Constraint, ...]]:
     """The constraints as text over the outputs c0, c1, …, and the functions that give those outputs.
 
-    Each function is called once, at `probe`, to learn how many components it has.
+    Each function is called at the start values, to learn how many components it has.
     """
+    probe = as_array(space.start_values().values(), numeric)
+    has_steps = any(
+        isinstance(axis, Range) and axis.step and not axis.integer for axis in space.free.values()
+    )
     texts, functions, outputs = [], [], 0
     several = isinstance(given, list | tuple | np.ndarray)
     for number, constraint in enumerate(given if several else [given] if given else []):
@@ -103,12 +115,35 @@ def constraints_of(given: Any, probe: Any) -> tuple[list[str], tuple[Constraint,
         if flat == [None]:
             size, place = len(limits), f"{place}, which had no value at x0 (or mid-range) to show its size,"
         functions.append(Constraint(place, function, arguments, size))
+        sizes = cache(partial(_sizes, functions[-1], flat, space, numeric))
         for index, (least, most) in enumerate(limits):
-            name = f"c{outputs + (index if size > 1 else 0)}"
+            index *= size > 1
+            name = f"c{outputs + index}"
+            # A limit of 0 does not tell how large the terms are, so the function's values must.
+            if least == most == 0 and default_tolerance and abs(flat[index] or 0) < SMALL:
+                name += f" / {sizes()[index]:g}" * (0 < sizes()[index] <= SMALL)
+            elif has_steps and (least, most) in ((0, np.inf), (-np.inf, 0)) and sizes()[index]:
+                name += f" {'+' if least == 0 else '-'} {4 * ROUNDING * sizes()[index]:.2g}"
             sides = [("==", least)] if least == most else [(">=", least), ("<=", most)]
             texts += [f"{name} {relation} {limit!r}" for relation, limit in sides if np.isfinite(limit)]
         outputs += size
     return texts, tuple(functions)
+
+
+def _sizes(constraint: Constraint, at_start: list[Any], space: Space, numeric: bool) -> list[float]:
+    """For each component, the power of ten above its largest value at the start and at two other points."""
+    found = [at_start]
+    for offset in (0.21, 0.77):
+        values = space.values(space.decode((offset + 0.1 * np.arange(space.dimension)) % 1))
+        with contextlib.suppress(Exception):  # It need not work everywhere.
+            flat = components_of(
+                constraint.function(as_array(values.values(), numeric), *constraint.arguments)
+            )
+            found += [flat] * (len(flat) == len(at_start))
+    largest = (
+        max(abs(n) if type(n) in (int, float) else 0 for n in column) for column in zip(*found, strict=True)
+    )
+    return [10.0 ** min(math.ceil(math.log10(size)), 300) if size else 0.0 for size in largest]
 
 
 def _limits(place: str, function: Any, result: Any, low: Any, high: Any) -> list[tuple[float, float]]:

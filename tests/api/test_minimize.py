@@ -52,7 +52,11 @@ def test_constraints_take_scipys_forms(constraint):
 
 def test_whole_limits_are_logged_as_earlier_releases_wrote_them():
     limits = [lambda x: 1, optimize.NonlinearConstraint(sphere, 0.5, 2)]
-    assert constraints_of(limits, np.zeros(2))[0] == ["c0 >= 0", "c1 >= 0.5", "c1 <= 2"]
+    assert constraints_of(limits, campaign().space, True, default_tolerance=True)[0] == [
+        "c0 >= 0",
+        "c1 >= 0.5",
+        "c1 <= 2",
+    ]
 
 
 def test_bounds_may_be_tables_or_fixed():

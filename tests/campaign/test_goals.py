@@ -65,3 +65,33 @@ async def test_more_equations_than_unknowns_give_the_least_squares_point(optimiz
     )
     assert results.best.parameters["x"] == pytest.approx(2.575, abs=1e-3)
     assert results.best.value == pytest.approx(7.425, abs=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e-6, 1])
+def test_an_equality_that_is_a_function_holds_in_any_unit(unit):
+    total = {"type": "eq", "fun": lambda x: x[0] + x[1] - 4.7 * unit}
+    bounds = [(unit, 10 * unit)] * 2
+    result = orchestra.minimize(
+        lambda x: ((x / unit) ** 2).sum(), bounds, budget=60, seed=1, constraints=total
+    )
+    assert result.success
+    assert result.x.sum() / unit == pytest.approx(4.7, rel=1e-4)
+
+
+def test_a_constraint_function_on_steps_allows_for_rounding():
+    layer = {"low": 0, "high": 0.3, "step": 0.1}
+    result = orchestra.minimize(
+        lambda x: (x[0] - 0.1) ** 2 + (x[1] - 0.2) ** 2,
+        [layer] * 2,
+        constraints=lambda x: 0.3 - (x[0] + x[1]),
+    )
+    assert result.x.tolist() == [0.1, 0.2]
+
+
+@pytest.mark.parametrize("key", ["constraints", "solve"])
+async def test_a_default_tolerance_that_tells_nothing_gets_a_warning(key, caplog):
+    for unit, warned in ((1, False), (1e-12, True)):
+        await orchestra.run(
+            campaign(lambda x, y, unit=unit: unit * (x - 1), 5, objective={key: "value == 0"})
+        )
+        assert ("set `tolerance`" in caplog.text) == warned
