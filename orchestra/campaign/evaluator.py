@@ -67,7 +67,7 @@ ExitCodes = Annotated[
     tuple[Annotated[Whole, Field(le=255)], ...], Field(min_length=1), BeforeValidator(listed)
 ]
 
-_FOR_PROGRAMS = ("templates", "links", "stdin", "exit_codes", "fail_on", "protocol")
+_FOR_PROGRAMS = ("stdin", "exit_codes", "fail_on", "protocol")
 
 
 class EvaluatorTable(Model):
@@ -89,6 +89,8 @@ class EvaluatorTable(Model):
 
     function: Function | None = None
     isolation: Literal["process", "thread", "inline"] = "process"
+    own_directory: bool = False
+    """The function runs in the evaluation's directory, with `files`, `links` and `templates`."""
 
     timeout: Duration | None = None
     retries: Annotated[Whole, Field(le=MAX_RETRIES)] = 0
@@ -103,12 +105,16 @@ class EvaluatorTable(Model):
             raise ValueError("give exactly one of command, steps and function")
         if self.function is None:
             self._refuse(("isolation",), "only a function has one")
+            self._refuse(("own_directory",), "a command always runs in a directory of its own")
         else:
             self._refuse(_FOR_PROGRAMS, "it is for a command, not a function")
-            if self.dask is None:
-                self._refuse(("files",), "a function needs it only on a Dask cluster")
+            if not self.own_directory:
+                keys = ("templates", "links", *(("files",) if self.dask is None else ()))
+                self._refuse(keys, "a function has no directory for it; add own_directory = true")
+            elif self.dask is not None:
+                self._refuse(("own_directory",), "it is not available on a Dask cluster")
         if self.isolation != "process":
-            self._refuse(("env", "unset_env"), 'it needs isolation = "process"')
+            self._refuse(("env", "unset_env", "own_directory"), 'it needs isolation = "process"')
         if self.isolation == "inline":
             self._refuse(("timeout",), 'an inline function cannot be stopped; use isolation = "process"')
         if self.protocol == "persistent":
