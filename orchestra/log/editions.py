@@ -137,5 +137,7 @@ def results(
 
 
 def has_succeeded(db: sqlite3.Connection) -> bool:
-    """Whether an evaluation other than an import has a score."""
-    return db.execute("SELECT 1 FROM scores WHERE id > 0 AND status = 'ok' LIMIT 1").fetchone() is not None
+    """Whether an evaluation other than an import has a score, or lacks one only for lying outside."""
+    ran_well = "(SELECT status FROM simulations WHERE id = simulation) = 'ok'"
+    sql = f"SELECT 1 FROM scores WHERE id > 0 AND (status = 'ok' OR (status = 'outside' AND {ran_well}))"
+    return db.execute(sql).fetchone() is not None

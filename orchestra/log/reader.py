@@ -12,7 +12,7 @@ from pydantic_core import from_json
 
 from orchestra.log import curves, editions
 from orchestra.log.controls import Controls
-from orchestra.log.schema import StoredRun
+from orchestra.log.schema import Simulation, StoredRun
 
 
 @dataclass(frozen=True)
@@ -176,6 +176,12 @@ def failed(db: sqlite3.Connection, ids: list[int] | None = None, matching: str |
     rows = db.execute(sql, {"ids": json.dumps(ids), "matching": bool(matching)})
     wanted = (matching or "").casefold()
     return sorted(Failed(*row[:3]) for row in rows if wanted in f"{row[3]}\n{row[4] or ''}".casefold())
+
+
+def simulation_before(db: sqlite3.Connection, evaluation: int, simulation: int) -> Simulation:
+    """For an evaluation that is run again: the one that failed."""
+    sql = f"SELECT {', '.join(Simulation._fields)} FROM simulations WHERE evaluation = ? AND id < ?"
+    return Simulation(*db.execute(f"{sql} ORDER BY id DESC LIMIT 1", (evaluation, simulation)).fetchone())
 
 
 def waiting_for_retry(db: sqlite3.Connection) -> list[int]:

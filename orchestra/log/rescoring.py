@@ -66,6 +66,8 @@ def rescore(
             found.last = max(id, 0)
         db.executemany(SET_DERIVED, updates)
         done += len(rows)
+    if found.refunded:  # Those that were run again have earlier simulations.
+        db.execute("UPDATE simulations SET evaluation = NULL WHERE evaluation NOT IN (SELECT id FROM scores)")
     if found.changed or found.refunded:
         recount(db, on_progress)
     db.execute("UPDATE campaign SET revision = revision + 1")

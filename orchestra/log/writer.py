@@ -293,6 +293,12 @@ class Writer:
         self._statements += refunding(id, simulation)
         self._add("DELETE FROM simulations WHERE id = ?", simulation)
 
+    def revert(self, id: int, lost: int, before: int) -> None:
+        """Undo `rerun`."""
+        self._add("DELETE FROM simulations WHERE id = ?", lost)
+        self._add("UPDATE scores SET simulation = ?, reruns = nullif(reruns - 1, 0) WHERE id = ?", before, id)
+        self.queue_retries([id])
+
     def placed(self, simulation: int, host: str) -> None:
         self._add("UPDATE simulations SET host = ? WHERE id = ?", host, simulation)
 

@@ -6,9 +6,11 @@ from array import array
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 from orchestra.campaign.goals.base import Score
 from orchestra.campaign.model import Campaign
-from orchestra.cost import rank
 from orchestra.optimizers.search import Observation, Vector
 
 _RESIDUALS_HELD = 20_000_000
@@ -29,13 +31,21 @@ class Cache:
         """Running evaluations are here too, so that a duplicate joins one instead of starting."""
         self.imports = 0
         self._space = campaign.space
-        self._goal = campaign.goal
-        self._plain = campaign.goal.plain
+        goal = self._goal = campaign.goal
+        self._whole = bool(goal.is_fit or goal.equations or goal.has_gradient)
+        self._width = 0 if self._whole or goal.plain else 1 + goal.constraints
         self._keys: list[bytes] = []
         self._values = array("d")
         """To be minimized; NaN for a failure."""
+        self._costs = array("d")
+        self._counting: NDArray[np.bool_] | None = None
+        """Whether each id has a key, as `counting` last found. Every run asks the same."""
+        self._limits = array("d")
+        """For each id, the violation and the constraints, if a score has nothing else."""
         self._scores: dict[int, Score] = {}
-        """Empty for a plain goal."""
+        """Only where a score has residuals or a gradient, since each takes hundreds of bytes."""
+        self._recalled: dict[int, Observation] = {}
+        """After an edit all runs are shown the same results, so they share the observations."""
 
     @property
     def next_id(self) -> int:
@@ -48,8 +58,10 @@ class Cache:
         while len(self._keys) < id + self.imports:
             self._keys.append(b"")
             self._values.append(math.nan)
+            self._costs.append(math.inf)
         self._keys.append(key)
         self._values.append(math.nan)
+        self._costs.append(math.inf)
         if key:
             self.ids[key] = id
 
@@ -57,12 +69,23 @@ class Cache:
         """It has turned out not to count."""
         if self.ids.get(key := self.key(id)) == id:
             del self.ids[key]
-        self._keys[id + self.imports] = b""
+        self._keys[id + self.imports], self._counting = b"", None
+
+    def restore(self, id: int, key: bytes) -> None:
+        """It has turned out to count after all."""
+        self._keys[id + self.imports], self._counting = key, None
+        self.ids.setdefault(key, id)
 
     def settle(self, id: int, score: Score) -> None:
         """Store a success."""
-        self._values[id + self.imports] = score.minimized
-        if not self._plain:
+        place = id + self.imports
+        self._values[place], self._costs[place] = score.minimized, score.cost
+        if width := self._width:
+            limits, begin = self._limits, place * width
+            if len(limits) < begin:
+                limits.frombytes(bytes(limits.itemsize * (begin - len(limits))))
+            limits[begin : begin + width] = array("d", (score.violation, *score.constraints))
+        elif self._whole:
             self._scores[id] = score
             self.residuals = len(score.residuals)
             if self._read_residuals:
@@ -83,17 +106,42 @@ class Cache:
         return self._keys[id + self.imports]
 
     def cost(self, id: int) -> float:
-        score = self._scores.get(id)
-        return score.cost if score else rank(self._values[id + self.imports], 0)
+        return self._costs[id + self.imports]
+
+    def counting(self, last: int) -> NDArray[np.int64]:
+        """The ids from 1 to `last` that count."""
+        if self._counting is None or len(self._counting) != last:
+            keys = itertools.islice(self._keys, self.imports + 1, self.imports + last + 1)
+            self._counting = np.fromiter(map(bool, keys), bool)
+        return np.flatnonzero(self._counting) + 1
+
+    def best_of(self, ids: NDArray[np.int64], most: int) -> list[int]:
+        """In rising order of id. Of equals, the first are taken."""
+        if len(ids) > most:
+            costs = np.frombuffer(self._costs)[ids + self.imports]
+            near = np.flatnonzero(costs <= np.partition(costs, most - 1)[most - 1])
+            ids = ids[near[np.argsort(costs[near], kind="stable")[:most]]]
+        return sorted(ids.tolist())
 
     def score(self, id: int) -> Score:
         """That of a success."""
-        return self._scores.get(id) or self._goal.of_value(self._goal.sign * self._values[id + self.imports])
+        if self._whole:
+            return self._scores[id]
+        place, width = id + self.imports, self._width
+        violation, *constraints = self._limits[place * width : (place + 1) * width] or (0.0,)
+        minimized = self._values[place]
+        return Score(
+            self._goal.sign * minimized, minimized, self._costs[place], violation, tuple(constraints)
+        )
 
     def observation(self, id: int, x: Vector, ticket: int) -> Observation:
-        value = self._values[id + self.imports]
+        place = id + self.imports
+        value = self._values[place]
+        if (width := self._width) and value == value:
+            constraints = tuple(self._limits[place * width + 1 : (place + 1) * width])
+            return Observation(x, self._costs[place], value, constraints, (), (), ticket)
         if not (score := self._scores.get(id)):
-            return Observation(x, rank(value, 0), value, (), (), (), ticket)
+            return Observation(x, self._costs[place], value, (), (), (), ticket)
         if gradient := score.gradient:
             slopes = self._space.slopes(self.key(id))
             gradient = tuple(g * slope for g, slope in zip(gradient, slopes, strict=True))
@@ -107,8 +155,21 @@ class Cache:
 
     def scores(self) -> Iterable[Score]:
         """Those of all successes, unless the goal is plain."""
-        return self._scores.values()
+        if not self._width:
+            return self._scores.values()
+        return (
+            self.score(place - self.imports) for place, value in enumerate(self._values) if value == value
+        )
 
     def recall(self, id: int) -> Observation:
         """An evaluation as a run that did not ask for it sees it."""
         return self.observation(id, self._space.encode(self.key(id)), -1)
+
+    def history(self, ids: list[int]) -> list[Observation]:
+        """`recall` for each. Those that the last call gave are not made again."""
+        costs, imports, last = self._costs, self.imports, self._recalled
+        self._recalled = {
+            id: known if (known := last.get(id)) and known.cost == costs[id + imports] else self.recall(id)
+            for id in ids
+        }
+        return list(self._recalled.values())

@@ -261,6 +261,20 @@ class Ledger:
         for tell in evaluation.waiting:
             tell(evaluation.id)
 
+    def revert(self, evaluation: PendingEvaluation, failure: Simulation, derived: Derived) -> None:
+        """A rerun was lost, and its result would not count. The failure returns, and still waits."""
+        del self.pending[evaluation.id]
+        excluded = derived.status in EXCLUDED
+        self._count(evaluation.account, 1, failure.seconds or 0.0, failed=not excluded)
+        if excluded:
+            self._exclude(evaluation, derived.status)
+        else:
+            self.cache.restore(evaluation.id, derived.point)
+        self._writer.revert(evaluation.id, evaluation.simulation, failure.id)
+        self._writer.score(evaluation.id, derived)
+        for tell in evaluation.waiting:
+            tell(evaluation.id)
+
     # Ending.
 
     def settle(self, evaluation: PendingEvaluation, outcome: Outcome) -> tuple[Score | None, bool]:
@@ -334,13 +348,8 @@ class Ledger:
     def _enter_in_full(
         self, evaluation: PendingEvaluation, outcome: Outcome, derived: Derived, *, is_record: bool
     ) -> None:
-        account = evaluation.account
         if derived.status in EXCLUDED:
-            self.cache.exclude(evaluation.id)
-            self.amend(
-                account,
-                excluded=as_json(Counter(json.loads(account.stored.excluded)) + Counter([derived.status])),
-            )
+            self._exclude(evaluation, derived.status)
         elif derived.status != "ok":
             self.last_failure = evaluation, outcome._replace(error=derived.error or outcome.error)
         elif evaluation.rerun:
@@ -348,6 +357,11 @@ class Ledger:
         if is_record or evaluation.logged or not self._records_only:
             self._writer.simulation(self.simulation(evaluation, outcome))
             self._log_score(evaluation, derived)
+
+    def _exclude(self, evaluation: PendingEvaluation, status: str) -> None:
+        self.cache.exclude(evaluation.id)
+        before = Counter(json.loads(evaluation.account.stored.excluded))
+        self.amend(evaluation.account, excluded=as_json(before + Counter([status])))
 
     def close_check(self, evaluation: PendingEvaluation, outcome: Outcome) -> None:
         del self.pending[CHECK]

@@ -126,6 +126,8 @@ class Outage:
         now, first = time.monotonic(), not self._failed_checks
         self.down, self._cause = True, error
         self._failed_checks += 1
+        # The outage may have ended while the check ran, and a success may have cleared them.
+        self.suspects = dict.fromkeys(self._checked, 0.0) | self.suspects
         fact = f"evaluation {evaluation} worked before, and now fails too ({error})"
         if first:
             self._since = now

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import heapq
 import json
 from array import array
 from collections import deque
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from orchestra.log.schema import as_json
 from orchestra.scheduler.cache import Cache
@@ -49,12 +49,12 @@ class Epoch:
         return cls(**json.loads(text))
 
     def dump(self) -> str:
-        return as_json(asdict(self))
+        return as_json(vars(self))
 
 
-def choose_history(cache: Cache, ids: list[int]) -> list[int]:
+def choose_history(cache: Cache, ids: NDArray[np.int64]) -> list[int]:
     """The evaluations that a new epoch is shown: the best, if there are too many for all."""
-    return sorted(heapq.nsmallest(min(MAX_HISTORY, cache.most_observations), ids, key=cache.cost))
+    return cache.best_of(ids, min(MAX_HISTORY, cache.most_observations))
 
 
 class Script:

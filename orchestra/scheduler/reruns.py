@@ -48,6 +48,12 @@ class Reruns:
         await self._ledger.commit(sync=False)
         return self._add(self._writer.read(lambda db: reader.failed(db, ids, matching)))
 
+    async def make_up_for(self, ids: list[int]) -> None:
+        """Queue an outage's failures. Those that do not count today wait in the log until they do."""
+        cache = self._ledger.cache
+        self._writer.queue_retries(id for id in ids if id < cache.next_id and not cache.key(id))
+        await self.retry(ids)
+
     def take(self) -> PendingEvaluation:
         return self._follow(self._ledger.reopen(self.queue.pop(next(iter(self.queue)))))
 

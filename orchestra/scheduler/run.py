@@ -8,7 +8,7 @@ import time
 import traceback
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -130,8 +130,10 @@ class Run:
         """It is shown its own results, the user's, and those of all runs from before the last edit."""
         account, planned, cache = self.account, self.planned, self._cache
         shared = min((self._all.edit and self._all.edit.restart) or 0, cache.next_id - 1)
-        earlier = [id for id in range(1, shared + 1) if cache.key(id) and self._has_ended(id)]
-        earlier += [
+        earlier = cache.counting(shared)
+        if under_way := [id for id in self._ledger.pending if not self._has_ended(id)]:
+            earlier = earlier[~np.isin(earlier, under_way)]
+        own = [
             id
             for name in (IMPORTED, SUGGESTED, self.name)
             for id in self._ended(name)
@@ -151,7 +153,7 @@ class Run:
             first_ticket=max(account.past_tickets, default=-1) + 1,
             charged=account.charged,
             imports=self._cache.imports,
-            history=choose_history(self._cache, earlier),
+            history=choose_history(cache, np.append(earlier, np.array(own, np.int64))),
             budget=self._budget and max(self._budget - account.charged, 1),
             workers=self._workers,
             edit=self._edit,
@@ -162,7 +164,7 @@ class Run:
 
     def _start(self, epoch: Epoch, script: Script | None) -> None:
         self.close()
-        history = [self._cache.recall(id) for id in epoch.history]
+        history = self._cache.history(epoch.history)
         best = min(history, key=lambda observation: observation.cost, default=None)
         # The name, not the position, picks the stream: adding a run changes no other.
         stream = int.from_bytes(hashlib.sha256(self.name.encode()).digest()[:8])
@@ -174,7 +176,7 @@ class Run:
             budget=epoch.budget,
             workers=epoch.workers,
         )
-        self._epoch, self.script = epoch, script
+        self._epoch, self.script = replace(epoch, history=[]), script  # A long history takes memory.
         self._stepper = Stepper(self.planned.optimizer, search)
         self._answers, self._reply, self._repeats = {}, (None, None), 0
         self.computation = None

@@ -342,7 +342,7 @@ class Scheduler:
                 self._ledger.relaunch(evaluation)
                 again.append(evaluation)
             else:
-                self._ledger.refund(evaluation)
+                self._settling.drop(evaluation)
                 self._budget.review()
                 settled.append((evaluation.id, False, False))
                 sync = True
@@ -364,7 +364,7 @@ class Scheduler:
         """Queue the failures of an outage that has ended. Once all have been run again, tell the runs."""
         reruns, outage = self._reruns, self._outage
         if ids := outage.recovered:
-            await self._reruns.retry(ids)
+            await reruns.make_up_for(ids)
             outage.recovered, reruns.holding = [], reruns.holding or reruns.busy
         if not reruns.ended or reruns.queue or reruns.running or self._dispatcher.computations.busy:
             return

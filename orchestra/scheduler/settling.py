@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from orchestra.campaign.goals.base import Score
 from orchestra.evaluators.base import Outcome
-from orchestra.log import curves
+from orchestra.log import curves, reader
 from orchestra.log.schema import Derived, Simulation
 from orchestra.log.writer import Writer
 from orchestra.scheduler.ledger import CHECK, Ledger, PendingEvaluation
@@ -57,6 +57,8 @@ class Settling:
                 self._writer.read(partial(curves.store, value=output))
             derived, score = self._judge(ledger.simulation(evaluation, outcome))
             is_record = ledger.enter(evaluation, outcome, score, derived)
+            if outcome.status != "ok" and evaluation.ended_by is None:
+                outage.failed(evaluation.id)
             return derived.status in ("failed", "timeout"), is_record
         score, is_record = ledger.settle(evaluation, outcome)
         if outcome.status != "ok":
@@ -74,6 +76,16 @@ class Settling:
             )
             self._on_evaluation(Ended(evaluation.id, evaluation.parameters, outcome.outputs, *standing))
         return score is None, is_record
+
+    def drop(self, evaluation: PendingEvaluation) -> None:
+        """Its simulation, from before an edit, was lost, and its result would not count."""
+        if not evaluation.rerun:
+            self._ledger.refund(evaluation)
+            return
+        failure = self._writer.read(
+            lambda db: reader.simulation_before(db, evaluation.id, evaluation.simulation)
+        )
+        self._ledger.revert(evaluation, failure, self._judge(failure)[0])
 
     def _compare_counts(self, id: int, counts: dict[str, int]) -> None:
         for name, number in counts.items():

@@ -7,6 +7,7 @@ import pytest
 
 import orchestra as api
 from orchestra.results.report.page import page
+from orchestra.scheduler import replay
 from tests import scenarios
 from tests.study import Study, mass
 from tests.support import orchestra, query, wait_for
@@ -426,3 +427,21 @@ async def test_a_copy_of_a_campaign_advises_its_own_files(study, tmp_path_factor
     copy = shutil.copytree(study.folder, tmp_path_factory.mktemp("elsewhere") / "copy")
     said = orchestra("set", copy / "c.toml", "--evaluations", 30).stdout
     assert said.strip().endswith(f"orchestra run {copy / 'c.toml'}")
+
+
+async def test_of_too_many_results_the_runs_share_the_best_with_their_constraints(tmp_path, monkeypatch):
+    monkeypatch.setattr(replay, "MAX_HISTORY", 4)
+    log, seen = tmp_path / "a.db", []
+
+    async def onlooker(search):
+        seen.append(search.history)
+
+    points = [one.parameters for one in (await api.run(scenarios.campaign(), log=log)).evaluations()]
+    edited = scenarios.campaign(
+        evaluations=200, objective={"maximize": "y", "constraints": ["x <= 0", "y <= 9"]}
+    )
+    await api.run(edited.replace(runs=[{"optimizer": onlooker, "repeat": 2}]), log=log)
+    best = sorted((point for point in points if point["x"] <= 0), key=lambda point: -point["y"])[:4]
+    assert [-each.cost for each in seen[0]] == [point["y"] for point in points if point in best]
+    assert all(len(each.constraints) == 2 and max(each.constraints) < 0 for each in seen[0])
+    assert all(first is second for first, second in zip(*seen, strict=True))

@@ -1,5 +1,6 @@
 """Outages, retries and repairs: a failure that was not the point's fault costs nothing."""
 
+import asyncio
 import json
 
 import pytest
@@ -8,7 +9,7 @@ import orchestra as api
 from orchestra.log.steering import steer
 from orchestra.scheduler import outage
 from tests import scenarios
-from tests.study import Study
+from tests.study import SIMULATOR, Study
 from tests.support import orchestra, query, wait_for
 
 NO_LICENCE = '{ echo "no licence" >&2; exit 1; }'
@@ -238,3 +239,93 @@ async def test_the_user_is_told_once_when_the_number_of_matches_behind_a_maximum
     await study.run(budget={"evaluations": 9})
     assert study.notices.startswith("peak is taken over 2 values in evaluation 7, but over 3")
     assert "\n" not in study.notices
+
+
+def stop_at(study, launch):
+    """The task that runs the study is cancelled while that launch is under way."""
+
+    async def run(**edits):
+        task = asyncio.create_task(study.run(**edits))
+        await asyncio.to_thread(wait_for, lambda: len(study.trace) >= launch)
+        task.cancel()
+        await asyncio.wait([task])
+
+    return run
+
+
+async def test_a_retry_that_is_lost_across_an_edit_stays_the_failure_that_it_was(tmp_path):
+    study = Study(tmp_path, budget={"evaluations": 5})
+    study.hook(f'[ "$n" = 5 ] && {NO_LICENCE}; [ "$n" = 6 ] && sleep 60')
+    await study.run()
+    steer(study.log, "retry")
+    await stop_at(study, 6)()
+    await study.run(parameters={"x": {"low": 5, "high": 6}})
+    assert study.column("status") == ["outside"] * 5
+    await study.run(parameters={"x": {"low": -2, "high": 2}})
+    assert study.column("status") == ["ok"] * 5
+    assert study.trace[4:] == [study.trace[4]] * 3
+
+
+async def test_failures_are_not_refunded_because_the_successes_lie_outside(tmp_path):
+    study = Study(tmp_path, parameters={"x": {"choices": [0, 1]}, "y": 0})
+    study.hook('[ "${x%.0}" = 1 ] && exit 1')
+    await study.run(budget={"evaluations": 2})
+    await study.run(parameters={"x": {"choices": [1, 2]}})
+    await study.run(parameters={"x": {"choices": [0, 1]}})
+    assert sorted(study.column("status")) == ["failed", "ok"]
+    assert [
+        status for (status,) in query(study.log, "SELECT status FROM simulations WHERE evaluation IS NULL")
+    ] == []
+
+
+async def test_a_refund_frees_every_simulation_of_its_evaluation(tmp_path):
+    study = Study(tmp_path, budget={"evaluations": 2})
+    study.hook('[ "$n" -le 3 ] && exit 1')
+    await study.run()
+    await study.run()
+    await study.run(evaluator={"timeout": 50})
+    assert query(study.log, "SELECT evaluation FROM simulations") == [(None,)] * 3 + [(1,), (2,)]
+
+
+async def test_an_outage_s_failures_that_lie_outside_when_it_ends_are_run_again_after_an_undo(tmp_path):
+    study = Study(
+        tmp_path, parameters={"x": {"low": -2, "high": 2, "start": 0}}, evaluator={"outage_wait": 0.01}
+    )
+    study.hook(f'[ "$n" -gt 1 ] && {NO_LICENCE}')
+    assert (await study.run(budget={"evaluations": 4})).state == "failed"
+    study.hook("")
+    await study.run(parameters={"x": {"choices": [0, 5]}})
+    await study.run(parameters={"x": {"low": -2, "high": 2}})
+    assert study.column("status") == ["ok"] * 4
+
+
+async def test_a_success_during_a_check_that_fails_does_not_clear_the_failures(tmp_path):
+    study = Study(tmp_path, workers=2, budget={"evaluations": 1})
+    await study.run()
+    # The check fails only when the outage is over and two later launches have been made.
+    study.hook(
+        f"""
+        if [ "${{PWD##*/}}" = 0 ] && mkdir "$folder/checked"; then
+            until [ "$(wc -l < "$folder/trace")" -ge $((n + 3)) ]; do sleep 0.01; done; exit 1
+        fi
+        [ -d "$folder/checked" ] || {NO_LICENCE}
+        """
+    )
+    await study.run(budget={"evaluations": 30})
+    assert study.column("status", "id <= 4") == ["ok"] * 4
+
+
+def test_an_outage_s_failures_that_are_collected_after_an_edit_are_run_again(tmp_path, start_orchestra):
+    study = Study(tmp_path, workers=3, budget={"evaluations": 1})
+    orchestra("run", study.file)
+    study.hook('[ "$n" -le 5 ] && { until [ -f "$folder/go" ]; do sleep 0.01; done; exit 1; }')
+    study.edit(budget={"evaluations": 4})
+    runner = start_orchestra("run", study.file)
+    wait_for(lambda: len(study.trace) == 4)
+    runner.kill()
+    runner.wait()
+    study.write("sim.sh", f"{SIMULATOR}# Edited.\n")
+    study.write("go", "")
+    assert "nothing has worked since the edit" in orchestra("run", study.file).stderr
+    orchestra("run", study.file)
+    assert study.column("status") == ["ok"] * 4
