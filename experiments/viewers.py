@@ -26,6 +26,7 @@ from experiments.harness import command_line, table
 
 ORCHESTRA = [sys.executable, "-m", "orchestra"]
 VIEWS = ("overview", "run", "running", "evaluations", "failures", "journal")
+FIRST_PAINT = ("Runs (100)", "Best value", "quartiles")
 
 MODEL = """\
 import math, os, time
@@ -177,7 +178,7 @@ def dashboard(log: Path, repeats: int, seconds: float) -> Iterator[tuple[str, st
     paints, costs = [], []
     for repeat in range(repeats):
         began, viewer = time.perf_counter(), Viewer(log)
-        viewer.until("Runs (100)", "Best value", "quartiles")
+        viewer.until(*FIRST_PAINT)
         paints.append(time.perf_counter() - began)
         costs.append(viewer.cpu())
         if repeat < repeats - 1:

@@ -33,7 +33,7 @@ def _plain_loop(folder: Path, count: int) -> None:
         shutil.rmtree(directory)
 
 
-def _same_through_orchestra(folder: Path, count: int, optimizer: str) -> None:
+def through_orchestra(folder: Path, count: int, optimizer: str) -> None:
     (folder / "campaign.toml").write_text(
         f"""
         seed = 1
@@ -50,7 +50,7 @@ def _same_through_orchestra(folder: Path, count: int, optimizer: str) -> None:
 
 
 def executable(quick: bool) -> list[Row]:
-    contenders = [partial(_same_through_orchestra, optimizer=name) for name in ("random", "rash")]
+    contenders = [partial(through_orchestra, optimizer=name) for name in ("random", "rash")]
     count, costs = 20 if quick else 1000, {contender: [] for contender in (*contenders, _plain_loop)}
     for _ in range(1 if quick else 5):
         for contender, samples in costs.items():
