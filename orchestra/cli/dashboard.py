@@ -23,7 +23,13 @@ def watch(log: Path) -> None:
         raise InputError("the dashboard needs a terminal; use `orchestra status`, or `ssh -t`")
     from orchestra_tui import show
 
-    show(log)
+    errors = os.dup(2)
+    os.dup2(1, 2)  # Textual draws on stderr, which may have been sent to a file.
+    try:
+        show(log)
+    finally:
+        os.dup2(errors, 2)
+        os.close(errors)
 
 
 class Attached:
@@ -32,7 +38,7 @@ class Attached:
     def __init__(self, log: Path) -> None:
         self._settings = termios.tcgetattr(sys.stdin)
         command = [sys.executable, "-P", "-m", "orchestra_tui", str(log.absolute()), str(os.getpid())]
-        self._process = subprocess.Popen(command)
+        self._process = subprocess.Popen(command, stderr=sys.stdout)  # Textual draws on stderr.
 
     @property
     def open(self) -> bool:

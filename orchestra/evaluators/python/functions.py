@@ -16,6 +16,7 @@ from orchestra.evaluators.python.outcomes import FunctionOutcomes
 from orchestra.evaluators.python.returns import Mistake, outputs_of
 from orchestra.evaluators.python.source import inspect_source
 from orchestra.evaluators.python.surroundings import interrupts, set_running_loop
+from orchestra.evaluators.python.timeouts import Timeouts
 from orchestra.threads import Threads
 
 QUICK = 0.01
@@ -49,7 +50,8 @@ def make_function_evaluator(campaign: Campaign, work: Path | None) -> Evaluator:
             calling.check_signature(function, campaign.parameters)
         except calling.Unusable as error:
             raise campaign.error("evaluator.function", str(error)) from None
-    if not isinstance(function, str) and calling.is_async(function) and not (table.env or table.unset_env):
+    needs_process = table.env or table.unset_env or table.own_directory
+    if not isinstance(function, str) and calling.is_async(function) and not needs_process:
         return Awaited(campaign, function)
     if isinstance(function, str) or table.isolation == "process":
         from orchestra.evaluators.python.isolated import make_isolated_evaluator
@@ -168,11 +170,19 @@ class Inline(_InProcess):
 
 
 class Awaited(_InProcess):
+    def __init__(self, campaign: Campaign, function: Callable[..., Any]) -> None:
+        super().__init__(campaign, function)
+        self._timeouts = Timeouts()
+
+    async def close(self) -> None:
+        self._timeouts.close()
+
     async def evaluate(self, job: Job) -> Outcome:
         begin = perf_counter()
         for _ in range(self._retries + 1):
+            timer = self._timeouts.after(self._timeout) if self._timeout else asyncio.timeout(None)
             try:
-                async with asyncio.timeout(self._timeout) as limit:
+                async with timer as limit:
                     outcome = await self._attempt(job.parameters)
             except TimeoutError:
                 pass
@@ -209,4 +219,5 @@ class Threaded(Awaited):
         return await self._threads.run(lambda: self._once(parameters))
 
     async def close(self) -> None:
+        await super().close()
         self._threads.close()

@@ -36,19 +36,53 @@ def spawn(start: StartLaunch, step: int, base: dict[bytes, bytes], pipes: dict[i
     if directory is not None:
         actions += [(*action[:2], f"{directory}/{action[2]}", *action[3:]) for action in _CAPTURE]
     actions += [(os.POSIX_SPAWN_DUP2, ours, theirs) for theirs, ours in pipes.items()]
-    options: dict[str, Any] = {"file_actions": actions, "setsid": True, "setsigdef": _RESET, "setsigmask": ()}
     os.chdir(order.cwd or directory or "/")
     try:
-        return os.posix_spawn(words[0], words, environment, **options)
+        return _start(words, environment, actions)
     except OSError as error:
         if error.errno != errno.ENOEXEC:
             raise
         with open(words[0], "rb") as file:
             if b"\0" in (head := file.read(200)) or b"#!" in head[:5]:
                 raise
-        return os.posix_spawn("/bin/sh", ["/bin/sh", *words], environment, **options)  # As a shell would.
+        return _start(["/bin/sh", *words], environment, actions)  # As a shell would.
     finally:
         os.chdir("/")
+
+
+def _start(words: list[str], environment: dict[bytes, bytes], actions: list[tuple[Any, ...]]) -> int:
+    try:
+        return os.posix_spawn(
+            words[0], words, environment, file_actions=actions, setsid=True, setsigdef=_RESET, setsigmask=()
+        )
+    except NotImplementedError:  # This Python was built without POSIX_SPAWN_SETSID.
+        return _fork(words, environment, actions)
+
+
+def _fork(words: list[str], environment: dict[bytes, bytes], actions: list[tuple[Any, ...]]) -> int:
+    """What `posix_spawn` does, by hand. It is safe because the supervisor has one thread."""
+    reader, writer = os.pipe()
+    with open(reader, "rb") as complaints, open(writer, "wb", buffering=0) as complaint:
+        if not (pid := os.fork()):
+            try:
+                os.setsid()
+                for number in _RESET:
+                    signal.signal(number, signal.SIG_DFL)
+                for kind, *details in actions:
+                    if kind == os.POSIX_SPAWN_OPEN:
+                        os.dup2(os.open(*details[1:]), details[0])
+                    else:
+                        os.dup2(*details)
+                os.execve(words[0], words, environment)
+            except (OSError, ValueError) as error:
+                complaint.write(b"%d" % getattr(error, "errno", errno.EINVAL))
+            finally:
+                os._exit(127)
+        complaint.close()
+        if code := int(complaints.read() or 0):
+            os.waitpid(pid, 0)
+            raise OSError(code, os.strerror(code), words[0])
+    return pid
 
 
 class Worker:

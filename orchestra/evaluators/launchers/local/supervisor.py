@@ -9,8 +9,10 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from orchestra.evaluators.clock import TICK, AwakeClock
 from orchestra.evaluators.launchers.local import messages, state_file, system
 from orchestra.evaluators.launchers.local.children import STDOUT, Worker, spawn
+from orchestra.evaluators.launchers.local.holding import HOLD_SECONDS, Holding
 from orchestra.evaluators.launchers.messages import Ended, How, WorkerRequest
 
 if TYPE_CHECKING:
@@ -23,9 +25,8 @@ _EXIT_SECONDS = 1.0
 _BACKGROUND_SECONDS = 0.5
 """How long a simulation's background processes may take after it: a `tee` may still be writing its output."""
 _SHUTDOWN = (signal.SIGTERM, signal.SIGKILL, signal.SIGHUP, signal.SIGINT)
-_SHUTDOWN_SECONDS = 0.25
-"""A batch system or a reboot signals every process, in any order. So a simulation that dies of such a signal
-has failed only if its runner and its supervisor are still well this much later."""
+"""A simulation that dies of one of these has failed only if its runner and its supervisor stay well."""
+_now = AwakeClock().now
 
 
 class Launch:
@@ -41,15 +42,17 @@ class Launch:
         """A new worker's start-up does not count against the timeout."""
         self.ended: Ended | None = None
         self.termination: Termination | None = None
-        self.unconfirmed_until = 0.0
+        self.signalled = False
+        """It died of one of the signals of a shutdown."""
+        self.held_until = 0.0
         self.start_clock(self.order.timeout)
 
     def start_clock(self, limit: float | None) -> None:
-        self.began = time.monotonic()
+        self.began = _now()
         self.deadline = self.began + (limit or math.inf)
 
     def end(self, how: How, **details: Any) -> None:
-        seconds = time.monotonic() - self.began
+        seconds = _now() - self.began
         self.ended = Ended(how, seconds, self.step, self.offset, **details)
 
 
@@ -61,7 +64,7 @@ class Supervisor:
         self._wakeup, wakeup_writer = os.pipe()
         os.set_blocking(wakeup_writer, False)
         signal.set_wakeup_fd(wakeup_writer, warn_on_full_buffer=False)
-        for number in (signal.SIGCHLD, signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
+        for number in (signal.SIGCHLD, signal.SIGCONT, signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
             signal.signal(number, lambda *_: None)
         signal.pthread_sigmask(signal.SIG_SETMASK, ())
         self._selector.register(self._wakeup, selectors.EVENT_READ, self._signalled)
@@ -75,6 +78,7 @@ class Supervisor:
         self._workers: dict[str, Worker] = {}
         self._retired: dict[Worker, float | Termination] = {}
         self._orphan = self._closing = False
+        self._holding = Holding()
         self._adopts = system.adopt_orphans()
 
     def serve(self) -> None:
@@ -90,8 +94,8 @@ class Supervisor:
     def _seconds_to_wait(self) -> float:
         if self._outbox or self._retired:
             return _BUSY_TICK
-        now = time.monotonic()
-        wake = now + (_ORPHAN_TICK if self._orphan else 1)
+        now = _now()
+        wake = now + (_ORPHAN_TICK if self._orphan else TICK if self._launches else 1)
         for launch in self._launches.values():
             wake = min(wake, now + _BUSY_TICK if launch.ended or launch.starting else launch.deadline)
         return max(wake - now, 0)
@@ -145,15 +149,22 @@ class Supervisor:
 
     def _wind_down(self, must_stop: Callable[[Launch], bool]) -> None:
         for launch in self._launches.values():
-            if must_stop(launch) or launch.unconfirmed_until:
+            if must_stop(launch) or launch.signalled:
                 self._stop(launch)
         busy = {launch.worker for launch in self._launches.values()}
         for worker in set(self._workers.values()) - busy:
             self._retire(worker)
 
     def _signalled(self) -> None:
-        if set(os.read(self._wakeup, 4096)) - {signal.SIGCHLD}:
+        numbers = set(os.read(self._wakeup, 4096))
+        if signal.SIGCONT in numbers:
+            self._holding.alert(_now())
+        if numbers - {signal.SIGCHLD, signal.SIGCONT}:
             self._close()
+            for launch in self._launches.values():  # The same signal may have ended these a moment ago.
+                if not launch.ended or launch.ended.how in ("exited", "replied"):
+                    launch.end("stopped")
+                    launch.held_until = 0.0
         self._reap()
 
     def _reap(self) -> None:
@@ -244,10 +255,17 @@ class Supervisor:
 
     def _note_exit(self, launch: Launch, code: int, accepted: bool) -> None:
         launch.end("exited", code=code)
+        self._hold(launch)
         if not accepted and (-code in _SHUTDOWN or code - 128 in _SHUTDOWN):
-            launch.unconfirmed_until = time.monotonic() + _SHUTDOWN_SECONDS
+            launch.signalled = True
+            launch.held_until = max(launch.held_until, _now() + HOLD_SECONDS)
             if self._orphan:
                 self._stop(launch)
+
+    def _hold(self, launch: Launch) -> None:
+        if launch.descriptor is not None and self._scratch is None:  # Otherwise nobody will resume.
+            now = _now()
+            launch.held_until = now + self._holding.seconds(now - launch.began, now)
 
     def _has_leftovers(self, session: int) -> bool:
         """A cheap test for processes that a finished simulation may have left behind."""
@@ -262,7 +280,7 @@ class Supervisor:
         return True
 
     def _stop(self, launch: Launch, how: How = "stopped") -> None:
-        if launch.unconfirmed_until:
+        if launch.signalled:
             launch.end(how)
         elif not launch.ended and not (launch.worker and launch.worker.reply is not None):
             launch.end(how, starting=launch.starting)
@@ -279,16 +297,16 @@ class Supervisor:
     def _retire(self, worker: Worker) -> None:
         self._forget(worker)
         worker.hang_up()
-        self._retired.setdefault(worker, time.monotonic() + _EXIT_SECONDS)
+        self._retired.setdefault(worker, _now() + _EXIT_SECONDS)
 
     def _advance(self) -> None:
-        now, table = time.monotonic(), None
+        now, table = _now(), None
         for launch in list(self._launches.values()):
             if not launch.ended:
                 self._watch(launch, now)
             if launch.termination and launch.termination.advance(table := table or _process_table()):
                 launch.termination = None
-            if launch.ended and not launch.termination and now >= launch.unconfirmed_until:
+            if launch.ended and not launch.termination and _now() >= launch.held_until:
                 self._conclude(launch, launch.ended)
         for worker, state in list(self._retired.items()):
             if isinstance(state, float):
@@ -307,7 +325,8 @@ class Supervisor:
                 launch.starting = False
                 launch.start_clock(launch.order.timeout)
             if worker.reply is not None:
-                return launch.end("replied", reply=worker.reply.decode("latin-1"), surplus=worker.surplus)
+                launch.end("replied", reply=worker.reply.decode("latin-1"), surplus=worker.surplus)
+                return self._hold(launch)
         if now >= launch.deadline:
             self._reap()  # After a pause of the supervisor's own, the simulation may have finished long ago.
             self._stop(launch, "timeout")
@@ -317,6 +336,8 @@ class Supervisor:
     def _conclude(self, launch: Launch, ended: Ended) -> None:
         start = launch.start
         if worker := launch.worker:
+            if ended.how == "replied":
+                ended = ended._replace(surplus=worker.surplus)  # More may have come while it was held.
             if start.job_directory:
                 worker.hand_over(start.job_directory)
             if ended.how != "replied" or self._orphan or self._closing:
