@@ -68,6 +68,9 @@ class Evaluator(ABC):
     account: "AttemptDetails | None" = None
     """Set this, and a program's evaluator fills it with the details of its last attempt."""
 
+    notify: Callable[[str], None] = staticmethod(lambda text: None)
+    """Set this to hear warnings that concern the campaign, not one evaluation."""
+
     async def open(self, workers: int) -> None:
         """Get ready for this many evaluations at once. Called again when the number changes.
 

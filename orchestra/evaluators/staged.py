@@ -53,7 +53,7 @@ class StagedEvaluator(Evaluator):
     async def open(self, workers: int) -> None:
         if not self._workers and self._workspace.has_files:
             self._workspace.open()
-        self._workers = max(workers, 1)
+        self._workers = self._inputs.workers = max(workers, 1)
         self._launcher.open(environment(self._inputs.variables, self._table.unset_env, workers), workers)
         try:
             await self._inputs.verify(self._launcher)

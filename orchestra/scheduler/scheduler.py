@@ -141,6 +141,7 @@ class Scheduler:
         ledger.use(update.model.id, update.edition.id)
         patience = campaign.evaluator.outage_wait if self._log else 0
         steering = self._steering = Steering(writer, stored, ledger, self._on_progress)
+        self._evaluator.notify = steering.notify
         outage = self._outage = Outage(stored.outage, ledger.cache, patience, steering.notify)
         outage.untried = update.untried
         ledger.before_commit = partial(outage.save, writer)

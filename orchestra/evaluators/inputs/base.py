@@ -16,6 +16,9 @@ class InputStage(ABC):
     has_habits: bool = False
     """Whether a template has marks of a Windows editor, so that `plain` makes a difference."""
 
+    workers: int = 1
+    """How many jobs may run at once. The evaluator sets it."""
+
     async def verify(self, launcher: Launcher) -> None:
         """Raise InputError for a fault that shows only in a running process."""
         return

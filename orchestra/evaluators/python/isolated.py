@@ -2,13 +2,14 @@
 
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from orchestra.campaign.model import Campaign
 from orchestra.evaluators.base import Job, Outcome
 from orchestra.evaluators.details import AttemptDetails
 from orchestra.evaluators.inputs.base import InputStage
+from orchestra.evaluators.inputs.files import Inputs
 from orchestra.evaluators.inputs.templates import Renderer
 from orchestra.evaluators.launchers.base import Launcher
 from orchestra.evaluators.launchers.local.client import SupervisorClient, python
@@ -20,30 +21,40 @@ from orchestra.evaluators.python import worker
 from orchestra.evaluators.python.outcomes import FunctionOutcomes
 from orchestra.evaluators.python.pickling import Pickler
 from orchestra.evaluators.python.returns import Wanted
+from orchestra.evaluators.python.shared_files import SharedFiles
 from orchestra.evaluators.staged import StagedEvaluator
 from orchestra.evaluators.workspace import Workspace
+from orchestra.threads import Threads
 
 START_UP = 600.0
 """Seconds that importing the function may take, if the timeout is shorter."""
 
 
 def make_isolated_evaluator(campaign: Campaign, work: Path | None) -> StagedEvaluator:
-    workspace = Workspace(work, campaign.evaluator.keep, needs_files=False)
+    workspace = Workspace(work, campaign.evaluator.keep, needs_files=campaign.evaluator.own_directory)
     supervisor = SupervisorClient(share_terminal=not workspace.has_files)
     # A worker's number of threads depends on the number of workers.
     launcher = LocalLauncher(workspace, supervisor, WorkerPool(supervisor, restart_on_resize=True))
     outcomes = FunctionOutcomes(campaign)
-    inputs = FunctionInputs(campaign, outcomes.wanted)
-    return StagedEvaluator(campaign, workspace, inputs, launcher, FunctionOutputs(outcomes, inputs.launched))
+    inputs = FunctionInputs(campaign, outcomes.wanted, workspace, work)
+    outputs = FunctionOutputs(outcomes, inputs.launched, lambda text: evaluator.notify(text))
+    evaluator: StagedEvaluator = StagedEvaluator(campaign, workspace, inputs, launcher, outputs)
+    return evaluator
 
 
 class FunctionInputs(InputStage):
-    def __init__(self, campaign: Campaign, wanted: Wanted) -> None:
+    def __init__(self, campaign: Campaign, wanted: Wanted, workspace: Workspace, work: Path | None) -> None:
         self._campaign, self._table, self._wanted = campaign, campaign.evaluator, wanted
         self.variables = {}
         if env := self._table.env:
             renderer = Renderer(campaign)
             self.variables = {name: renderer.constant(env[name], f"evaluator.env.{name}") for name in env}
+        self._workspace, self._threads = workspace, Threads()
+        self._files = None
+        if self._table.own_directory:
+            renderer = Renderer(campaign)
+            self._files, self._fixed = Inputs(campaign, renderer, work), renderer.fixed
+            self.has_habits = any(file.habits for file in self._files.templates.values())
         self._command = python("orchestra.evaluators.python.worker", "main()", "-P")
         self._pickler = Pickler(campaign)
         self._greeting = self._greet()
@@ -76,19 +87,37 @@ class FunctionInputs(InputStage):
 
     async def prepare(self, job: Job, site: Site, plain: bool, details: AttemptDetails | None) -> Order:
         self.launched.add(job.id)
-        return self._order(site, job.parameters, self._table.timeout)
+        variables = {
+            "ORCHESTRA_WORKER": str(job.worker),
+            "ORCHESTRA_EVALUATION": str(job.evaluation),
+            "ORCHESTRA_SEED": str(job.seed),
+        }
+        directory = None
+        if files := self._files:
+            directory = variables["PWD"] = own = self._workspace.directory(job.id)
+            contents = files.render(self._fixed | job.parameters, plain)
+            if files.bulky:
+                await self._threads.run(lambda: files.write(own, contents))
+            else:
+                files.write(own, contents)
+        call = worker.Call(job.parameters, variables, directory, record_writes=self.workers > 1)
+        return self._order(site, call, self._table.timeout)
 
-    def _order(self, site: Site, parameters: dict[str, Any] | None, timeout: float | None) -> Order:
+    def close(self) -> None:
+        self._threads.close()
+
+    def _order(self, site: Site, call: worker.Call | None, timeout: float | None) -> Order:
         if site.new and site.directory:
             os.makedirs(site.directory)
-        line, start_up = json.dumps(parameters).encode() + b"\n", timeout and max(timeout, START_UP)
+        line, start_up = json.dumps(call).encode() + b"\n", timeout and max(timeout, START_UP)
         request = WorkerRequest(line, worker.CHANNEL, start_up, self._greeting if site.new else b"")
         return Order([self._command], {}, timeout, cwd=str(self._campaign.directory), request=request)
 
 
 class FunctionOutputs:
-    def __init__(self, outcomes: FunctionOutcomes, launched: set[int]) -> None:
-        self._outcomes, self._launched = outcomes, launched
+    def __init__(self, outcomes: FunctionOutcomes, launched: set[int], notify: Callable[[str], None]) -> None:
+        self._outcomes, self._launched, self._notify = outcomes, launched, notify
+        self._shared = SharedFiles()
 
     async def read(
         self, job: Job, ended: Ended, launched_by: Campaign, details: AttemptDetails | None
@@ -103,6 +132,9 @@ class FunctionOutputs:
         except ValueError:
             return Outcome("failed", {}, ended.seconds, "the outputs exceed the limit of 16 MB; return less")
         seconds = answer.get("seconds", ended.seconds)
+        written = is_new and answer.get("written")
+        if written and (warning := self._shared.warning(written, job.worker, answer["pid"])):
+            self._notify(warning)
         # A mistake that an earlier runner left behind may have been corrected since.
         if answer.get("mistake") and is_new:
             return self._outcomes.mistaken(answer["error"], seconds)

@@ -23,6 +23,8 @@ class Timeouts:
             threading.Thread(target=self._tick, args=[self._closed], daemon=True).start()
         loop, deadline = asyncio.get_running_loop(), self._clock.now() + seconds
 
+        timer: asyncio.TimerHandle
+
         def check() -> None:
             nonlocal timer
             if (left := deadline - self._clock.now()) > 0:

@@ -8,14 +8,25 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 from orchestra.evaluators.base import Failure
 from orchestra.evaluators.python import calling, script
 from orchestra.evaluators.python.returns import Mistake, Wanted, outputs_of
+from orchestra.evaluators.python.shared_files import WriteRecorder
 
 CHANNEL = (3, 4)
 _LONGEST_ANSWER = 16_000_000
+
+
+class Call(NamedTuple):
+    """A request for a user's function. One of ours gets only the parameters."""
+
+    parameters: dict[str, Any]
+    variables: dict[str, str]
+    directory: str | None
+    """The evaluation's own directory, if the function is to run there."""
+    record_writes: bool
 
 
 def greeting(function: str | bytes, directory: Path, names: list[str], wanted: Wanted | None = None) -> bytes:
@@ -64,6 +75,25 @@ def _answer(
     return answer | {"seconds": perf_counter() - begin}
 
 
+class _Caller:
+    def __init__(self, function: Callable[..., Any], wanted: Wanted | None) -> None:
+        self._function, self._wanted = function, wanted
+        self._recorder: WriteRecorder | None = None
+
+    def answer(self, request: dict[str, Any] | list[Any]) -> dict[str, Any]:
+        if isinstance(request, dict):
+            return _answer(self._function, self._wanted, request)
+        call = Call(*request)
+        os.environ.update(call.variables)
+        if call.record_writes and not self._recorder:
+            self._recorder = WriteRecorder()
+        with contextlib.chdir(call.directory) if call.directory else contextlib.nullcontext():
+            answer = _answer(self._function, self._wanted, call.parameters)
+        if self._recorder and (written := self._recorder.take()):
+            answer |= {"written": written, "pid": os.getpid()}
+        return answer
+
+
 def _encoded(answer: dict[str, Any], wanted: Wanted | None) -> bytes:
     """If it is too long, the largest items that nothing uses make room."""
     text = json.dumps(answer)
@@ -83,9 +113,10 @@ def main() -> None:
         os.set_inheritable(descriptor, False)
     with contextlib.suppress(AttributeError):
         sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")  # type: ignore[union-attr]
-    function, wanted, readiness = None, None, {}
+    caller, wanted, readiness = None, None, {}
     try:
         function, wanted = _load()
+        caller = _Caller(function, wanted)
     except calling.Unusable as error:
         readiness = {"error": str(error), "missing": None}
     except Exception as error:
@@ -94,10 +125,10 @@ def main() -> None:
         readiness = {"error": f"{cause}; {script.STAY_HERE}", "missing": missing}
     with open(CHANNEL[0], "rb") as requests, open(CHANNEL[1], "wb") as answers:
         for line in requests:
-            parameters = json.loads(line)  # Null asks only whether the function is ready.
+            request = json.loads(line)  # Null asks only whether the function is ready.
             answer = readiness
-            if function is not None and parameters is not None:
-                answer = _answer(function, wanted, parameters)
+            if caller is not None and request is not None:
+                answer = caller.answer(request)
             for stream in (sys.stdout, sys.stderr):
                 with contextlib.suppress(Exception):
                     stream.flush()
