@@ -1,5 +1,6 @@
 """The worked examples, each with its real simulator."""
 
+import math
 import shutil
 import subprocess
 from pathlib import Path
@@ -34,7 +35,7 @@ async def run(file, budget):
 
 
 def test_every_example_is_tested():
-    assert {file.parent.name for file in EXAMPLES.glob("*/campaign.toml")} == set(START)
+    assert {file.parent.name for file in EXAMPLES.glob("*/campaign.toml")} == {*START, "openfoam"}
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=needs(START[name][0])) for name in START])
@@ -47,6 +48,16 @@ async def test_an_example_starts_from_a_feasible_design_and_runs_on(name, tmp_pa
     await run(file, 8)
     assert evaluations(file.with_suffix(".db")) == 8
     assert evaluations(file.with_suffix(".db"), "status = 'ok'") >= 4
+
+
+@pytest.mark.slow
+@needs("simpleFoam")
+async def test_openfoam_agrees_with_hagen_and_poiseuille(tmp_path):
+    folder = shutil.copytree(EXAMPLES / "openfoam", tmp_path / "openfoam")
+    best = await run(folder / "campaign.toml", 3)
+    loss = 8 * 870 * 1e-4 * 1e-5 / (math.pi * best.parameters["radius"] ** 4)
+    assert best.feasible and best.outputs["pascal_per_metre"] == pytest.approx(loss, rel=0.01)
+    assert evaluations(folder / "campaign.db", "status = 'ok'") == 3
 
 
 async def failure(file, parameters):
