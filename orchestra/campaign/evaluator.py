@@ -49,12 +49,22 @@ def _function(given: Any) -> Any:
     return given
 
 
+def _inner_path(given: Any) -> str:
+    path = os.path.normpath(name := _filled(given))
+    if os.path.isabs(path) or path.split("/")[0] == "..":
+        raise ValueError(f"{name!r:.80} is outside the evaluation's directory; give a path within it")
+    if "{{" in name or "{%" in name:
+        raise ValueError(f"{name!r:.80} cannot hold a placeholder; give a fixed name")
+    return path
+
+
 def _one_or_more(given: Any) -> Any:
     return [given] if isinstance(given, os.PathLike) else listed(given)
 
 
 Word = Annotated[str, BeforeValidator(_word)]
 FileName = Annotated[str, BeforeValidator(_filled)]
+InnerPath = Annotated[str, BeforeValidator(_inner_path)]
 FileNames = Annotated[tuple[FileName, ...], Field(max_length=MAX_FILES), BeforeValidator(_one_or_more)]
 Command = Annotated[str | tuple[str, ...], PlainValidator(_command), PlainSerializer(lambda words: words)]
 Function = Annotated[str | Callable[..., Any], PlainValidator(_function)]
@@ -67,7 +77,7 @@ ExitCodes = Annotated[
     tuple[Annotated[Whole, Field(le=255)], ...], Field(min_length=1), BeforeValidator(listed)
 ]
 
-_FOR_PROGRAMS = ("stdin", "exit_codes", "fail_on", "protocol")
+_FOR_PROGRAMS = ("stdin", "cwd", "exit_codes", "fail_on", "protocol")
 
 
 class EvaluatorTable(Model):
@@ -78,6 +88,8 @@ class EvaluatorTable(Model):
     links: FileNames = ()
     """Like `files`, but linked instead of copied."""
     stdin: FileName | None = None
+    cwd: InnerPath | None = None
+    """The folder, within the evaluation's directory, in which the commands run."""
     env: dict[Word, Word] = {}
     unset_env: Texts = ()
     exit_codes: ExitCodes = (0,)
@@ -85,6 +97,9 @@ class EvaluatorTable(Model):
     protocol: Literal["dakota", "dakota-aprepro", "nomad", "persistent"] | None = None
     parameters_file: FileName = "params.in"
     results_file: FileName = "results.out"
+    analysis_components: Annotated[tuple[FileName, ...], BeforeValidator(_one_or_more)] = ()
+    outputs_file: InnerPath | None = None
+    """Where a NOMAD black box writes its outputs, if not to stdout."""
     keep: Literal["records", "all", "failures", "none"] = "records"
 
     function: Function | None = None
@@ -120,7 +135,15 @@ class EvaluatorTable(Model):
         if self.protocol == "persistent":
             self._refuse(("steps", "stdin", "exit_codes"), "a persistent program has no use for it")
         if self.protocol not in ("dakota", "dakota-aprepro"):
-            self._refuse(("parameters_file", "results_file"), 'it needs protocol = "dakota"')
+            self._refuse(
+                ("parameters_file", "results_file", "analysis_components"), 'it needs protocol = "dakota"'
+            )
+        if self.protocol != "nomad":
+            self._refuse(("outputs_file",), 'it needs protocol = "nomad"')
+        if self.steps:
+            self._refuse(("analysis_components",), "they belong to one driver; use command")
+        if any("\n" in component for component in self.analysis_components):
+            raise Misplaced("analysis_components", "one holds a line end; give each on one line")
         for name in self.env:
             if not name or "=" in name:
                 raise Misplaced("env", f'{name!r} cannot name a variable; write env = {{ NAME = "value" }}')

@@ -14,10 +14,13 @@ from typing import Any
 
 from orchestra.campaign.expressions import ExpressionError
 from orchestra.campaign.model import Campaign
+from orchestra.campaign.secrets import Redactor
+from orchestra.errors import OrchestraError
 from orchestra.evaluators import make_evaluator
 from orchestra.evaluators.base import Job, Outcome
 from orchestra.evaluators.cleanup import remove
 from orchestra.evaluators.details import AttemptDetails
+from orchestra.evaluators.inputs.templates import STAND_INS
 from orchestra.evaluators.outputs.exits import exit_phrase
 from orchestra.formats.decoding import decode
 from orchestra.log.curves import as_lists
@@ -29,11 +32,17 @@ _STDERR_LINES = 15
 
 def check(campaign: Campaign, as_json: bool) -> int:
     parameters = campaign.space.start_values()
+    redact = Redactor(campaign.evaluator.env, os.environ)
     try:
         with _printing_to_stderr():
             outcome, account = asyncio.run(_evaluate(campaign, parameters))
     except asyncio.CancelledError:
         return 130
+    except OrchestraError as error:
+        error.args = tuple(map(redact.within, error.args))
+        raise
+    # Before any line is cut, so that no part of a secret is left.
+    outcome = outcome._replace(error=redact(outcome.error), stderr=redact(outcome.stderr))
     report: dict[str, Any] = outcome._asdict() | {"parameters": parameters, "value": None, "feasible": None}
     if outcome.status == "ok":
         try:
@@ -44,10 +53,10 @@ def check(campaign: Campaign, as_json: bool) -> int:
             report |= {"status": "failed", "error": str(error)}
     if as_json:
         launch = {"commands": account.commands or None, "directory": account.directory}
-        print(json.dumps(report | launch | {"outputs": as_lists(outcome.outputs)}, indent=2))
+        print(json.dumps(redact.within(report | launch | {"outputs": as_lists(outcome.outputs)}), indent=2))
     else:
         lines = [*_launch(campaign, report, account), *_outputs(campaign, report, account)]
-        print(literal("\n".join([*lines, *_verdict(campaign, report, account)])))
+        print(literal(redact("\n".join([*lines, *_verdict(campaign, report, account)])) or ""))
     return 0 if report["status"] == "ok" else 1
 
 
@@ -83,7 +92,7 @@ async def _evaluate(campaign: Campaign, parameters: dict[str, Any]) -> tuple[Out
         await evaluator.open(campaign.workers or 1)
         if evaluator.capacity == 0:
             print("Waiting for the cluster's first worker.", file=sys.stderr)
-        outcome = await evaluator.evaluate(Job(1, parameters))
+        outcome = await evaluator.evaluate(Job(1, parameters, seed=STAND_INS["seed"]))
         evaluator.release(1, failed=outcome.status != "ok", record=True)
     if not os.path.isdir(account.directory or ""):
         account.directory = None

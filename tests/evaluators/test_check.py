@@ -77,3 +77,10 @@ def test_json_stays_valid_when_the_function_prints(rig, isolation):
     report = json.loads(result.stdout)
     assert (result.returncode, report["status"], report["outputs"]) == (0, "ok", {"value": 2})
     assert result.stderr.split() == ["loading", "working"]
+
+
+@pytest.mark.parametrize("as_json", [False, True])
+def test_check_prints_no_secret(explain, as_json):
+    campaign = CAMPAIGN.replace('"cat deck"', '"sh deck"\nenv = { TOKEN = "swordfish-42" }')
+    status, text = explain("echo mass $TOKEN; echo refused $TOKEN >&2; exit 1", campaign, as_json)
+    assert status == 1 and "refused ${TOKEN}" in text and "swordfish" not in text

@@ -83,7 +83,32 @@ async def test_the_environment_is_ours_with_the_campaigns_changes(rig, monkeypat
     assert (variables["OMP_NUM_THREADS"], variables["MKL_NUM_THREADS"]) == ("1", "5")
     assert os.path.isabs(variables["HOME"])
     assert (await seen())["OMP_NUM_THREADS"] == str(len(os.sched_getaffinity(0)))
-    assert (await seen(env={"OMP_NUM_THREADS": 7}))["OPENBLAS_NUM_THREADS"] == "7"
+    assert "OPENBLAS_NUM_THREADS" not in variables  # It would undo a script's OMP_NUM_THREADS.
+    assert (await seen(env={"OMP_NUM_THREADS": 7}))["NUMBA_NUM_THREADS"] == "7"
+
+
+async def test_commands_run_in_cwd_and_other_paths_start_at_the_directory(rig):
+    rig.write("case/run", "#!/bin/sh\ncat - ../a.dat ../b*.dat | wc -l > out; sh ../top.sh", 0o755)
+    for name in ("a.dat", "b[1].dat", "feed", "top.sh"):
+        rig.write(name, "true\n")
+    keys = {"files": ["case", "a.d?t", "feed", "*.sh"], "links": "b[1].dat", "stdin": "feed", "cwd": "case"}
+    outputs = {"n": {"file": "case/out", "column": 1}}
+    assert (await rig.once(steps=["run", "sh top.sh"], outputs=outputs, **keys)).outputs == {"n": 3}
+    outcome = await rig.once(command=sh("test -f $3 && echo 4 > $4"), protocol="dakota", cwd="new")
+    assert outcome.outputs == {"value": 4}
+    with pytest.raises(InputError, match="nothing matches"):
+        rig.make(command="true", files="*.msh")
+    with pytest.raises(InputError, match="is linked"):
+        rig.make(command="true", links="case", cwd="case")
+
+
+async def test_a_program_is_told_its_worker_evaluation_and_seed(rig):
+    script = "echo {{ worker }}{{ seed }}$ORCHESTRA_WORKER$ORCHESTRA_SEED > o$ORCHESTRA_EVALUATION"
+    keys = {"command": sh(script), "outputs": {"n": {"file": "o{{ evaluation }}", "column": 1}}}
+    evaluator = await rig.open(**keys)
+    assert (await evaluator.evaluate(job(5)._replace(worker=2, seed=7))).outputs == {"n": 2727}
+    keys["parameters"] = {"x": {"low": 0, "high": 2}, "seed": 9}
+    assert (await rig.once(at={"x": 1, "seed": 9}, **keys)).outputs == {"n": 900}
 
 
 @pytest.mark.parametrize(

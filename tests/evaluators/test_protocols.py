@@ -10,21 +10,33 @@ from orchestra.evaluators.base import Job
 from tests.evaluators.rig import job, sh
 
 STUDY = """
-method list_parameter_study list_of_points 0.125 -3.5e-7 12 1
+method list_parameter_study list_of_points 0.125 -3.5e-7 12 1 1 1
 variables
   continuous_design 2 descriptors 'gap' 'a_rather_long_descriptor'
   discrete_design_range 1 descriptors 'teeth'
-  discrete_design_set string 1 elements_per_variable 2 elements 'brass' 'steel' descriptors 'metal'
-interface fork analysis_drivers 'driver' parameters_file 'params.in' results_file 'results.out' {format}
+  discrete_design_set integer 1 elements_per_variable 2 elements 2 4 descriptors 'poles'
+    string 1 elements_per_variable 2 elements 'brass' 'steel' descriptors 'metal'
+    real 1 elements_per_variable 2 elements 1.5 2.5 descriptors 'sheet'
+  continuous_state 1 initial_state 300.5 descriptors 'load'
+  discrete_state_range 1 initial_state 3 descriptors 'cells'
+  discrete_state_set string 1 elements_per_variable 1 elements 'fast' descriptors 'mode'
+  active design
+interface fork analysis_drivers 'driver' analysis_components 'mesh.msh' 'fine'
+  parameters_file 'params.in' results_file 'results.out' {format}
 responses response_functions 2 descriptors 'mass' 'wear' {gradients} no_hessians
 """
+CONSTANTS = {"mode": "fast", "cells": 3, "load": 300.5}
 PARAMETERS = {
+    **CONSTANTS,
+    "sheet": {"choices": [1.5, 2.5]},
+    "poles": {"choices": [2, 4]},
     "metal": {"choices": ["brass", "steel"]},
     "gap": {"low": 0, "high": 1},
     "teeth": {"low": 1, "high": 20, "integer": True},
     "a_rather_long_descriptor": {"low": -1, "high": 1},
 }
 POINT = {"metal": "steel", "gap": 0.125, "teeth": 12, "a_rather_long_descriptor": -3.5e-7}
+POINT |= {"sheet": 2.5, "poles": 4, **CONSTANTS}
 POSITIONS = {"mass": {"position": 1}, "wear": {"position": 2}}
 
 
@@ -48,7 +60,12 @@ async def test_a_driver_cannot_tell_us_from_dakota(rig, protocol, gradients):
     slopes = {"dm": {"position": 1, "derivative": "gap"}, "dw": {"position": 2, "derivative": list(POINT)[3]}}
     outputs = POSITIONS | (slopes if gradients else {})
     outcome = await rig.once(
-        command="driver", protocol=protocol, parameters=PARAMETERS, at=POINT, outputs=outputs
+        command="driver",
+        protocol=protocol,
+        parameters=PARAMETERS,
+        at=POINT,
+        outputs=outputs,
+        analysis_components=["mesh.msh", "fine"],
     )
     assert seen.read_text() == by_dakota
     assert outcome.outputs == {"mass": 1.5, "wear": 2.5} | ({"dm": 3, "dw": 6} if gradients else {})
@@ -94,6 +111,12 @@ async def test_nomads_rules_decide_whether_a_black_box_failed(rig, script, error
     keys = {"parameters": {"x": {"low": 0, "high": 2}, "n": 7}, "at": {"x": 1.5, "n": 7}}
     outcome = await rig.once(steps=["echo meshing", sh(script)], protocol="nomad", outputs=POSITIONS, **keys)
     assert error in outcome.error if error else outcome[:2] == ("ok", {"mass": 1, "wear": 2})
+
+
+async def test_a_black_box_may_write_its_outputs_to_a_file(rig):
+    keys = {"protocol": "nomad", "outputs_file": "x.txt.output", "outputs": POSITIONS}
+    outcome = await rig.once(steps=["echo meshing", sh("echo log; echo 1 2 > $3.output")], **keys)
+    assert outcome.outputs == {"mass": 1, "wear": 2}
 
 
 SERVER = """

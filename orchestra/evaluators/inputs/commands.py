@@ -81,13 +81,23 @@ class Command:
             words[0] = self._locate(words[0])
         return words
 
+    def _among_inputs(self, word: str) -> str | None:
+        """The input that a word names: from `cwd`, else from the evaluation's directory."""
+        names = (os.path.normpath(f"{folder}/{word}") for folder in (self._inputs.cwd, "."))
+        return None if os.path.isabs(word) else next(filter(self._inputs.origin, names), None)
+
+    def _from_cwd(self, word: str, inner: str) -> str:
+        return word if self._inputs.cwd == "." else os.path.relpath(f"/{inner}", f"/{self._inputs.cwd}")
+
     def _locate(self, program: str) -> str:
         """An input of that name, else one on PATH, else one in the campaign's folder."""
-        origin = None if os.path.isabs(program) else self._inputs.origin(program)
+        inner = self._among_inputs(program)
+        origin = self._inputs.origin(inner) if inner else None
         found = None if "/" in program else shutil.which(program, path=self._path)
-        if origin and origin.is_file() and not (found and not os.access(origin, os.X_OK)):
-            if os.path.normpath(program) not in self._inputs.templates:
+        if inner and origin and origin.is_file() and not (found and not os.access(origin, os.X_OK)):
+            if inner not in self._inputs.templates:
                 self._check(origin)
+            program = self._from_cwd(program, inner)
             return program if "/" in program else f"./{program}"
         if found:
             return os.path.abspath(found)
@@ -132,7 +142,9 @@ class Command:
                 return
             if word.startswith("-"):
                 continue
-            if word and (os.path.isabs(word) or not self._inputs.origin(word)):
+            if word and (inner := self._among_inputs(word)):
+                self._fixed[i] = self._from_cwd(word, inner)
+            elif word:
                 if os.path.isfile(self._folder / word) and (first == 1 or word.lower().endswith(_SCRIPTS)):
                     self._fixed[i] = str(self._folder / word)
                 elif (

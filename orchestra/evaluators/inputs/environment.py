@@ -3,22 +3,14 @@
 import os
 from collections.abc import Collection, Mapping
 
-THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMEXPR_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
-)
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS")
+"""OpenBLAS, MKL, BLIS and NumExpr follow the first. Their own variables would undo a script's setting."""
 
 
 def environment(given: Mapping[str, str], unset: Collection[str], workers: int) -> dict[str, str]:
     """Ours, then the campaign's changes. Threads default to cores per worker."""
     variables = {**os.environ, **given}
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    # The libraries prefer their own variable to OpenMP's: ours must not undo a user's OMP_NUM_THREADS.
     chosen = variables.get("OMP_NUM_THREADS", "")
     threads = chosen if chosen.isdigit() else str(max(cores // max(workers, 1), 1))
     for name in THREAD_VARIABLES:

@@ -1,5 +1,6 @@
 """What an evaluation's directory holds before the launch: templates, copies and links."""
 
+import fnmatch
 import os
 import shutil
 import stat
@@ -9,6 +10,7 @@ from typing import Any
 
 from orchestra.campaign.model import Campaign
 from orchestra.evaluators.inputs.templates import File, Renderer
+from orchestra.evaluators.inputs.wildcards import expand, matches
 from orchestra.evaluators.launchers.local.children import STDERR, STDOUT
 from orchestra.wording import suggest
 
@@ -23,6 +25,18 @@ def within(name: str, folder: str) -> bool:
     return folder == "." or f"{name}/".startswith(f"{folder}/")
 
 
+def covers(campaign: Campaign, entry: str, name: str) -> bool:
+    """Whether an entry of `files` or `links` stands for a name in the directory, or for a folder above it."""
+    return any(within(name, inner_name(match)) for match in matches(campaign, entry))
+
+
+def may_have_covered(entry: str, name: str) -> bool:
+    """The same for an earlier launch, when a wildcard may have had other matches."""
+    inner = inner_name(entry)
+    pattern = inner.replace("**/", "*")
+    return within(name, inner) or any(fnmatch.fnmatchcase(name, p) for p in (pattern, f"{pattern}/*"))
+
+
 class Inputs:
     def __init__(self, campaign: Campaign, renderer: Renderer, work: Path | None) -> None:
         self._campaign = campaign
@@ -32,8 +46,8 @@ class Inputs:
         """Each input's origin, by its name in the evaluation's directory."""
         self.templates: dict[str, File] = {}
         self._modes: dict[str, int] = {}
-        self._copies = [self._enrol("files", name) for name in table.files]
-        self.links = [self._enrol("links", name) for name in table.links]
+        self._copies = [self._enrol("files", name) for name in expand(campaign, "files", work)]
+        self.links = [self._enrol("links", name) for name in expand(campaign, "links", work)]
         for name, content in campaign.templates.items():
             inner = self._enrol("templates", name)
             self.templates[inner] = File(name, content, campaign, renderer)
@@ -44,7 +58,14 @@ class Inputs:
                 if name != link and within(name, link):
                     cause = f"writing {name!r} would change the original of the linked {link!r}"
                     raise campaign.error("evaluator.links", f"{cause}; copy that folder with `files`")
-        self._folders = sorted({folder for name in self.sources if (folder := os.path.dirname(name))})
+        self.cwd = cwd = os.path.normpath(table.cwd or ".")
+        if any(within(cwd, link) for link in self.links):
+            cause = f"{cwd!r} is linked, so all evaluations would write into its original"
+            raise campaign.error("evaluator.cwd", f"{cause}; copy it with `files`")
+        for path in (cwd, *map(str, PurePosixPath(cwd).parents)):
+            if (origin := self.origin(path)) and origin.is_file():
+                raise campaign.error("evaluator.cwd", f"{path!r} is a file; name a folder")
+        self._folders = sorted({cwd, *map(os.path.dirname, self.sources)} - {"", "."})
         self.bulky = any(_is_bulky(self.sources[name]) for name in self._copies)
 
     def _enrol(self, key: str, name: str) -> str:

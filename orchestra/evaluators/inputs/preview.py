@@ -12,7 +12,7 @@ from orchestra.evaluators.base import Failure
 from orchestra.evaluators.inputs.commands import split
 from orchestra.evaluators.inputs.files import inner_name
 from orchestra.evaluators.inputs.protocols import Driver, driver_for
-from orchestra.evaluators.inputs.templates import File, Renderer, Text
+from orchestra.evaluators.inputs.templates import STAND_INS, File, Renderer, Text
 
 
 class _Compiled(NamedTuple):
@@ -44,7 +44,7 @@ class Preview:
                 label: [Text(w, label, renderer) for w in (split(line) if isinstance(line, str) else line)]
                 for label, line in given.items()
             }
-            return _Compiled(renderer.fixed, templates, commands, driver_for(campaign))
+            return _Compiled(STAND_INS | renderer.fixed, templates, commands, driver_for(campaign))
         except (InputError, ValueError) as error:
             raise Failure(str(error)) from None
 

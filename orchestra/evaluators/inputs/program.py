@@ -11,7 +11,7 @@ from orchestra.evaluators.inputs.base import InputStage
 from orchestra.evaluators.inputs.commands import Command
 from orchestra.evaluators.inputs.files import Inputs, inner_name
 from orchestra.evaluators.inputs.protocols import driver_for
-from orchestra.evaluators.inputs.templates import Renderer
+from orchestra.evaluators.inputs.templates import Renderer, job_values
 from orchestra.evaluators.launchers.messages import Order, Site, WorkerRequest
 from orchestra.threads import Threads
 
@@ -54,7 +54,9 @@ class ProgramInputs(InputStage):
                 renderer.require_constant(text)
 
     def _find_stdin(self, name: str) -> str:
-        if self.files.origin(inner_name(name)) or (self.driver and name == self.driver.arguments[0]):
+        if self.driver and name == self.driver.arguments[0]:
+            return self.driver.input
+        if self.files.origin(inner_name(name)):
             return inner_name(name)
         if os.path.isfile(path := self._campaign.directory / name):
             return str(path)
@@ -64,10 +66,13 @@ class ProgramInputs(InputStage):
     async def prepare(self, job: Job, site: Site, plain: bool, details: AttemptDetails | None) -> Order:
         directory, timeout, request = site.directory, self._table.timeout, None
         assert directory is not None
-        values = self.renderer.fixed | job.parameters
+        values = self.renderer.values(job)
         contents = self.files.render(values, plain) if site.new else {}
         steps = [command.render(values) for command in self.commands]
-        env = {"PWD": directory}
+        cwd = None if self.files.cwd == "." else f"{directory}/{self.files.cwd}"
+        env = {"PWD": cwd or directory}
+        if not site.worker:
+            env |= {f"ORCHESTRA_{name.upper()}": str(value) for name, value in job_values(job).items()}
         for name, text in self._varying.items():
             env[name] = text.render(values)
         if self.driver:
@@ -86,7 +91,8 @@ class ProgramInputs(InputStage):
             await self._threads.run(lambda: self.files.write(directory, contents))
         elif site.new:
             self.files.write(directory, contents)
-        return Order(steps, env, timeout, self.exit_codes, self._stdin, None, request)
+        stdin = self._stdin and os.path.join(directory, self._stdin)
+        return Order(steps, env, timeout, self.exit_codes, stdin, cwd, request)
 
     def close(self) -> None:
         self._threads.close()

@@ -38,8 +38,11 @@ class Driver:
                 if "/" in name or name in (".", "..") or len(set(self.arguments)) < 2:
                     raise campaign.error(f"evaluator.{key}", f"{name!r} does not fit; give a name of its own")
         self._kinds = {name: _kind(parameter) for name, parameter in campaign.parameters.items()}
-        self._order = sorted(self._kinds, key=lambda name: (float, int, str).index(self._kinds[name]))
-        self._continuous = [n for n in self._order if self._kinds[n] is float and n in campaign.space.free]
+        ranks = {name: _rank(p, name in campaign.space.free) for name, p in campaign.parameters.items()}
+        self._order = sorted(ranks, key=ranks.__getitem__)
+        self._continuous = [name for name in self._order if ranks[name] == (False, 0)]
+        self._components = table.analysis_components
+        self._program = table.command if isinstance(table.command, str) else " ".join(table.command or ())
         self._labels: dict[int, str] = {} if campaign.outputs else {1: "value"}
         gradients = set()
         for name, output in campaign.outputs.items():
@@ -60,7 +63,12 @@ class Driver:
         if not self._functions:
             remedy = "list what the driver reports, as in mass = { position = 1 }"
             raise campaign.error("outputs", f"none has a position; {remedy}")
-        self.results = table.results_file if self._dakota else "stdout"
+        self.input = os.path.normpath(f"{table.cwd or '.'}/{self._input}")
+        """Like `results`, a path from the evaluation's directory. The driver sees both from `cwd`."""
+        results = table.results_file if self._dakota else table.outputs_file
+        self.results = os.path.normpath(f"{table.cwd or '.'}/{results}") if results else "stdout"
+        if self.results == self.input:
+            raise campaign.error("evaluator.outputs_file", f"{results!r} is the input; give another name")
         for name, parameter in campaign.parameters.items():
             for value in parameter.choices if isinstance(parameter, Choice) else [parameter]:
                 if isinstance(value, str) and (
@@ -76,7 +84,7 @@ class Driver:
         return {
             "name": self._name,
             "file": self.results,
-            "offset": 0 if self._dakota else offset,
+            "offset": offset if self.results == "stdout" else 0,
             "functions": self._functions,
             "gradients": self._gradients,
             "variables": self._continuous,
@@ -91,7 +99,7 @@ class Driver:
 
     def asked_the_same(self, directory: str, rule: Mapping[str, Any]) -> bool:
         """Whether an output's position meant the same to the driver that once ran in this directory."""
-        text = _head(f"{directory}/{self._input}", 1 << 24)
+        text = _head(f"{directory}/{self.input}", 1 << 24)
         if text is None or not self._dakota:
             return text is not None
         rows = _REQUEST.findall(text)
@@ -117,8 +125,8 @@ class Driver:
     def files(self, job: Job) -> dict[str, bytes]:
         words = self.words(job.parameters)
         if self._dakota:
-            return {self._input: self._parameters_file(words, job.evaluation).encode()}
-        return {self._input: f"{' '.join(words.values())}\n".encode()}
+            return {self.input: self._parameters_file(words, job.evaluation).encode()}
+        return {self.input: f"{' '.join(words.values())}\n".encode()}
 
     def _parameters_file(self, words: Mapping[str, str], number: int) -> str:
         aprepro = self._name == "dakota-aprepro"
@@ -135,7 +143,9 @@ class Driver:
         rows += [
             (f"DVV_{i}:{name}", self._order.index(name) + 1) for i, name in enumerate(self._continuous, 1)
         ]
-        rows.append(("DAKOTA_AN_COMPS" if aprepro else "analysis_components", 0))
+        rows.append(("DAKOTA_AN_COMPS" if aprepro else "analysis_components", len(self._components)))
+        for i, word in enumerate(self._components, 1):
+            rows.append((f"AC_{i}:{self._program}", f'{"":21}"{word}"' if aprepro else word))
         rows.append(("DAKOTA_EVAL_ID" if aprepro else "eval_id", number))
         rows.append(("DAKOTA_METADATA" if aprepro else "metadata", 0))
         if aprepro:
@@ -149,6 +159,12 @@ def _head(path: str, size: int) -> str | None:
             return decode(file.read(size) or b"")
     except OSError:
         return None
+
+
+def _rank(parameter: Any, free: bool) -> tuple[bool, int]:
+    """Dakota lists design variables before state variables, which are our constants."""
+    is_set = isinstance(parameter, Choice)
+    return not free, {float: 4 if is_set else 0, int: 2 if is_set else 1, str: 3}[_kind(parameter)]
 
 
 def _kind(parameter: Any) -> type:

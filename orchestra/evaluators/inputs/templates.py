@@ -2,19 +2,22 @@
 
 import math
 import re
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from typing import Any
 
 from orchestra.campaign.expressions import CONSTANTS, FUNCTIONS
 from orchestra.campaign.model import Campaign
-from orchestra.evaluators.base import Failure
+from orchestra.evaluators.base import Failure, Job
 from orchestra.formats.decoding import detect
 from orchestra.wording import suggest
 
 MAX_TEMPLATE = 1 << 26
 FLOAT_WIDTH = 20
 """CalculiX silently cuts a longer number."""
+
+STAND_INS = {"worker": 0, "evaluation": 1, "seed": 1}
+"""The values of a job's own placeholders where no scheduler gives them."""
 
 _TAGS = "if|elif|else|endif|for|endfor|set|endset|raw|endraw|macro|endmacro|with|endwith|filter|endfilter"
 # The group passes over placeholders and comments; the rest finds braces that only look like Jinja's.
@@ -40,6 +43,10 @@ def format_float(number: float) -> str:
     return text
 
 
+def job_values(job: Job) -> dict[str, int]:
+    return {"worker": job.worker, "evaluation": job.evaluation, "seed": job.seed}
+
+
 def _finalize(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         raise ArithmeticError(f"a placeholder's value is {value}")
@@ -58,17 +65,22 @@ class Text:
         self.source, self.place = source, place
         self.names: set[str] = set()
         self._return = next((blank for blank in _BLANKS if blank not in source), "\r")
-        self._template = None
+        self.computes_with: set[str] = set()
+        """Those of `names` that are not only written out, and so may decide the size."""
+        self._render = None
         if "{" in source:
             masked = _LITERAL_BRACE.sub(lambda found: found[1] or _BRACE, source)
             if "{{" in masked or "{%" in masked or "{#" in masked:
-                self._template, self.names = renderer.compile(masked.replace("\r", self._return), place)
+                compiled = renderer.compile(masked.replace("\r", self._return), place)
+                self._render, self.names, self.computes_with = compiled
 
     def render(self, values: Mapping[str, Any]) -> str:
-        if self._template is None:
+        if self._render is None:
             return self.source
         try:
-            text: str = self._template.render(values)
+            text = self._render(values)
+        except RecursionError as error:
+            raise Failure(f"{self.place}: calls are nested beyond the limit; use a loop") from error
         except Exception as error:
             raise Failure(f"{self.place}: {error}") from error
         return text.replace(_BRACE, "{").replace(self._return, "\r")
@@ -81,17 +93,22 @@ class Renderer:
         self._campaign = campaign
         space = campaign.space
         self.fixed: dict[str, Any] = {"campaign_dir": str(campaign.directory), **space.constants}
-        self._free = set(space.names)
-        self.sample = self.fixed | campaign.space.start_values()
+        self._free = set(space.names) | (STAND_INS.keys() - self.fixed.keys())
+        self.sample = STAND_INS | self.fixed | campaign.space.start_values()
+
+    def values(self, job: Job) -> dict[str, Any]:
+        """What a job's placeholders see. A parameter wins over `worker`, `evaluation` and `seed`."""
+        return {**job_values(job), **self.fixed, **job.parameters}
 
     @cached_property
     def _jinja(self) -> Any:
         from jinja2 import StrictUndefined
-        from jinja2.sandbox import SandboxedEnvironment
 
-        jinja = SandboxedEnvironment(
-            undefined=StrictUndefined, keep_trailing_newline=True, finalize=_finalize
-        )
+        from orchestra.evaluators.inputs.formulas import FormulaEnvironment
+        from orchestra.evaluators.inputs.limits import FILTERS
+
+        jinja = FormulaEnvironment(undefined=StrictUndefined, keep_trailing_newline=True, finalize=_finalize)
+        jinja.filters |= FILTERS
         jinja.intercepted_binops, jinja.binop_table["**"] = frozenset(["**"]), _power
         jinja.globals = {"range": jinja.globals["range"], "namespace": jinja.globals["namespace"]}
         jinja.globals |= {name: function for name, (function, _) in FUNCTIONS.items()} | CONSTANTS
@@ -99,11 +116,21 @@ class Renderer:
             jinja.globals.pop(name, None)
         return jinja
 
-    def compile(self, source: str, place: str) -> tuple[Any, set[str]]:
+    def compile(
+        self, source: str, place: str
+    ) -> tuple[Callable[[Mapping[str, Any]], str], set[str], set[str]]:
         from jinja2 import TemplateSyntaxError, meta, nodes
 
+        from orchestra.evaluators.inputs.formulas import FormulaParser
+        from orchestra.evaluators.inputs.limits import Limiter, render_counting
+
         try:
-            tree = self._jinja.parse(source)
+            tree = FormulaParser(self._jinja, source).parse()
+            uses = list(tree.find_all(nodes.Name))
+            assigned = {node.name for node in uses if node.ctx != "load"}
+            written = {id(node) for output in tree.find_all(nodes.Output) for node in output.nodes}
+            reals = {name for name, value in self.sample.items() if type(value) is float}
+            Limiter(assigned, reals).visit(tree).set_environment(self._jinja)
             names = meta.find_undeclared_variables(tree)
             template = self._jinja.from_string(tree)
         except TemplateSyntaxError as error:
@@ -112,20 +139,28 @@ class Renderer:
             raise self._campaign.error(place, f"{line}{str(error.message).rstrip('.')}; {remedy}") from None
         except (RecursionError, SyntaxError, MemoryError):
             raise self._campaign.error(place, "a placeholder is nested too deeply; simplify it") from None
-        assigned = {node.name for node in tree.find_all(nodes.Name) if node.ctx != "load"}
-        for node in tree.find_all(nodes.Name):
+        for node in uses:
             if node.name in names and node.name not in self.sample and node.name not in assigned:
                 line = f"line {node.lineno}: " if "\n" in source else ""
                 remedy = suggest(node.name, self.sample)
                 raise self._campaign.error(place, f"{line}unknown name {node.name!r}; {remedy}")
         template.globals = dict(template.globals)  # Copied at each rendering, and a ChainMap copies slowly.
-        return template, names & self._free
+        repeats = any(True for _ in tree.find_all((nodes.For, nodes.Macro)))
+        render: Any = partial(render_counting, template) if repeats else template.render
+        names &= self._free
+        return render, names, names & {node.name for node in uses if id(node) not in written}
 
     def text(self, source: str, place: str) -> Text:
         text = Text(source, place, self)
         try:
             text.render(self.sample)
         except Failure as failure:
+            from orchestra.evaluators.inputs.limits import TooLarge
+
+            if isinstance(failure.__cause__, TooLarge | RecursionError):
+                if text.computes_with:  # It may fit at another point.
+                    return text
+                raise self._campaign.error(place, str(failure).removeprefix(f"{place}: ")) from None
             # Arithmetic may fail at one point and work at the next.
             if not (text.names and isinstance(failure.__cause__, ArithmeticError | ValueError)):
                 raise self._campaign.error(place, f"{failure.__cause__}; correct the placeholder") from None

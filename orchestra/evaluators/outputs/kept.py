@@ -12,6 +12,7 @@ from orchestra.campaign.model import Campaign
 from orchestra.evaluators.inputs.files import inner_name, within
 from orchestra.evaluators.inputs.protocols import driver_for
 from orchestra.evaluators.inputs.templates import Renderer
+from orchestra.evaluators.inputs.wildcards import matches
 from orchestra.evaluators.launchers.local.children import STDERR, STDOUT
 from orchestra.evaluators.outputs.checker import is_finite
 from orchestra.evaluators.outputs.directory import read_outputs
@@ -30,16 +31,22 @@ class KeptFiles:
         answers = self._table.names_its_outputs
         self._rules = None if answers else OutputRules(campaign, Renderer(campaign), self._driver)
 
-    def read(self, directory: Path, parameters: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
-        """Those of these entries of `[outputs]` that can be read with certainty. Never an expression."""
+    def read(
+        self, directory: Path, parameters: Mapping[str, Any], names: Collection[str], **own: int | None
+    ) -> dict[str, Any]:
+        """Those of these entries of `[outputs]` that can be read with certainty. Never an expression.
+
+        `own` has the simulation's `worker`, `evaluation` and `seed`, as far as they are known.
+        """
         if self._rules is None or not os.path.isdir(directory):
             return {}
         folder, driver = os.path.realpath(directory), self._driver
         if driver and driver.has_failed(folder):
             return {}
+        known = {name: value for name, value in own.items() if value is not None}
         rules = {
             name: rule
-            for name, rule in self._rules.at(parameters)[0].items()
+            for name, rule in self._rules.at(parameters, known)[0].items()
             if name in names and ("position" not in rule or self._is_known_position(folder, rule))
         }
         if not rules:
@@ -60,7 +67,7 @@ class KeptFiles:
         }
 
     def _is_known_position(self, directory: str, rule: Mapping[str, Any]) -> bool:
-        if self._table.protocol == "nomad" and len(self._table.steps) > 1:
+        if self._table.protocol == "nomad" and not self._table.outputs_file and len(self._table.steps) > 1:
             return False  # Where the last step's stdout begins is not kept.
         return self._driver is not None and self._driver.asked_the_same(directory, rule)
 
@@ -89,7 +96,7 @@ def was_written(campaign: Campaign, directory: str, name: str) -> bool:
     if name in templates:
         return True
     status = os.stat(path)
-    for entry in table.files:
+    for entry in (match for given in table.files for match in matches(campaign, given)):
         if within(name, inner := inner_name(entry)):
             original = campaign.directory / entry / os.path.relpath(name, inner)
             if original.is_file() and filecmp.cmp(original, path):

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from orchestra.campaign.model import Campaign
 from orchestra.evaluators.base import Job, Outcome
 from orchestra.evaluators.details import AttemptDetails
-from orchestra.evaluators.inputs.files import inner_name, within
+from orchestra.evaluators.inputs.files import covers, inner_name, may_have_covered
 from orchestra.evaluators.inputs.program import ProgramInputs
+from orchestra.evaluators.inputs.templates import job_values
 from orchestra.evaluators.launchers.messages import Ended
 from orchestra.evaluators.outputs.checker import OutputChecker
 from orchestra.evaluators.outputs.exits import describe_exit
@@ -36,7 +37,7 @@ class ProgramOutputs:
             if ended.code == 0:
                 error += ", which is not among exit_codes"
         normal = error is None
-        rules, unnamed = self._rules.at(job.parameters)
+        rules, unnamed = self._rules.at(job.parameters, job_values(job))
         read = await self._reader.read(
             directory=directory,
             rules=rules,
@@ -84,7 +85,7 @@ def _is_copy(campaign: Campaign, directory: str, file: str) -> bool:
     name, table = os.path.normpath(file), campaign.evaluator
     if not os.path.isfile(f"{directory}/{name}"):
         return False
-    if any(within(name, inner_name(link)) for link in table.links):
+    if any(covers(campaign, link, name) for link in table.links):
         return True
-    copied = any(within(name, inner_name(entry)) for entry in table.files)
+    copied = any(may_have_covered(entry, name) for entry in table.files)
     return copied and not was_written(campaign, directory, name)

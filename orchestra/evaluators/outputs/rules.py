@@ -7,7 +7,7 @@ from typing import Any
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.outputs import OutputTable
 from orchestra.evaluators.base import Failure
-from orchestra.evaluators.inputs.files import inner_name, within
+from orchestra.evaluators.inputs.files import covers
 from orchestra.evaluators.inputs.protocols import Driver
 from orchestra.evaluators.inputs.templates import Renderer, Text
 from orchestra.evaluators.outputs.reader import check_pattern
@@ -36,16 +36,19 @@ class OutputRules:
         if output.file:
             self._files[name] = self._renderer.text(output.file, f"{place}.file")
             path = os.path.normpath(output.file)
-            linked = any(within(path, inner_name(link)) for link in self._campaign.evaluator.links)
+            linked = any(covers(self._campaign, link, path) for link in self._campaign.evaluator.links)
             if os.path.isabs(path) or path.startswith("../") or "campaign_dir" in path or linked:
                 cause = f"{output.file!r} would be shared by all evaluations, and could hold another's result"
                 raise error(f"{place}.file", f"{cause}; name a file in the evaluation's own directory")
 
-    def at(self, parameters: Mapping[str, Any]) -> tuple[Rules, str | None]:
-        """The rules whose file can be named at this point, and the error of the first one that cannot."""
+    def at(self, parameters: Mapping[str, Any], own: Mapping[str, int]) -> tuple[Rules, str | None]:
+        """The rules whose file can be named at this point, and the error of the first one that cannot.
+
+        `own` has `worker`, `evaluation` and `seed`, as far as they are known.
+        """
         if not self._files:
             return self._rules, None
-        rules, values, error = self._rules.copy(), {**self._renderer.fixed, **parameters}, None
+        rules, values, error = self._rules.copy(), {**own, **self._renderer.fixed, **parameters}, None
         for name, file in self._files.items():
             try:
                 rules[name] = rules[name] | {"file": file.render(values)}

@@ -164,7 +164,13 @@ class Scoring:
         logged = rescoring.readings(self._db, simulation.id) if self._has_readings else {}
         missing = [name for name, rule in wanted.items() if rule not in logged]
         if missing and self._work and simulation.directory in self._directories:
-            found = self._kept.read(self._work / str(simulation.directory), values, missing)
+            found = self._kept.read(
+                self._work / str(simulation.directory),
+                values,
+                missing,
+                worker=simulation.worker,
+                evaluation=simulation.evaluation,
+            )
             found |= {name: as_curve(value) for name, value in found.items() if type(value) is list}
             new = {wanted[name]: as_json(curves.store(self._db, value)) for name, value in found.items()}
             rescoring.add_readings(self._db, simulation.id, new)

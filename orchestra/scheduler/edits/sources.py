@@ -2,7 +2,6 @@
 
 import ast
 import contextlib
-import glob
 import hashlib
 import os
 import re
@@ -12,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from orchestra.campaign.model import Campaign
+from orchestra.evaluators.inputs.wildcards import matches
 
 _SCRIPT_ENDINGS = (
     ".py",
@@ -44,10 +44,7 @@ class Sources:
         self._own = str(log.resolve()) if log else "\0"
         table = campaign.evaluator
         for entry in (*table.files, *table.links, *filter(None, [table.stdin])):
-            found = (
-                [entry] if os.path.lexists(self._folder / entry) else glob.glob(entry, root_dir=self._folder)
-            )
-            for name in sorted(found):
+            for name in matches(campaign, entry):
                 self._add(name, listed=entry in table.files)
         if isinstance(table.function, str):
             module = table.function.rpartition(":")[0]

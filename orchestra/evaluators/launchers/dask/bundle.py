@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from orchestra.campaign.model import Campaign
+from orchestra.evaluators.inputs.wildcards import expand
 from orchestra.evaluators.python import calling
 from orchestra.evaluators.python.functions import check_function
 from orchestra.evaluators.python.pickling import Pickler
@@ -32,6 +33,7 @@ class Packer:
         self._campaign, self._work = campaign, work and work.absolute()
         self.pickler = Pickler(campaign)
         table, folder = campaign.evaluator, campaign.directory
+        self._listed = {key: tuple(expand(campaign, key, work)) for key in ("files", "links")}
         paths = self._for_program() if table.function is None else self._for_function()
         self._files: dict[str, tuple[bytes, int]] = {}
         size = 0
@@ -56,7 +58,11 @@ class Packer:
         campaign, table = self._campaign, self._campaign.evaluator
         local = ProgramInputs(campaign, None)
         make_program_evaluator(campaign, None, local)  # Only to check the rest of the campaign.
-        names = [*table.templates, *table.files, *(name for name in table.links if not os.path.isabs(name))]
+        names = [
+            *table.templates,
+            *self._listed["files"],
+            *(name for name in self._listed["links"] if not os.path.isabs(name)),
+        ]
         paths = [campaign.directory / name for name in (*names, *([table.stdin] if table.stdin else []))]
         paths += [path for command in local.commands for path in command.beside_campaign()]
         texts = [word for command in local.commands for word in command.words]
@@ -73,10 +79,10 @@ class Packer:
 
     def _for_function(self) -> list[Path]:
         campaign, table = self._campaign, self._campaign.evaluator
-        for name in table.files:
+        for name in self._listed["files"]:
             if not os.path.exists(campaign.directory / name):
                 raise campaign.error("evaluator.files", f"no {name!r}; paths start at {campaign.directory}")
-        paths = [campaign.directory / name for name in table.files]
+        paths = [campaign.directory / name for name in self._listed["files"]]
         if not isinstance(table.function, str):
             check_function(campaign)
             return paths
@@ -101,6 +107,7 @@ class Packer:
             include={"parameters", "evaluator", "outputs", "objective"}, exclude_defaults=True
         )
         tables["evaluator"].pop("dask", None)
+        tables["evaluator"] |= {key: names for key, names in self._listed.items() if names}
         pickled = self.pickler.dumps(function) if callable(function) else None
         return pickle.dumps(Bundle(tables, pickled, os.path.normpath(campaign.directory), self._files))
 

@@ -1,0 +1,54 @@
+"""Jinja2's grammar, changed so that a power means what it means in an expression."""
+
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+from jinja2 import Environment, lexer, nodes
+from jinja2.parser import Parser
+from jinja2.sandbox import SandboxedEnvironment
+
+
+class _CaretLexer(lexer.Lexer):
+    """Reads `^` as `**`."""
+
+    def __init__(self, environment: Environment) -> None:
+        super().__init__(environment)
+        operators = re.compile(rf"\^|{lexer.operator_re.pattern}")
+        self.rules = {
+            state: [r._replace(pattern=operators) if r.pattern is lexer.operator_re else r for r in rules]
+            for state, rules in self.rules.items()
+        }
+
+    def tokeniter(self, *arguments: Any, **keywords: Any) -> Iterator[tuple[int, str, str]]:
+        for line, kind, text in super().tokeniter(*arguments, **keywords):
+            yield line, kind, "**" if (kind, text) == (lexer.TOKEN_OPERATOR, "^") else text
+
+
+class FormulaEnvironment(SandboxedEnvironment):
+    @cached_property
+    def lexer(self) -> _CaretLexer:
+        return _CaretLexer(self)
+
+
+class FormulaParser(Parser):
+    """`-x**2` is `-(x**2)`, and `a**b**c` is `a**(b**c)`."""
+
+    def __init__(self, environment: Environment, source: str) -> None:
+        super().__init__(environment, source)
+        self._last_primary: nodes.Expr | None = None
+
+    def parse_primary(self, *arguments: Any, **keywords: Any) -> nodes.Expr:
+        self._last_primary = super().parse_primary(*arguments, **keywords)
+        return self._last_primary
+
+    def parse_pow(self) -> nodes.Expr:
+        base = self.parse_unary()
+        bracketed = self._last_primary  # A sign within it, as in `(-x)**2`, belongs to the base.
+        return self._raised(base, bracketed, self.parse_pow()) if self.stream.skip_if("pow") else base
+
+    def _raised(self, base: nodes.Expr, bracketed: nodes.Expr | None, exponent: nodes.Expr) -> nodes.Expr:
+        if isinstance(base, nodes.Neg | nodes.Pos) and base is not bracketed:
+            return type(base)(self._raised(base.node, bracketed, exponent), lineno=base.lineno)
+        return nodes.Pow(base, exponent, lineno=base.lineno)
