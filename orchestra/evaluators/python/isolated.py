@@ -53,7 +53,7 @@ class FunctionInputs(InputStage):
         self._files = None
         if self._table.own_directory:
             renderer = Renderer(campaign)
-            self._files, self._fixed = Inputs(campaign, renderer, work), renderer.fixed
+            self._files, self._renderer = Inputs(campaign, renderer, work), renderer
             self.has_habits = any(file.habits for file in self._files.templates.values())
         self._command = python("orchestra.evaluators.python.worker", "main()", "-P")
         self._pickler = Pickler(campaign)
@@ -95,7 +95,7 @@ class FunctionInputs(InputStage):
         directory = None
         if files := self._files:
             directory = variables["PWD"] = own = self._workspace.directory(job.id)
-            contents = files.render(self._fixed | job.parameters, plain)
+            contents = files.render(self._renderer.values(job), plain)
             if files.bulky:
                 await self._threads.run(lambda: files.write(own, contents))
             else:
