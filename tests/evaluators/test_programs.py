@@ -317,7 +317,7 @@ REGEX = {"regex": "(.)"}
         ({"command": "cat", "exit_codes": [256]}, "exit_codes"),
         ({"command": "cat", "isolation": "thread"}, "only a function"),
         ({"command": "cat", "function": "a.py:f"}, "exactly one of"),
-        ({"function": "a.py:f", "templates": "deck"}, "for a command"),
+        ({"function": "a.py:f", "templates": "deck"}, "add own_directory"),
         ({"command": "cat", "outputs": {"y": {"regex": "\bCD"}}}, "single quotes"),
         ({"command": "cat", "outputs": {"y": {"regex": "((a{999}){999}){999}"}}}, "limits"),
         ({"command": "cat", "outputs": {"y": {"regx": "a"}}}, "outputs.y.regx: .* did you mean 'regex'"),
