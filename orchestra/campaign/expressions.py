@@ -88,6 +88,10 @@ class Expression:
 
     def compute(self, values: Mapping[str, Any]) -> float | Curve:
         """A finite number, or a curve, which may hold NaN."""
+        if len(self.steps) == 1:  # Most are one name or one number.
+            only: Any = self.steps[0]
+            if type(only := values.get(only) if type(only) is str else only) is float and only - only == 0:
+                return only
         stack: list[float] = []
         try:
             for step in self.steps:

@@ -1,5 +1,6 @@
 """Between the unit cube, where optimizers search, and the parameter values that evaluators get."""
 
+import contextlib
 import math
 import struct
 import sys
@@ -46,6 +47,9 @@ class Space:
             if isinstance(axis, Choice) or axis.levels or axis.log or inexact[i] or i in self._zooms
         ]
         self._discrete = [(i, axis) for i, axis in enumerate(self._axes) if axis.levels]
+        self._ranges = [
+            (n, a.low, a.high) for n, a in self.free.items() if isinstance(a, Range) and not a.levels
+        ]
         self._exact: dict[bytes, bytes] = {}
         self._pinned: list[tuple[int, float, float]] = []
         self.start: Vector | None = None
@@ -116,6 +120,15 @@ class Space:
 
     def key(self, values: Mapping[str, Any]) -> bytes:
         """The key of the given values. Raises a ValueError that names the parameter at fault."""
+        if self._ranges and len(values) == self.dimension:  # The usual case, for each of a million results.
+            with contextlib.suppress(KeyError):
+                inside = [
+                    v + 0.0
+                    for n, low, high in self._ranges
+                    if type(v := values[n]) is float and low <= v <= high
+                ]
+                if len(inside) == self.dimension:
+                    return self._layout.pack(*inside)
         for name, value in values.items():
             if name not in self._order:
                 raise ValueError(f"{name}: no such parameter; {suggest(name, self.names)}")

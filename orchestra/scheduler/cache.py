@@ -49,7 +49,8 @@ class Cache:
 
     @property
     def next_id(self) -> int:
-        return max(len(self._keys) - self.imports, 1)
+        count = len(self._keys) - self.imports
+        return count if count > 0 else 1
 
     def enter(self, id: int, key: bytes) -> None:
         """Ids arrive in rising order, perhaps with gaps. One that does not count has an empty key."""

@@ -291,72 +291,68 @@ class Ledger:
             score, outcome = None, outcome._replace(status="failed", error=fault)
         if score is None:
             status = "timeout" if outcome.status == "timeout" else "failed"
-            derived = Derived(status, point=evaluation.key, error=error)
-        elif (
+            return None, self.enter(
+                evaluation, outcome, None, Derived(status, point=evaluation.key, error=error)
+            )
+        if (
             evaluation.logged
-            or evaluation.rerun
             or evaluation.directory
             or evaluation.ticket is None
             or outcome.host
+            or score.cost < evaluation.account.best
         ):
             derived = Derived("ok", score.value, score.violation, score.cost, evaluation.key)
-        else:
-            derived = None
-        return score, self.enter(evaluation, outcome, score, derived)
+            return score, self.enter(evaluation, outcome, score, derived)
+        self._enter_plain(evaluation, outcome, score)
+        return score, False
+
+    def _enter_plain(self, evaluation: PendingEvaluation, outcome: Outcome, score: Score) -> None:
+        """The commonest case of `enter`. For a cheap function, each call here is a share of the time."""
+        id, account, simulation, seconds = (
+            evaluation.id,
+            evaluation.account,
+            evaluation.simulation,
+            outcome.seconds,
+        )
+        del self.pending[id]
+        self._changed[account.name] = account
+        account.ended += 1
+        account.seconds += seconds
+        self.ended += 1
+        self.seconds += seconds
+        self.cache.settle(id, score)
+        if not self._records_only:
+            facts = as_json(evaluation.parameters), self._outputs(outcome), seconds, evaluation.started
+            derived = score.value, score.violation, score.cost, evaluation.key
+            self._writer.plain_success(
+                (simulation, id, *facts), (id, account.name, evaluation.ticket, simulation, *derived)
+            )
+        for tell in evaluation.waiting:
+            tell(id)
 
     def enter(
-        self, evaluation: PendingEvaluation, outcome: Outcome, score: Score | None, derived: Derived | None
+        self, evaluation: PendingEvaluation, outcome: Outcome, score: Score | None, derived: Derived
     ) -> bool:
-        """Returns whether it is a record. A success whose launch was not logged needs no `derived`."""
+        """Returns whether it is a record."""
         id, account = evaluation.id, evaluation.account
         del self.pending[id]
         is_record = score is not None and score.cost < account.best
-        excluded = derived is not None and derived.status in EXCLUDED
-        self._count(account, 1, outcome.seconds, failed=score is None and not excluded)
+        self._count(account, 1, outcome.seconds, failed=score is None and derived.status not in EXCLUDED)
         if score:
             self.cache.settle(id, score)
-        if derived is not None:
-            self._enter_in_full(evaluation, outcome, derived, is_record=is_record)
-        elif score and (is_record or not self._records_only):
-            simulation, outputs = evaluation.simulation, self._outputs(outcome)
-            self._writer.plain_success(
-                (
-                    simulation,
-                    id,
-                    as_json(evaluation.parameters),
-                    outputs,
-                    outcome.seconds,
-                    evaluation.started,
-                ),
-                (
-                    id,
-                    account.name,
-                    evaluation.ticket,
-                    simulation,
-                    score.value,
-                    score.violation,
-                    score.cost,
-                    evaluation.key,
-                ),
-            )
+            self.revised.update([id] * evaluation.rerun)
+        elif derived.status in EXCLUDED:
+            self._exclude(evaluation, derived.status)
+        else:
+            self.last_failure = evaluation, outcome._replace(error=derived.error or outcome.error)
+        if is_record or evaluation.logged or not self._records_only:
+            self._writer.simulation(self.simulation(evaluation, outcome))
+            self._log_score(evaluation, derived)
         if is_record:
             self.credit(account, id)
         for tell in evaluation.waiting:
             tell(id)
         return is_record
-
-    def _enter_in_full(
-        self, evaluation: PendingEvaluation, outcome: Outcome, derived: Derived, *, is_record: bool
-    ) -> None:
-        if derived.status in EXCLUDED:
-            self._exclude(evaluation, derived.status)
-        elif derived.status != "ok":
-            self.last_failure = evaluation, outcome._replace(error=derived.error or outcome.error)
-        elif evaluation.rerun:
-            self.revised.add(evaluation.id)
-        if is_record or evaluation.logged or not self._records_only:
-            self._writer.simulation(self.simulation(evaluation, outcome))
-            self._log_score(evaluation, derived)
 
     def _exclude(self, evaluation: PendingEvaluation, status: str) -> None:
         self.cache.exclude(evaluation.id)
@@ -396,9 +392,9 @@ class Ledger:
 
     def _outputs(self, outcome: Outcome) -> str:
         outputs = outcome.outputs
-        return as_json(
-            self.redact.within(outputs) if self.redact.has_secrets else outputs, self._writer.curve
-        )
+        if self.redact.has_secrets and (len(outputs) > 1 or type(outputs.get("value")) is not float):
+            outputs = self.redact.within(outputs)
+        return as_json(outputs, self._writer.curve)
 
     def simulation(self, evaluation: PendingEvaluation, outcome: Outcome | None) -> Simulation:
         """Its row, while it runs or once it has ended."""
