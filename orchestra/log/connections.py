@@ -24,6 +24,12 @@ class Changed(OrchestraError):
     """The file changed under a viewer that held no lock on it; what was read is not to be trusted."""
 
 
+def check_sqlite() -> None:
+    if sqlite3.sqlite_version_info < (3, 26):
+        cause = f"this Python has SQLite {sqlite3.sqlite_version}, and Orchestra needs 3.26 or later"
+        raise OrchestraError(f"{cause}; use a Python that brings its own SQLite, such as one from conda or uv")
+
+
 def is_busy(error: sqlite3.Error) -> bool:
     return getattr(error, "sqlite_errorname", "").startswith(("SQLITE_BUSY", "SQLITE_LOCKED"))
 
@@ -83,6 +89,7 @@ def _size(path: Path) -> int:
 
 @contextmanager
 def _snapshot(log: Path) -> Iterator[sqlite3.Connection]:
+    check_sqlite()
     if not log.is_file():
         raise InputError(f"{log}: there is no such log; check the path, or start it with `orchestra run`")
     # Without a WAL to join, SQLite's locks would let a frozen viewer block the runner, and a closed log
@@ -138,6 +145,7 @@ def read(log: Path, query: Callable[[sqlite3.Connection], T]) -> T:
 
 def connect_writer(log: Path, factory: type[C]) -> C:
     """The connection of whoever holds the log's lock. Someone else's file is refused untouched."""
+    check_sqlite()
     if log.exists():
         if not log.is_file() or not os.access(log, os.R_OK | os.W_OK):
             raise InputError(f"{log}: not a file that you may write; check its permissions, or use --log")

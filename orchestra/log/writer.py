@@ -25,7 +25,7 @@ import aiosqlite
 from orchestra.campaign.curves import Curve
 from orchestra.campaign.model import Campaign
 from orchestra.log import curves, opening, reader
-from orchestra.log.connections import connect_writer, explain, is_busy
+from orchestra.log.connections import check_sqlite, connect_writer, explain, is_busy
 from orchestra.log.controls import Action, Controls
 from orchestra.log.editions import Edition, ModelVersion, Statement, noticing
 from orchestra.log.lock import Lock, this_process
@@ -133,6 +133,7 @@ class Writer:
             self._lock = Lock(self.path)
             connection = connect_writer(self.path, _Batching)
         else:
+            check_sqlite()
             connection = _Batching(self.address, uri=True, isolation_level=None, check_same_thread=False)
         try:
             with opening.transaction(connection, self.path):
