@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow test-lowest lint
 
 demo: $(VENV)/.base
 	$(BIN)/orchestra demo
@@ -12,6 +12,17 @@ test: $(VENV)/.test
 
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -m slow
+
+# The lowest versions that pyproject.toml allows, in an environment of their own.
+LOWEST := $(VENV)/lowest
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/requirements.txt
+	$(LOWEST)/bin/pip install --quiet --requirement $(LOWEST)/requirements.txt --editable . \
+		hypothesis matplotlib pytest pytest-asyncio pytest-xdist
+	$(LOWEST)/bin/pytest -n 2 -m "not slow" tests/campaign tests/formats tests/cli/test_commands.py \
+		tests/api/test_minimize.py tests/dashboard/test_views.py tests/evaluators/test_templates.py \
+		tests/optimizers/test_bridges.py tests/results/test_export.py
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -27,7 +27,9 @@ class Changed(OrchestraError):
 def check_sqlite() -> None:
     if sqlite3.sqlite_version_info < (3, 26):
         cause = f"this Python has SQLite {sqlite3.sqlite_version}, and Orchestra needs 3.26 or later"
-        raise OrchestraError(f"{cause}; use a Python that brings its own SQLite, such as one from conda or uv")
+        raise OrchestraError(
+            f"{cause}; use a Python that brings its own SQLite, such as one from conda or uv"
+        )
 
 
 def is_busy(error: sqlite3.Error) -> bool:
