@@ -13,6 +13,8 @@ from orchestra.log import curves
 from orchestra.log.schema import as_json, as_text, insert
 
 Statement = tuple[str, tuple[Any, ...]]
+ORDER = "order"
+"""In a fingerprint: Dakota's order of the variables, on which a driver that reads by position depends."""
 
 
 @dataclass

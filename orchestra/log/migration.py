@@ -8,7 +8,9 @@ from collections.abc import Callable
 
 from orchestra.campaign.expressions import ExpressionError
 from orchestra.campaign.model import Campaign
+from orchestra.campaign.parameters import Choice, Range
 from orchestra.log import format_1
+from orchestra.log.editions import ORDER, stored_campaign
 from orchestra.log.schema import STATEMENTS, as_json
 
 _ROWS_AT_ONCE = 20_000
@@ -40,7 +42,9 @@ def migrate(db: sqlite3.Connection, on_progress: Callable[[str], None]) -> None:
                 f"INSERT INTO {name} SELECT * FROM ({queries[name]}) WHERE id BETWEEN ? AND ?", stretch
             )
     _name_templates_by_digest(db)
-    _sort_failures(db)
+    campaign = stored_campaign(db)
+    _sort_failures(db, campaign)
+    _note_dakotas_order(db, campaign)
     db.execute("PRAGMA secure_delete = ON")  # The old tables may hold secrets.
     for name in old:
         if name in ("evaluations", "imports"):
@@ -65,9 +69,23 @@ def _name_templates_by_digest(db: sqlite3.Connection) -> None:
     db.execute("UPDATE models SET templates = ?", (as_json(digests),))
 
 
-def _sort_failures(db: sqlite3.Connection) -> None:
+def _note_dakotas_order(db: sqlite3.Connection, campaign: Campaign) -> None:
+    """The release of format 1 wrote reals, integers and then text, with constants among the others."""
+
+    def kind(name: str) -> int:
+        parameter = campaign.parameters[name]
+        if isinstance(parameter, Range):
+            return int(parameter.integer)
+        types = set(map(type, parameter.choices if isinstance(parameter, Choice) else [parameter]))
+        return 2 if str in types else 0 if float in types else 1
+
+    if campaign.evaluator.protocol in ("dakota", "dakota-aprepro"):
+        order = ", ".join(sorted(campaign.parameters, key=kind))
+        db.execute("UPDATE models SET fingerprint = ?", (as_json({ORDER: order}),))
+
+
+def _sort_failures(db: sqlite3.Connection, campaign: Campaign) -> None:
     """Format 1 has one kind of failure. Its message shows if the fault was an output's, or the goal's."""
-    campaign = Campaign(**json.loads(db.execute("SELECT definition FROM campaign").fetchone()[0]))
     names = campaign.outputs or ([] if campaign.evaluator.names_its_outputs else ["value"])
     about_an_output = re.compile("|".join(f"{re.escape(name)}: " for name in names) or "(?!)")
 

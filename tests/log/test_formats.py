@@ -164,14 +164,33 @@ def has_history():
     return found.returncode == 0
 
 
-@pytest.mark.skipif(not (os.environ.get("CI") or has_history()), reason="the clone lacks the first release")
-def test_simulations_that_the_first_release_still_runs_are_adopted(tmp_path, start_orchestra):
+@pytest.fixture
+def release(tmp_path):
+    """A folder in which `python -m orchestra` is the first release."""
+    if not (os.environ.get("CI") or has_history()):
+        pytest.skip("the clone lacks the first release")
     archive = subprocess.check_output(["git", "archive", RELEASE_1, "orchestra"], cwd=ROOT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(tmp_path / "release", filter="data")
+    return tmp_path / "release"
+
+
+def test_a_dakota_driver_never_gets_its_variables_in_another_order_unasked(tmp_path, release):
+    (file := tmp_path / "c.toml").write_text(
+        "[parameters]\nload = 2.5\nx = { low = 0, high = 1 }\ny = { low = 0, high = 1 }\n[evaluator]\n"
+        """command = ["sh", "-c", "sed -n 3p $0 > $1"]\nprotocol = "dakota"\n[budget]\nevaluations = 2\n"""
+    )
+    assert orchestra("run", file, cwd=release).returncode == 0
+    assert "was load, x, y; is now x, y, load" in orchestra("run", file).stderr
+    assert orchestra("run", file, "--earlier", "keep").returncode == 0
+    file.write_text(file.read_text().replace("x = { low = 0, high = 1 }", "x = 0.5"))
+    assert "was x, y, load; is now y, load, x" in orchestra("run", file).stderr
+
+
+def test_simulations_that_the_first_release_still_runs_are_adopted(tmp_path, start_orchestra, release):
     file = scenarios.write_campaign(folder := tmp_path / "study", evaluations=6)
     (folder / "hold").touch()
-    old = start_orchestra("run", file, cwd=tmp_path / "release")
+    old = start_orchestra("run", file, cwd=release)
     wait_for(lambda: len(scenarios.trace(folder, "start")) == 2)
     old.kill()
     old.wait()

@@ -11,9 +11,10 @@ from orchestra.campaign.fingerprint import fingerprint
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.objective import DEFAULT_TOLERANCE
 from orchestra.errors import InputError
+from orchestra.evaluators.inputs.protocols import Driver
 from orchestra.log import editions, opening, rescoring
 from orchestra.log.controls import Controls
-from orchestra.log.editions import Edition, ModelVersion
+from orchestra.log.editions import ORDER, Edition, ModelVersion
 from orchestra.log.location import work_directory
 from orchestra.log.rescoring import Rescored
 from orchestra.scheduler.edits.differences import differences
@@ -65,7 +66,7 @@ class CampaignUpdate:
         self._definition = editions.definition(campaign)
 
     def _version(self, seed: int) -> ModelVersion:
-        campaign, function = self._campaign, self._campaign.evaluator.function
+        campaign = self._campaign
         return ModelVersion(
             id=1,
             family=1,
@@ -73,7 +74,7 @@ class CampaignUpdate:
             definition=self._definition | {"seed": seed},
             templates={name: hashlib.sha256(text).hexdigest() for name, text in campaign.templates.items()},
             digests=self.sources.digests() if self.sources else {},
-            fingerprint=fingerprint(function) if callable(function) and self._log else {},
+            fingerprint=_fingerprint(campaign) if self._log else {},
             implied={},
         )
 
@@ -229,6 +230,13 @@ class CampaignUpdate:
     def _notice(self, db: sqlite3.Connection, text: str, edition: int | None = None) -> None:
         self.notices.append(text)
         db.execute(*editions.noticing(text, edition))
+
+
+def _fingerprint(campaign: Campaign) -> dict[str, str]:
+    table = campaign.evaluator
+    if table.protocol in ("dakota", "dakota-aprepro"):
+        return {ORDER: ", ".join(Driver(campaign).words(campaign.space.start_values()))}
+    return fingerprint(table.function) if callable(table.function) else {}
 
 
 def _family(models: dict[int, ModelVersion], model: ModelVersion) -> set[int]:

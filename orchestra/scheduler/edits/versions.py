@@ -15,7 +15,7 @@ from orchestra.campaign.parameters import Choice, Range
 from orchestra.evaluators.base import Failure
 from orchestra.evaluators.inputs.preview import Preview
 from orchestra.log import editions
-from orchestra.log.editions import ModelVersion
+from orchestra.log.editions import ORDER, ModelVersion
 from orchestra.scheduler.edits.differences import (
     changed_lines,
     content_change,
@@ -66,7 +66,10 @@ def deep_changes(old: ModelVersion, new: ModelVersion) -> list[str]:
             found.append(f"template {name}: {'added' if name in new.templates else 'removed'}")
         elif old.templates[name] != new.templates[name]:
             found.append(f"template {content_change(name)}")
-    if old.fingerprint and new.fingerprint:
+    if ORDER in old.fingerprint and ORDER in new.fingerprint:
+        if (was := old.fingerprint[ORDER]) != (now := new.fingerprint[ORDER]):
+            found.append(f"the order in Dakota's parameters file: was {was}; is now {now}")
+    elif old.fingerprint and new.fingerprint:
         labels = dict.fromkeys([*old.fingerprint, *new.fingerprint])
         if changed := [label for label in labels if old.fingerprint.get(label) != new.fingerprint.get(label)]:
             found.append(f"the function: it differs in its {', '.join(changed[:6])}")
@@ -129,7 +132,12 @@ class Versions:
         else:
             base = alike[0] if alike else current
             model = replace(found, id=max(self.models) + 1, family=base.family, implied=dict(base.implied))
-            if not alike and model.fingerprint and earlier is None and not self._has_finished(base):
+            if (
+                not alike
+                and callable(self._campaign.evaluator.function)
+                and earlier is None
+                and not self._has_finished(base)
+            ):
                 earlier = "ignore"  # A call that was cut short is no result to ask about.
             if not alike and earlier != "ignore":
                 self._relate(model, base, earlier)
