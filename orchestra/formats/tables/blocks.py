@@ -234,7 +234,9 @@ class BlockReader(ABC):
             alike = len(following.kinds) == len(line.kinds) and NUMBER in following.kinds
             near = table.is_labelled or course in (Course.EXACT, Course.NEAR)
             delimited = near and line.delimiter != BLANKS and NUMBER in line.kinds
-            if not delimited and (alike or WORD in line.kinds or len(line.kinds) > table.width):
+            # One row does not show whether its first cell is a number or a label.
+            label = table.rows == 1 and line.kinds.count(NUMBER) > 1 and table.cells(line) is not None
+            if not (delimited or label) and (alike or WORD in line.kinds or len(line.kinds) > table.width):
                 return False
         next_heading = (
             line.has_only_words

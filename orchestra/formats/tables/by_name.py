@@ -109,6 +109,7 @@ class ByName(BlockReader, Generic[C]):
         table.doubt = table.doubt or self._rival(table, layout, line)
         if table.label_hides_a_gap(line, cells):
             table.refuse(line, damage(table, line))
+            self.gap.had_row = True
             return True
         top = next(one for one in self.gap.naming if one.wording == layout.heading.wording)
         self.doubt_lines(table, (one for one in self.gap.below(top) if one.wording != top.wording))

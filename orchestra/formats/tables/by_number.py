@@ -177,7 +177,8 @@ def _is_firm(table: Table) -> bool:
     """Whether it is surely a table, and no chance likeness of a simulator's messages."""
     label_and_value = table.is_labelled and table.rows == 1 and table.kinds.count(NUMBER) < 2
     adjoins = table.heading is not None and table.first.number - table.heading.number <= 3
-    return not table.is_loose and not (label_and_value and (is_plain(table.heading) or not adjoins))
+    marked = not is_plain(table.heading) or (table.heading is not None and table.heading.is_underlined)
+    return not table.is_loose and (not label_and_value or (marked and adjoins))
 
 
 def _is_count(line: Table, table: Table) -> bool:

@@ -187,6 +187,8 @@ class Table:
         if found[0] == WORD:
             rest = found.lstrip(WORD)
             return WORD not in rest and len(rest) >= self.width - 1 > 0
+        if found[0] == MIXED and found.count(NUMBER) > 1 and found[-1] == NUMBER and not line.is_prose:
+            return True
         if WORD not in found or (len(found) == self.width and found[0] == NUMBER):
             return NUMBER in found or not line.is_rule
         failed = found[0] == NUMBER and line.cells[0] != "0" and any(map(says_no_value, line.cells[1:4]))
