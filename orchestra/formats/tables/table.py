@@ -147,7 +147,8 @@ class Table:
         label = re.match(r"\s*(\S+(?: \S+)+)(?=\s\s|\s*$)", line.body.expandtabs())
         if not (above and label) or label[1] == cells[0] or len(split_at_wide_gaps(heading)) != self.width:
             return False
-        return label.end() < above.end() and len(label[1].split()) <= len(cells[0].split()) + 1
+        aligned = "  " in line.body.strip() or len(label[1].split()) <= len(cells[0].split()) + 1
+        return aligned and label.end() < above.end()
 
     def words_for_numbers(self, cells: Sequence[str]) -> bool:
         """Whether, after the first cell, words stand in at least half of the columns of numbers."""
