@@ -206,6 +206,7 @@ def test_a_layout_is_read(text, columns, values):
         ("part      y\nstage 2\nmode      f\n1         7\n", "y", ["part of the label"]),
         ("part      y  z  q\n747       1  9  9\n2nd rib   2  9\n", "y", ["part of the label"]),
         ("part          x  y  z  q\nload case 10  1  2\n", "y", ["part of the label"]),
+        ("t x z y\n0 1 2 3\nsaving\n0.25 1 2\nElapsed time: 12\n", "y", ["too few or too many"]),
         ("t y y\n0 1 2\n", "y", ["columns 2 and 3"]),
         ("t y (m) y (mm)\n0 1 1000\n", "y", ["columns 2 and 3"]),
         ("t   x   y   z\n1       3   9\n", "y", ["a cell may be missing", "may not name each"]),

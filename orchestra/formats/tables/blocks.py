@@ -231,7 +231,7 @@ class BlockReader(ABC):
         elif gap.is_apart and (
             course is not Course.EXACT or (is_wordy(line.kinds) and ABSENT not in line.kinds)
         ):
-            alike = len(following.kinds) == len(line.kinds) and NUMBER in following.kinds
+            alike = len(following.kinds) == len(line.kinds) and may_begin(following)
             near = table.is_labelled or course in (Course.EXACT, Course.NEAR)
             delimited = near and line.delimiter != BLANKS and NUMBER in line.kinds
             # One row does not show whether its first cell is a number or a label.
@@ -259,7 +259,7 @@ class BlockReader(ABC):
             return False
         if line.kinds[0] == WORD:
             return not line.is_prose and (table.is_labelled or table.cells(line) is not None)
-        alone = len(following.kinds) != len(line.kinds) or NUMBER not in following.kinds
+        alone = len(following.kinds) != len(line.kinds) or not may_begin(following)
         return alone
 
     def may_be_row_of_loose(self, table: Table, line: Line) -> bool:
