@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import math
 import shlex
 import sqlite3
 import textwrap
@@ -19,9 +18,10 @@ from orchestra.log.reader import Notice
 from orchestra.results.analysis import design
 from orchestra.results.analysis.failures import Cause, Tally
 from orchestra.results.analysis.findings import findings
-from orchestra.results.analysis.fit import FitSummary
+from orchestra.results.analysis.fit import FitSummary, estimates
 from orchestra.results.analysis.pace import Pace, pace
 from orchestra.results.plots.axes import figure
+from orchestra.results.plots.curves import described
 from orchestra.results.summary import Best, RunSummary, Summary, summarize
 from orchestra.wording import count, duration, literal, not_counted
 
@@ -38,7 +38,7 @@ _MOST_NOTICES = 3
 def describe(log: Path, *, as_json: bool) -> str:
     def query(db: sqlite3.Connection) -> tuple[Campaign, Summary, Pace, Any, Any]:
         campaign = stored_campaign(db)
-        summary = summarize(db, campaign, log)
+        summary = summarize(db, campaign, log, arrays=True)
         return (
             campaign,
             summary,
@@ -58,7 +58,7 @@ def describe(log: Path, *, as_json: bool) -> str:
     paragraphs = (
         _standing(log, campaign, summary, speed),
         _best(campaign, summary.best) if summary.best else (),
-        _fit(summary.fit, summary.best) if summary.fit and summary.best else (),
+        _fit(summary.fit) if summary.fit else (),
         _runs(campaign, runs),
         _reports(campaign, runs),
         _failures(log, summary, Tally(failures).causes()),
@@ -122,7 +122,7 @@ def _best(campaign: Campaign, best: Best) -> Iterator[str]:
     rows = [("", p.name, figure(p.value, 9), f"at its {p.bound} bound" if p.bound else "") for p in places]
     yield from _limited(rows, "parameters")
     if outputs := [
-        ("", name, figure(v, 9)) for name, v in best.outputs.items() if name != campaign.goal.label
+        ("", name, described(v, 9)) for name, v in best.outputs.items() if name != campaign.goal.label
     ]:
         yield "Outputs"
         yield from _limited(outputs, "outputs")
@@ -133,38 +133,18 @@ def _best(campaign: Campaign, best: Best) -> Iterator[str]:
         yield from _limited([("", m.text, design.verdict(m)) for m in margins], "constraints")
 
 
-def _fit(fit: FitSummary, best: Best) -> Iterator[str]:
+def _fit(fit: FitSummary) -> Iterator[str]:
     rows = [("series", "RMS error", "largest", "points", "")]
-    for each in fit.series:
-        notes = [count(each.gaps, "gap") + " skipped"] * bool(each.gaps)
-        notes += [] if each.outliers is None else [count(each.outliers, "outlier")]
-        rows.append(
-            (each.name, figure(each.rms, 4), figure(each.largest, 4), f"{each.points:,}", ", ".join(notes))
-        )
+    rows += [(s.name, figure(s.rms, 4), figure(s.largest, 4), f"{s.points:,}", s.remarks) for s in fit.series]
     yield from _table(rows[: _MOST_VALUES + 1], right=(1, 2, 3))
+    if len(fit.series) > _MOST_VALUES:
+        yield f"and {len(fit.series) - _MOST_VALUES:,} more series; --json lists all"
     if fit.correlations:
         rows = [("parameter", "value", "standard error", "95% interval", "most correlated with")]
-        for name, error in fit.standard_errors.items():
-            others = {
-                other: r for other, r in fit.correlations[name].items() if other != name and r is not None
-            }
-            partner = max(others, key=lambda other: abs(others[other]), default=None)
-            interval = " to ".join(figure(end, _digits(end, error)) for end in fit.intervals[name] or ())
-            value = figure(best.parameters[name], _digits(best.parameters[name], error))
-            shown = "unknown" if error is None else figure(error, 2)
-            rows.append(
-                (name, value, shown, interval, f"{partner} ({others[partner]:+.3f})" if partner else "")
-            )
+        rows += [row._replace(error=row.error or "unknown") for row in estimates(fit)]
         yield ""
         yield from _table(rows[: _MOST_VALUES + 1], right=(1, 2))
     yield from (f"Warning: {text}" for text in fit.warnings)
-
-
-def _digits(value: Any, error: float | None) -> int:
-    """So many that the error's second digit shows."""
-    if not (error and value):
-        return 6
-    return min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, 2), 12)
 
 
 def _limited(rows: Sequence[Sequence[str]], what: str) -> Iterator[str]:

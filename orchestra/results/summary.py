@@ -16,7 +16,7 @@ from orchestra.log.connections import read
 from orchestra.log.location import relocated
 from orchestra.log.lock import owner_of
 from orchestra.log.schema import StoredRun
-from orchestra.results.analysis.fit import FitSummary, summarize_fit
+from orchestra.results.analysis.fit import REPORT, FitSummary, summarize_fit
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,18 @@ class Summary:
         return min((run.improved for run in holders if run.improved is not None), default=None)
 
 
-def summarize(db: sqlite3.Connection, campaign: Campaign, log: Path | None) -> Summary:
+def summarize(
+    db: sqlite3.Connection,
+    campaign: Campaign,
+    log: Path | None,
+    *,
+    arrays: bool = False,
+    earlier: Summary | None = None,
+) -> Summary:
+    """The best point has its curves as lists, or as `arrays`. A run's best point has only references.
+
+    `earlier` is from the same revision of the log. Curves that it has are not read or compared again.
+    """
     status, stored = reader.status(db), reader.runs(db)
     running = Counter(evaluation.run for evaluation in reader.running(db))
     state, reason, elapsed = status.state, status.reason, status.elapsed
@@ -110,13 +121,11 @@ def summarize(db: sqlite3.Connection, campaign: Campaign, log: Path | None) -> S
     points = [best for number in order if (best := runs[number].best)]
     excluded = sum((Counter[str](json.loads(run.excluded)) for run in stored), Counter[str]())
     best = next(iter([point for point in points if point.estimated] or points), None)
-    best = best and with_curves(db, best)
-    # An estimated mean has no curves, so the best single sample shows the fit.
-    shown = best if best and best.id else _best_sample(db, stored) if campaign.goal.is_fit else None
-    reports = (run.reports for run in runs)
-    fit = None
-    if shown:
-        fit = summarize_fit(campaign, shown.parameters, shown.outputs, reports, running=state == "running")
+    if best and earlier and earlier.best and best.id and best.id == earlier.best.id:
+        best = earlier.best
+    elif best:
+        best = replace(best, outputs=curves.loaded(db, best.outputs)) if arrays else with_curves(db, best)
+    fit = _fit(db, campaign, best, runs, state, earlier) if best and campaign.goal.is_fit else None
     return Summary(
         state=state,
         reason=reason,
@@ -146,12 +155,34 @@ def with_curves(db: sqlite3.Connection, best: Best) -> Best:
     return replace(best, outputs=curves.as_lists(curves.loaded(db, best.outputs)))
 
 
-def _best_sample(db: sqlite3.Connection, runs: list[StoredRun]) -> reader.Evaluation | None:
-    record = min(
-        (reader.record(db, run.record) for run in runs if run.record), key=lambda r: r.cost, default=None
-    )
-    found = record and reader.evaluation(db, record.evaluation)
-    return reader.with_curves(db, found) if found else None
+def best_sample(db: sqlite3.Connection, run: str | None = None) -> reader.Evaluation | None:
+    """The best evaluation of one run, or of all, with references to its curves."""
+    ids = (each.record for each in reader.runs(db) if run in (None, each.name))
+    record = min((reader.record(db, id) for id in ids if id), key=lambda r: r.cost, default=None)
+    return reader.evaluation(db, record.evaluation) if record else None
+
+
+def _fit(
+    db: sqlite3.Connection,
+    campaign: Campaign,
+    best: Best,
+    runs: tuple[RunSummary, ...],
+    state: str,
+    earlier: Summary | None,
+) -> FitSummary | None:
+    # An estimated mean has no curves, so the best single sample shows the fit.
+    if (shown := best if best.id else best_sample(db)) is None:
+        return None
+    if (
+        earlier
+        and earlier.fit
+        and (earlier.fit.evaluation, earlier.state) == (shown.id, state)
+        and [run.reports.get(REPORT) for run in earlier.runs] == [run.reports.get(REPORT) for run in runs]
+    ):
+        return earlier.fit
+    outputs, reports = curves.loaded(db, shown.outputs), (run.reports for run in runs)
+    live = state in ("running", "paused")
+    return summarize_fit(campaign, shown.parameters, outputs, reports, running=live, evaluation=shown.id)
 
 
 def _just_ended(log: Path, updated: float) -> bool:

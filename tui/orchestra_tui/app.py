@@ -22,15 +22,16 @@ from orchestra_tui.monitor import Snapshot, look
 from orchestra_tui.panels import Panel, Scrolling
 from orchestra_tui.steering import Commands
 from orchestra_tui.theme import Line
-from orchestra_tui.views.base import Selection, View
+from orchestra_tui.views.base import FIT_VIEW, Selection, View
 from orchestra_tui.views.evaluations import Evaluations
 from orchestra_tui.views.failures import Failures
+from orchestra_tui.views.fit import FitView
 from orchestra_tui.views.journal import Journal
 from orchestra_tui.views.overview import Overview
 from orchestra_tui.views.run import RunView
 from orchestra_tui.views.running import Running
 
-VIEWS: tuple[type[View], ...] = (Overview, RunView, Running, Evaluations, Failures, Journal)
+VIEWS: tuple[type[View], ...] = (Overview, RunView, Running, Evaluations, Failures, Journal, FitView)
 POLL_SECONDS = 0.5
 _MESSAGE_SECONDS = 8
 
@@ -124,6 +125,8 @@ class Dashboard(App[str]):
                 await self._views.popitem()[1].remove()
         if not self.is_running:
             return False
+        if self._current >= len(self._offered):  # An edit has made the fit another goal.
+            self._current = 0
         view = await self._view(self._current)
         return await view.show(snapshot) or snapshot.behind
 
@@ -172,9 +175,13 @@ class Dashboard(App[str]):
     def _saying(self) -> tuple[str, str] | None:
         return self._message[:2] if self._message and time.monotonic() < self._message[2] else None
 
+    @property
+    def _offered(self) -> tuple[type[View], ...]:
+        return VIEWS if self.snapshot and self.snapshot.campaign.goal.is_fit else VIEWS[:FIT_VIEW]
+
     def _tab_labels(self) -> list[Line]:
         labels = []
-        for number, view in enumerate(VIEWS):
+        for number, view in enumerate(self._offered):
             name = f"{view.TITLE} "
             label = [(f" {number + 1} ", "accent strong"), (name, "muted")]
             labels.append([(f" {number + 1} {name}", "on-accent")] if number == self._current else label)
@@ -209,8 +216,9 @@ class Dashboard(App[str]):
     # Keys.
 
     def action_view(self, number: int) -> None:
-        self._current = number
-        self._stale.set()
+        if number < len(self._offered) or self.snapshot is None:
+            self._current = number
+            self._stale.set()
 
     def action_switch_theme(self) -> None:
         self.theme = (theme.LIGHT if self.current_theme.dark else theme.DARK).name

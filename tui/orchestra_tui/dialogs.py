@@ -23,12 +23,13 @@ from orchestra_tui.theme import Line
 
 KEYS = {
     "Look": {
-        "1 to 6": "change the view",
+        "1 to 7": "change the view; only a fit has the last",
         "↑ ↓ pgup pgdn": "move; also home, end, j, k, g and G",
         "enter, esc, tab": "open; go back; next panel",
         "x, l": "evaluations or time; linear or log",
         "o": "order the rows",
-        "← →, [ ]": "next parameter, column or example; next run",
+        "f": "draw the fit of the selected evaluation or run",
+        "← →, [ ]": "next parameter, column, example or series; next run",
         "d": "dark or light",
     },
     "Steer": {

@@ -85,7 +85,8 @@ def look(log: Path, earlier: Snapshot | None) -> Snapshot:
         same = earlier if earlier and setting.continues(earlier.setting) else None
         histories, last = (same.histories, same.last_record) if same else ({}, 0)
         records = reader.records(db, last, _RECORDS_AT_ONCE)
-        summary = summarize(db, setting.campaign, log)
+        known = earlier.summary if earlier and earlier.setting is setting else None
+        summary = summarize(db, setting.campaign, log, arrays=True, earlier=known)
         return Snapshot(
             log,
             setting,

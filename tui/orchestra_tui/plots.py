@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from orchestra.results.plots.axes import Axis, Floats
+from orchestra.results.plots.curves import Marks, dotted
 from orchestra_tui.theme import Line
 
 _BITS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
@@ -17,13 +18,15 @@ _BLOCKS = "▁▂▃▄▅▆"
 class Plot:
     """A frame to draw in, where x and y run from 0 to 1. What is drawn later lies on top."""
 
-    def __init__(self, width: int, height: int, y: Axis | None) -> None:
-        self._ruled = height > 11
+    def __init__(
+        self, width: int, height: int, y: Axis | None, *, margin: int = 3, ruled: bool = True
+    ) -> None:
+        self._ruled = ruled and height > 11
         self._rows = max(height - 1 - self._ruled, 1)
         ticks = y.ticks(min(self._rows * 2 // 3, self._rows // 3 + 3)) if y else []
         self._labels = {int(self._down(np.array(place))) // 4: label for place, label in ticks}
-        self._margin = max([3, *map(len, self._labels.values())])
-        self.columns = max(width - self._margin - 2, 1)
+        self.margin = max([margin, *map(len, self._labels.values())])
+        self.columns = max(width - self.margin - 2, 1)
         self._glyphs = np.zeros((self._rows, self.columns), int)
         self._inks = np.zeros_like(self._glyphs)
         self._washes = np.zeros_like(self._glyphs)
@@ -52,6 +55,9 @@ class Plot:
         rows = np.arange(4 * self._rows)[:, None]
         self._stamp((rows >= np.fmin(now, before)) & (rows <= np.fmax(now, before)) & ~np.isnan(now), roles)
 
+    def line(self, line: Marks, roles: str) -> None:
+        self.dots(*dotted(line, 2 * self.columns, 4 * self._rows), roles)
+
     def band(self, one: Floats, other: Floats, roles: str) -> None:
         edges = [self._down(self._resampled(y, self.columns)) for y in (one, other)]
         middles = 4 * np.arange(self._rows)[:, None] + 1.5
@@ -76,7 +82,7 @@ class Plot:
         lines = []
         for row in range(self._rows):
             label = self._labels.get(row, "")
-            line = [(label.rjust(self._margin), "muted"), (" ┤" if label else " │", "faint")]
+            line = [(label.rjust(self.margin), "muted"), (" ┤" if label else " │", "faint")]
             text = "".join(chr(glyph or 32) for glyph in self._glyphs[row].tolist())
             start = 0
             pairs = zip(self._inks[row].tolist(), self._washes[row].tolist(), strict=True)
@@ -85,14 +91,14 @@ class Plot:
                 line.append((text[start:end], f"{self._roles[colour]} {self._roles[wash]}"))
                 start = end
             lines.append(line)
-        rule, labels, indent = ["─"] * self.columns, "", self._margin + 2
+        rule, labels, indent = ["─"] * self.columns, "", self.margin + 2
         for place, label in ticks:
             column = round(place * (2 * self.columns - 1)) // 2
             left = min(indent + column - len(label) // 2, indent + self.columns - len(label))
             if left > len(labels):
                 rule[column], labels = "┬", labels.ljust(left) + label
         if self._ruled:
-            lines.append([(" " * self._margin + " └" + "".join(rule), "faint")])
+            lines.append([(" " * self.margin + " └" + "".join(rule), "faint")])
         return [*lines, [(labels, "muted")]]
 
 

@@ -2,19 +2,33 @@
 
 from collections.abc import Mapping
 from datetime import datetime
+from itertools import islice
 from typing import Any
 
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.parameters import Range
+from orchestra.log import reader
+from orchestra.log.connections import read
 from orchestra.log.reader import Evaluation
 from orchestra.log.schema import EXCLUDED
 from orchestra.results.analysis import design
 from orchestra.results.analysis.files import directory_of
 from orchestra.results.plots.axes import figure
+from orchestra.results.plots.curves import described, traces
 from orchestra.wording import duration
 from orchestra_tui import theme
 from orchestra_tui.monitor import Snapshot
+from orchestra_tui.plots import Plot
 from orchestra_tui.theme import Line, Span
+
+_MOST_TRACES = 4
+
+
+def in_full(snapshot: Snapshot, id: int) -> Evaluation | None:
+    """An evaluation with its curves. It reads the log."""
+    return read(
+        snapshot.log, lambda db: (found := reader.evaluation(db, id)) and reader.with_curves(db, found)
+    )
 
 
 def heading(text: str) -> list[Line]:
@@ -43,8 +57,14 @@ def point_lines(
             )
         lines += heading("Constraints") + theme.columns(rows, right=[1], most=max(width - 19, 10))
     if outputs.keys() - {campaign.goal.label}:
-        rows = [[[(name, "")], [(figure(value, 7), "")]] for name, value in outputs.items()]
+        rows = [[[(name, "")], [(described(value, 7), "")]] for name, value in outputs.items()]
         lines += heading("Outputs") + theme.columns(rows, most=max(width - 16, 10))
+    for trace in islice(traces(outputs, 2 * width), _MOST_TRACES):
+        plot = Plot(width, 7, trace.y)
+        plot.line(trace.line, "series0")
+        lines += heading(f"{trace.name} against {trace.x_label}") + plot.lines(
+            trace.x.ticks(plot.columns // 9)
+        )
     return lines
 
 

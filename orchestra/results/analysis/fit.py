@@ -3,14 +3,16 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from orchestra.campaign.expressions import ExpressionError
-from orchestra.campaign.goals.fit import Compared, Fit
+from orchestra.campaign.goals.fit import Compared, Fit, Series
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.parameters import Range
+from orchestra.results.plots.axes import figure
+from orchestra.wording import count
 
 REPORT = "uncertainty"
 """Its name among a run's reports."""
@@ -32,6 +34,11 @@ class SeriesSummary:
     outliers: int | None
     """With a robust loss: how many residuals lie beyond its scale."""
 
+    @property
+    def remarks(self) -> str:
+        notes = [count(self.gaps, "gap") + " skipped"] * bool(self.gaps)
+        return ", ".join(notes + ([] if self.outliers is None else [count(self.outliers, "outlier")]))
+
 
 @dataclass(frozen=True)
 class FitSummary:
@@ -45,6 +52,20 @@ class FitSummary:
     correlations: dict[str, dict[str, float | None]]
     degrees_of_freedom: int | None
     warnings: tuple[str, ...]
+    evaluation: int | None
+    """The best point's id. In a noisy campaign, it is the best single sample."""
+    parameters: dict[str, Any]
+
+
+class Estimate(NamedTuple):
+    """One parameter of a fit, as text. What is not known is empty."""
+
+    name: str
+    value: str
+    error: str
+    interval: str
+    partner: str
+    """The parameter that it is most correlated with."""
 
 
 def summarize_fit(
@@ -54,6 +75,7 @@ def summarize_fit(
     reports: Iterable[Mapping[str, Any]],
     *,
     running: bool,
+    evaluation: int | None = None,
 ) -> FitSummary | None:
     """`outputs` has its curves. None unless the campaign is a fit."""
     goal, space = campaign.goal, campaign.space
@@ -63,7 +85,7 @@ def summarize_fit(
         compared = goal.compare(parameters, outputs)
     except ExpressionError:
         return None
-    series = tuple(_series(goal, compared))
+    series = tuple(map(summarize_series, goal.series, compared))
     near = (
         it
         for each in reports
@@ -84,15 +106,38 @@ def summarize_fit(
         correlations=found.get("correlations", {}),
         degrees_of_freedom=found.get("degrees_of_freedom"),
         warnings=tuple(warnings),
+        evaluation=evaluation,
+        parameters=dict(parameters),
     )
 
 
-def _series(goal: Fit, compared: list[Compared]) -> Iterator[SeriesSummary]:
-    for each, at in zip(goal.series, compared, strict=True):
-        errors = at.simulated - at.measured
-        outliers = None if each.loss == "squares" else int((abs(at.weighted) > each.loss_scale).sum())
-        gaps, largest = each.measured.gaps if each.measured else 0, float(errors[abs(errors).argmax()])
-        yield SeriesSummary(each.name, each.table.data, len(errors), gaps, at.rms, largest, outliers)
+def summarize_series(series: Series, at: Compared) -> SeriesSummary:
+    errors = at.simulated - at.measured
+    outliers = None if series.loss == "squares" else int((abs(at.weighted) > series.loss_scale).sum())
+    gaps, largest = series.measured.gaps if series.measured else 0, float(errors[abs(errors).argmax()])
+    return SeriesSummary(series.name, series.table.data, len(errors), gaps, at.rms, largest, outliers)
+
+
+def estimates(fit: FitSummary) -> Iterator[Estimate]:
+    for name, error in fit.standard_errors.items():
+        row = fit.correlations.get(name, {})
+        others = {other: r for other, r in row.items() if other != name and r is not None}
+        partner = max(others, key=lambda other: abs(others[other]), default=None)
+        yield Estimate(
+            name,
+            _rounded(fit.parameters[name], error),
+            figure(error, 2),
+            " to ".join(_rounded(end, error) for end in fit.intervals[name] or ()),
+            f"{partner} ({others[partner]:+.3f})" if partner else "",
+        )
+
+
+def _rounded(value: Any, error: float | None) -> str:
+    """With so many digits that the error's second one shows."""
+    if not (error and value):
+        return figure(value)
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
+    return figure(value, min(max(digits, 2), 12))
 
 
 def _holds_at(campaign: Campaign, report: Mapping[str, Any], parameters: Mapping[str, Any]) -> bool:

@@ -1,5 +1,7 @@
 """The evaluations' ids in the order of one column, so that any page of a long log is a few look-ups."""
 
+import contextlib
+import json
 import math
 from pathlib import Path
 from typing import Any
@@ -7,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from orchestra.campaign.model import Campaign
-from orchestra.log import scans
+from orchestra.log import curves, scans
 from orchestra.log.connections import read
 
 
 class Ordering:
-    """Holds the evaluations that have ended. Those with nothing in the column come last either way."""
+    """Holds the evaluations that have ended. Those with nothing in the column come last either way.
+
+    Curves are ordered by their number of points.
+    """
 
     def __init__(self, log: Path, campaign: Campaign, column: str, *, descending: bool) -> None:
         self.ids = np.empty(0, np.int64)
@@ -38,6 +43,10 @@ class Ordering:
         return not self.mark.done
 
     def _number(self, key: Any) -> float:
+        if isinstance(key, str) and key.startswith('{"curve":"'):
+            with contextlib.suppress(ValueError):
+                if curves.is_reference(reference := json.loads(key)):
+                    return float(reference["points"])
         if isinstance(key, str):  # Text that the campaign does not list is grouped, in the order met.
             return (
                 self._ranks.setdefault(key[:100], len(self._ranks)) if len(self._ranks) < 30_000 else math.nan

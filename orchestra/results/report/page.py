@@ -1,7 +1,7 @@
 """Gathers what the report shows, and fills in its template."""
 
 import sqlite3
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from functools import partial
 from importlib import resources
@@ -14,19 +14,22 @@ import numpy as np
 from orchestra.campaign.goals.limits import Margin
 from orchestra.campaign.model import Campaign
 from orchestra.formats.decoding import decode
-from orchestra.log import reader
+from orchestra.log import curves, reader
 from orchestra.log.connections import read
 from orchestra.log.editions import stored_campaign
 from orchestra.log.reader import Evaluation
 from orchestra.results.analysis import design
 from orchestra.results.analysis.failures import Cause, all_causes
 from orchestra.results.analysis.findings import findings
+from orchestra.results.analysis.fit import estimates
 from orchestra.results.analysis.journal import journal
 from orchestra.results.analysis.pace import pace
 from orchestra.results.plots import convergence
 from orchestra.results.plots.axes import figure
+from orchestra.results.plots.curves import described
 from orchestra.results.plots.samples import Point, Sample, value_axis
 from orchestra.results.report.campaign_file import campaign_file
+from orchestra.results.report.curves import fit_charts, output_charts
 from orchestra.results.report.importance import FEWEST_POINTS, LEAST_FIT, Importance, importance
 from orchestra.results.report.svg import Chart
 from orchestra.results.report.timeline import timeline
@@ -36,6 +39,7 @@ from orchestra.wording import count, duration, literal, not_counted
 _SAMPLE = 3000
 _MOST_SCATTERS = 9
 _MOST_CAUSES = 20
+_MOST_CURVE_POINTS = 100_000_000
 _RECORDS_AT_ONCE = 50_000
 _LONGEST_TEMPLATE = 100_000
 
@@ -51,8 +55,16 @@ class Limit(NamedTuple):
 def page(log: Path) -> str:
     def basics(db: sqlite3.Connection) -> dict[str, Any]:
         campaign = stored_campaign(db)
-        summary = summarize(db, campaign, log)
-        history = {"starts": reader.starts(db), "journal": journal(db), "sources": reader.sources(db)}
+        summary = summarize(db, campaign, log, arrays=True)
+        history: dict[str, Any] = {
+            "starts": reader.starts(db),
+            "journal": journal(db),
+            "sources": reader.sources(db),
+        }
+        shown = (
+            reader.evaluation(db, summary.fit.evaluation) if summary.fit and summary.fit.evaluation else None
+        )
+        history["shown"] = shown and reader.with_curves(db, shown)
         return {"campaign": campaign, "summary": summary, "pace": pace(db, summary), **history}
 
     found = read(log, basics)
@@ -77,7 +89,7 @@ def page(log: Path) -> str:
     weights = importance(x, campaign.goal.sign * np.array([point.value for point in successes], float))
     trusted = weights is not None and weights.fit >= LEAST_FIT
     order = list(np.argsort(-weights.shares, kind="stable") if weights and trusted else range(x.shape[1]))
-    best = summary.best
+    best, goal, shown = summary.best, campaign.goal, found["shown"]
     return _template().render(
         found,
         name=log.name,
@@ -92,7 +104,9 @@ def page(log: Path) -> str:
         scatters=[
             _scatter(campaign, summary, successes, x, int(i)) for i in order[:_MOST_SCATTERS] if successes
         ],
-        limits=_limits(campaign, summary, successes),
+        limits=_limits(log, campaign, summary, successes),
+        series_charts=fit_charts(goal, shown.parameters | shown.outputs) if shown else [],
+        output_charts=output_charts(best.outputs) if best and not shown else [],
         causes=_causes(log),
         timeline=timeline(log, colour),
         recipe=campaign_file(sources.definition, summary.seed, summary.workers, summary.budget),
@@ -104,7 +118,9 @@ def page(log: Path) -> str:
 
 
 def _template() -> jinja2.Template:
+    files = resources.files(__package__)
     environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(lambda name: files.joinpath(name).read_text("utf-8")),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -113,6 +129,7 @@ def _template() -> jinja2.Template:
     )
     environment.filters |= {
         "figure": figure,
+        "described": described,
         "duration": duration,
         "counted": count,
         "grouped": "{:,}".format,
@@ -120,11 +137,10 @@ def _template() -> jinja2.Template:
     environment.filters["moment"] = lambda time: (
         f"{datetime.fromtimestamp(time).astimezone():%Y-%m-%d %H:%M:%S %Z}"
     )
-    files = resources.files(__package__)
     environment.globals |= {"design": design, "findings": findings, "fewest_points": FEWEST_POINTS}
-    environment.globals["not_counted"] = not_counted
+    environment.globals |= {"not_counted": not_counted, "estimates": estimates}
     environment.globals["stylesheet"] = files.joinpath("report.css").read_text("utf-8")
-    return environment.from_string(files.joinpath("report.html").read_text("utf-8"))
+    return environment.get_template("report.html")
 
 
 def _convergence(
@@ -167,14 +183,32 @@ def _scatter(
     return chart
 
 
-def _limits(campaign: Campaign, summary: Summary, points: Sequence[Point]) -> list[Limit]:
-    everywhere = [found for p in points if (found := design.margins(campaign, p.parameters, p.outputs))]
+def _limits(log: Path, campaign: Campaign, summary: Summary, points: Sequence[Point]) -> list[Limit]:
+    everywhere = [found for found in _margins(log, campaign, points) if found]
     best = summary.best
     at_best = design.margins(campaign, best.parameters, best.outputs) if best else []
     return [
         Limit(margins[0].text, at_best[i] if at_best else None, sum(m.met for m in margins) / len(margins))
         for i, margins in enumerate(zip(*(everywhere or [at_best]), strict=True))
     ]
+
+
+def _margins(log: Path, campaign: Campaign, points: Sequence[Point]) -> Iterator[list[Margin]]:
+    """Curves are read for one point at a time. Where they are very long, fewer points are looked at."""
+    if not campaign.goal.comparisons:
+        return
+    names = set(campaign.goal.names)
+    lengths = [
+        sum(it["points"] for name, it in point.outputs.items() if name in names and curves.is_reference(it))
+        for point in points
+    ]
+    one_in, chance = sum(lengths) / _MOST_CURVE_POINTS, np.random.default_rng(0)
+    for point, length in zip(points, lengths, strict=True):
+        if chance.random() * one_in < 1:
+            outputs = point.outputs
+            if length:
+                outputs = read(log, partial(curves.loaded, outputs=outputs, names=names))
+            yield design.margins(campaign, point.parameters, outputs)
 
 
 def _causes(log: Path) -> list[tuple[Cause, Evaluation | None]]:

@@ -7,6 +7,7 @@ from markupsafe import Markup, escape
 from numpy.typing import ArrayLike
 
 from orchestra.results.plots.axes import Floats
+from orchestra.results.plots.curves import Marks
 
 Ticks = Sequence[tuple[float, str]]
 
@@ -14,11 +15,15 @@ Ticks = Sequence[tuple[float, str]]
 class Chart:
     """A frame to draw in, where x and y run from 0 to 1. What lies outside it is cut off."""
 
-    def __init__(self, width: int, height: int, x: Ticks, y: Ticks, x_label: str, description: str) -> None:
-        self._left, self._top = 14 + 7 * max((len(label) for _, label in y), default=0), 8
-        self._width, self._height = width - self._left - 16, height - self._top - 42
+    def __init__(
+        self, width: int, height: int, x: Ticks, y: Ticks, x_label: str, description: str, margin: int = 0
+    ) -> None:
+        """`margin` is the least room for the labels of y, in characters. It lines up two charts."""
+        foot = 42 if x_label else 6
+        self._left, self._top = 14 + 7 * max([margin, *(len(label) for _, label in y)]), 8
+        self._width, self._height = width - self._left - 16, height - self._top - foot
         self._marks: list[str] = []
-        left, top, right, bottom = self._left, self._top, width - 16, height - 42
+        left, top, right, bottom = self._left, self._top, width - 16, height - foot
         self._frame = [f'<svg viewBox="0 0 {width} {height}" role="img" aria-label="{escape(description)}">']
         for place, label in y:
             at = f"{bottom - place * self._height:.1f}"
@@ -52,6 +57,16 @@ class Chart:
         if (known := ~np.isnan(y)).any():
             path = "L".join(self._staircase(y, known))
             self._marks.append(f'<path class="line {kind}" d="M{path}"><title>{escape(title)}</title></path>')
+
+    def line(self, line: Marks, kind: str, title: str) -> None:
+        known = ~np.isnan(line.y)
+        after_break = np.append(True, ~known[:-1])[: len(known)][known]
+        points = zip(self._points(line.x[known], line.y[known]), after_break, strict=True)
+        if path := "".join(f"M{point}h0" if first else f"L{point}" for point, first in points):
+            self._marks.append(f'<path class="line {kind}" d="{path}"><title>{escape(title)}</title></path>')
+
+    def level(self, y: float) -> None:
+        self._marks.append(f'<path class="axis" d="M0 {(1 - y) * self._height:.1f}H{self._width}"/>')
 
     def band(self, one: Floats, other: Floats, kind: str) -> None:
         if (known := ~np.isnan(one + other)).any():

@@ -8,12 +8,21 @@ from textual.widget import Widget
 
 from orchestra_tui.monitor import Snapshot
 
+FIT_VIEW = 6
+"""Its place among the views, from 0. Only a fit has it."""
+
+
+def fit_key(snapshot: Snapshot) -> list[tuple[str, str]]:
+    return [("f", "draw fit")] * snapshot.campaign.goal.is_fit
+
 
 @dataclass
 class Selection:
     """What the views have in common."""
 
     run: str | None = None
+    fit: int | str | None = None
+    """What the Fit view draws: an evaluation, a run's best point, or by default the campaign's."""
 
 
 class View(Widget):
@@ -34,6 +43,10 @@ class View(Widget):
 
     def ask_again(self) -> None:
         self.post_message(self.Stale())
+
+    async def draw_fit(self, subject: int | str) -> None:
+        self.selection.fit = subject
+        await self.app.run_action(f"view({FIT_VIEW})")
 
     def on_table_moved(self) -> None:
         self.ask_again()

@@ -1,6 +1,7 @@
 """Every evaluation, a page at a time, in the order of any column."""
 
 import asyncio
+import contextlib
 import sqlite3
 from collections.abc import Sequence
 from functools import partial
@@ -9,7 +10,8 @@ from typing import Any, ClassVar
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 
-from orchestra.log import reader
+from orchestra.errors import OrchestraError
+from orchestra.log import curves, reader
 from orchestra.log.connections import read
 from orchestra.log.reader import Evaluation
 from orchestra.results.analysis.ordering import Ordering
@@ -19,9 +21,9 @@ from orchestra_tui import theme
 from orchestra_tui.dialogs import EvaluationDialog
 from orchestra_tui.monitor import Snapshot
 from orchestra_tui.panels import Cell, Column, Table
-from orchestra_tui.points import status
+from orchestra_tui.points import in_full, status
 from orchestra_tui.theme import Line
-from orchestra_tui.views.base import Selection, View
+from orchestra_tui.views.base import Selection, View, fit_key
 
 _FIRST = ("id", "run", "status", "value")
 
@@ -34,6 +36,7 @@ class Evaluations(View):
         Binding("left", "column(-1)"),
         Binding("right", "column(1)"),
         Binding("o", "order"),
+        Binding("f", "fit"),
     ]
 
     def __init__(self, selection: Selection) -> None:
@@ -66,9 +69,15 @@ class Evaluations(View):
         self._chosen = self._columns.index(self._shown[event.column])
         self.action_order()
 
-    def on_table_opened(self) -> None:
+    async def on_table_opened(self) -> None:
         if evaluation := self._page.get(self._table.cursor):
+            with contextlib.suppress(OrchestraError, OSError):  # The header tells of a log that has gone.
+                evaluation = await asyncio.to_thread(in_full, self._snapshot, evaluation.id) or evaluation
             self.app.push_screen(EvaluationDialog(self._snapshot, evaluation))
+
+    async def action_fit(self) -> None:
+        if evaluation := self._page.get(self._table.cursor):
+            await self.draw_fit(evaluation.id)
 
     async def show(self, snapshot: Snapshot) -> bool:
         table, campaign, order = self._table, snapshot.campaign, self._order
@@ -99,7 +108,13 @@ class Evaluations(View):
         note = note or " held; home follows again" * (snapshot.alive and table.cursor > 0)
         table.caption(
             [("Evaluations", "strong"), (place, "muted"), (note, "warn")],
-            theme.keys(("←→", "column"), ("o", "order by it"), ("pgup pgdn", "page"), ("enter", "details")),
+            theme.keys(
+                ("←→", "column"),
+                ("o", "order by it"),
+                ("pgup pgdn", "page"),
+                ("enter", "details"),
+                *fit_key(snapshot),
+            ),
         )
         return progress is not None
 
@@ -147,10 +162,18 @@ class Evaluations(View):
         longest = max([3, *(len(run.name) for run in snapshot.summary.runs)])
         widths = {"id": len(str(total)) + 1, "run": min(longest, 24 if room > 100 else 9), "status": 10}
         widths |= {"value": 12, "seconds": 7}
+        lengthy = {
+            f"outputs.{name}"
+            for one in self._page.values()
+            for name, value in one.outputs.items()
+            if curves.is_reference(value)
+        }
         columns = []
         for number, name in enumerate(self._columns):
             title = titles.get(name, name.partition(".")[2])[:18]
-            width = max(widths.get(name, 9), len(title) + 2 * (name == self._order[0]))
+            width = max(
+                widths.get(name, 10 if name in lengthy else 9), len(title) + 2 * (name == self._order[0])
+            )
             title += (" ▼" if self._order[1] else " ▲") * (name == self._order[0])
             roles = "accent strong underline" if number == self._chosen else "muted"
             columns.append(Column(title, width, name not in ("run", "status"), roles=roles))
@@ -195,6 +218,8 @@ def _row(snapshot: Snapshot, evaluation: Evaluation | None, columns: Sequence[st
 
 def _number(value: Any, digits: int, roles: str, width: int) -> Line:
     """It gives up digits rather than its exponent."""
+    if curves.is_reference(value):
+        return [(f"{value['points']:,} pts", "muted")]
     while len(text := figure(value, digits)) > width and digits > 1:
         digits -= 1
         value = float(value) if type(value) is int else value

@@ -8,14 +8,14 @@ from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.message import Message
 
-from orchestra.log import reader, scans
+from orchestra.log import scans
 from orchestra.log.connections import read
 from orchestra.results.analysis.failures import Cause, Tally
 from orchestra_tui import theme
 from orchestra_tui.monitor import Snapshot
 from orchestra_tui.panels import Cell, Column, Sheet, Table
-from orchestra_tui.points import evaluation_lines
-from orchestra_tui.views.base import Selection, View
+from orchestra_tui.points import evaluation_lines, in_full
+from orchestra_tui.views.base import Selection, View, fit_key
 
 
 class Failures(View):
@@ -23,6 +23,7 @@ class Failures(View):
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("left", "example(-1)"),
         Binding("right", "example(1)"),
+        Binding("f", "fit"),
         Binding("r", "retry(False)"),
         Binding("R", "retry(True)"),
     ]
@@ -40,6 +41,7 @@ class Failures(View):
         self._examples: tuple[int, ...] = ()
         self._example: int | None = None
         """It stays while newer ones come, so that it can be read."""
+        self._described: int | None = None
 
     def compose(self) -> ComposeResult:
         self._table, self._detail = (
@@ -55,12 +57,16 @@ class Failures(View):
             self._example, self._detail.top = examples[place % len(examples)], 0
             self.ask_again()
 
+    async def action_fit(self) -> None:
+        if self._example:
+            await self.draw_fit(self._example)
+
     def action_retry(self, every: bool) -> None:
         if (cause := self._table.selected) is not None:
             self.post_message(self.Retry(None if every else str(cause)))
 
     def on_table_moved(self) -> None:
-        self._example, self._detail.top = None, 0
+        self._example, self._described, self._detail.top = None, None, 0
 
     def on_table_opened(self) -> None:
         self._detail.focus()
@@ -105,11 +111,12 @@ class Failures(View):
         if causes and done:
             self._examples = causes[table.cursor].examples
             id = self._example = self._example or self._examples[0]
-            evaluation = await asyncio.to_thread(read, snapshot.log, lambda db: reader.evaluation(db, id))
-            if evaluation:
+            if id != self._described and (evaluation := await asyncio.to_thread(in_full, snapshot, id)):
                 describe = partial(evaluation_lines, snapshot, evaluation)
-                self._detail.caption(
-                    [(f"Evaluation {id}", "strong")], theme.keys(("←→", "other examples"), ("tab", "focus"))
-                )
+                self._described = id
                 self._detail.paint(lambda width, height: describe(width))
+            self._detail.caption(
+                [(f"Evaluation {id}", "strong")],
+                theme.keys(("←→", "other examples"), *fit_key(snapshot), ("tab", "focus")),
+            )
         return not done

@@ -1,6 +1,7 @@
 """One run: its best point, the objective against a parameter, and what its method knows."""
 
 import asyncio
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
@@ -9,6 +10,8 @@ from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Horizontal
 
+from orchestra.log import curves, reader
+from orchestra.log.connections import read
 from orchestra.results.analysis import design
 from orchestra.results.analysis.findings import findings
 from orchestra.results.plots.samples import Sample, value_axis
@@ -21,7 +24,7 @@ from orchestra_tui.panels import Panel, Sheet
 from orchestra_tui.plots import Plot
 from orchestra_tui.points import point_lines
 from orchestra_tui.theme import Line
-from orchestra_tui.views.base import View
+from orchestra_tui.views.base import View, fit_key
 
 _MOST_VALUES = 40_000
 """How many parameter values the scatter's sample may hold."""
@@ -36,6 +39,7 @@ class RunView(View):
         Binding("left_square_bracket", "other_run(-1)"),
         Binding("right_square_bracket", "other_run(1)"),
         Binding("l", "scale"),
+        Binding("f", "fit"),
         Binding("escape", "app.view(0)"),
     ]
 
@@ -47,6 +51,7 @@ class RunView(View):
     _shown_log = False
     _names: tuple[str, ...] = ()
     _sample: Sample | None = None
+    _painted: object = None
 
     def compose(self) -> ComposeResult:
         self._title = Panel(id="run-title")
@@ -69,6 +74,10 @@ class RunView(View):
                 (self._names.index(self.selection.run) + step) % len(self._names)
             ]
             self.ask_again()
+
+    async def action_fit(self) -> None:
+        if self.selection.run:
+            await self.draw_fit(self.selection.run)
 
     def action_scale(self) -> None:
         self._log = self._shown_log = not self._shown_log
@@ -93,7 +102,14 @@ class RunView(View):
             ],
             theme.keys(("P", "pause/resume run"), ("S", "stop run")),
         )
-        self._best.paint(partial(_best, snapshot, run))
+        # Curves may be long, so they are read and drawn only when the point changes.
+        point = run.best and (run.best.id or run.best)
+        if (wanted := (snapshot.setting.revision, run.name, run.state, run.message, point)) != self._painted:
+            best, self._painted = run.best, wanted
+            if best:
+                load = partial(curves.loaded, outputs=best.outputs)
+                best = replace(best, outputs=await asyncio.to_thread(read, snapshot.log, load))
+            self._best.paint(partial(_best, snapshot, replace(run, best=best)))
         if self._findings.outer_size.height != (height := min(len(known) + 2, self.size.height // 3 + 1)):
             self._findings.styles.height = height
         self._findings.caption([("What the method knows", "strong")], theme.keys(("tab", "focus, then ↑↓←→")))
@@ -103,6 +119,9 @@ class RunView(View):
             most = min(max(_MOST_VALUES // len(snapshot.campaign.parameters), 100), 2000)
             self._sample = Sample(snapshot.log, run.name, run.evaluations, most)
         more = await asyncio.to_thread(self._sample.advance)
+        if await asyncio.to_thread(read, snapshot.log, reader.revision) != snapshot.setting.revision:
+            self._sample = None  # It may hold points of a campaign that has just been edited.
+            return False
         self._scatter.paint(partial(self._against_parameter, snapshot, run, self._sample))
         return more
 
@@ -152,7 +171,11 @@ def _title(snapshot: Snapshot, run: RunSummary, width: int, height: int) -> list
         [(count(run.evaluations, "evaluation"), "")],
         [(f"{run.failures:,} failed", "warn")] if run.failures else [],
     ]
-    return [theme.apart(theme.joined(facts), [*theme.keys(("[ ]", "other runs")), (" ", "")], width)]
+    return [
+        theme.apart(
+            theme.joined(facts), [*theme.keys(*fit_key(snapshot), ("[ ]", "other runs")), (" ", "")], width
+        )
+    ]
 
 
 def _best(snapshot: Snapshot, run: RunSummary, width: int, height: int) -> list[Line]:
