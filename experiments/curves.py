@@ -139,7 +139,9 @@ def row(measure: str, values: dict[str, list[float]]) -> list[str]:
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the runners are ended too.
     options = command_line(__doc__, __file__).parse_args()
-    found = measurements(options.output.absolute() / ("curves-quick" if options.quick else "curves"), options.quick)
+    found = measurements(
+        options.output.absolute() / ("curves-quick" if options.quick else "curves"), options.quick
+    )
     print(table(("Measure (median)", *KINDS), (row(*each) for each in found.items())))
 
 

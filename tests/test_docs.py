@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import os
 import re
 import shlex
 import tomllib
@@ -54,6 +55,29 @@ def test_the_tutorial_works_as_typed(tmp_path):
     assert next(results.evaluations()).value == pytest.approx(-start, abs=0.05)
     assert (len(results), results.best.feasible) == (100, True)
     assert results.best.value == pytest.approx(-best, abs=0.5)
+
+
+@needs("ngspice")
+def test_the_calibration_tutorial_works_as_typed_and_finds_the_values_behind_its_data(tmp_path):
+    for name, language in {"speaker.cir": "spice", "measured.csv": "csv", "campaign.toml": "toml"}.items():
+        (content,) = blocks("calibration", language)
+        assert content == (ROOT / "experiments" / "examples" / "loudspeaker" / name).read_text()
+        (tmp_path / name).write_text(content)
+    printed = ""
+    for line in "".join(blocks("calibration", "sh")).splitlines():
+        result = orchestra(*shlex.split(line)[1:], cwd=tmp_path, env=os.environ | {"TMPDIR": str(tmp_path)})
+        assert result.returncode == 0, result.stderr
+        printed += result.stdout
+    assert blocks("calibration", "text")[0] in printed
+    fit = api.load(tmp_path / "campaign.db").fit
+    assert fit.warnings == ()
+    rows = re.findall(r"^(\w_c\w+) +(\S+) +(\S+) ", blocks("calibration", "text")[1], re.MULTILINE)
+    truth = dict(re.findall(r"`(\w+) = ([\d.e-]+)`", text("calibration")))
+    assert [name for name, _, _ in rows] == list(fit.parameters)
+    for name, value, error in rows:
+        assert fit.standard_errors[name] == pytest.approx(float(error), rel=0.1)
+        assert fit.parameters[name] == pytest.approx(float(value), abs=float(error) / 4)
+        assert fit.parameters[name] == pytest.approx(float(truth[name]), abs=3 * float(error))
 
 
 @pytest.mark.parametrize("code", [*blocks("python", "python"), *blocks("optimizers", "python")], ids=len)

@@ -82,6 +82,11 @@ class Summary:
     fit: FitSummary | None
 
     @property
+    def waiting(self) -> bool:
+        """Whether it runs but can launch nothing, as in an outage. `reason` says why."""
+        return self.state == "running" and (self.reason or "").startswith("waiting")
+
+    @property
     def improved(self) -> float | None:
         """When the best point was first found, on the campaign's clock."""
         if self.best is None or self.best.id is None:

@@ -120,6 +120,8 @@ class Dashboard(App[str]):
         if snapshot is None or snapshot.behind or time.monotonic() >= self._next_look:
             self._next_look = time.monotonic() + POLL_SECONDS
             snapshot = self.snapshot = await asyncio.to_thread(look, self._path, earlier)
+        if earlier and snapshot.setting.revision.starts != earlier.setting.revision.starts:
+            self._message = None  # It may say that no runner is at work.
         if earlier and not snapshot.setting.continues(earlier.setting):
             while self._views:
                 await self._views.popitem()[1].remove()

@@ -11,6 +11,7 @@ from orchestra_tui.theme import Line
 
 STATE_ROLES = {
     "running": "good",
+    "waiting": "warn",
     "paused": "warn",
     "stopped": "warn",
     "finished": "accent",
@@ -36,13 +37,12 @@ def when(snapshot: Snapshot, moment: float) -> str:
 def header(snapshot: Snapshot, message: tuple[str, str] | None, width: int) -> list[Line]:
     """`message` is a text and its role."""
     summary = snapshot.summary
+    state = "waiting" if summary.waiting else summary.state
+    reason = "" if summary.waiting or summary.reason == "paused" else summary.reason or ""
     title = [
-        (f" {summary.state.upper()} ", f"on-{STATE_ROLES[summary.state]}"),
+        (f" {state.upper()} ", f"on-{STATE_ROLES[state]}"),
         (f" {snapshot.log.name} ", "strong"),
-        (
-            f" {summary.reason.splitlines()[0]}" if summary.reason and summary.reason != "paused" else "",
-            "muted",
-        ),
+        (f" {reason.splitlines()[0]}" if reason else "", "muted"),
     ]
     clock = [[(age(summary.elapsed), ""), (" elapsed", "muted")]]
     if (remaining := snapshot.pace.remaining) is not None:
@@ -56,20 +56,25 @@ def header(snapshot: Snapshot, message: tuple[str, str] | None, width: int) -> l
 def _details(snapshot: Snapshot, message: tuple[str, str] | None, width: int) -> list[Line]:
     summary = snapshot.summary
     health: list[Line] = []
-    if throughput := snapshot.pace.throughput:
-        health.append([(throughput, "")])
     if ended := summary.evaluations - summary.running:
         share = summary.failures / ended
         role = "muted" if not share else "warn" if share < 0.25 else "bad"
         health.append([(f"{summary.failures:,} failed" + (f" ({share:.0%})" if share >= 0.01 else ""), role)])
     if excluded := sum(summary.excluded.values()):
         health.append([(f"{excluded:,} not counted", "warn")])
-    lines = [theme.apart(_best(snapshot, width), theme.joined(health), width), *_meters(snapshot, width)]
+    best, pace = _best(snapshot, width), [(snapshot.pace.throughput or "", "")]
+    crowded = excluded and theme.length(theme.joined([best, pace, *health])) > width
+    if snapshot.pace.throughput and not (summary.waiting or crowded):
+        health.insert(0, pace)
+    lines = [theme.apart(best, theme.joined(health), width), *_meters(snapshot, width)]
+    if summary.waiting and summary.reason:
+        lines += theme.wrapped(summary.reason[0].upper() + summary.reason[1:], width, "warn strong")[:2]
     if summary.state in ("interrupted", "stopped", "failed") and (summary.command or summary.evaluations):
         command = summary.command or "run the program that started it again"
         lines += theme.wrapped(f"To resume: {command}", width, "warn")[:3]
     if snapshot.notice and time.time() - snapshot.notice.time < _NOTICE_SECONDS:
-        lines.append(theme.fit([(f"Note: {snapshot.notice.text}", "warn")], width))
+        note = [(f"Note: {snapshot.notice.text}", "warn")]
+        lines.append(theme.apart(note, theme.keys(("6", "in full")) * (theme.length(note) > width), width))
     if message:
         lines += theme.wrapped(message[0], width, f"{message[1]} strong")[:3]
     return lines
@@ -78,6 +83,8 @@ def _details(snapshot: Snapshot, message: tuple[str, str] | None, width: int) ->
 def _best(snapshot: Snapshot, width: int) -> Line:
     summary, campaign = snapshot.summary, snapshot.campaign
     if (best := summary.best) is None:
+        if summary.excluded:
+            return [("No result counts since the edit", "warn")]
         return [("No evaluation has succeeded", "bad") if summary.failures else ("No result yet", "muted")]
     kind = "Best mean " if best.estimated else "Best sample " if campaign.evaluator.noisy else "Best "
     label = campaign.goal.label
@@ -126,7 +133,7 @@ def _meters(snapshot: Snapshot, width: int) -> list[Line]:
 
 def _busy(snapshot: Snapshot) -> tuple[float | None, str, str]:
     workers, busy = snapshot.summary.workers, snapshot.summary.running
-    if not snapshot.alive:
+    if not snapshot.alive or (snapshot.summary.waiting and not busy):
         return None, f"{workers:,}, idle", ""
     if snapshot.summary.state == "running" and not busy and 0 < (typical := snapshot.typical or 0) < 0.1:
         # Cheap evaluations are logged only once they have ended, so their load stands in for a count.

@@ -1,12 +1,11 @@
 """Plots in braille dots, two across and four down in each character."""
 
 import itertools
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orchestra.results.plots.axes import Axis, Floats
+from orchestra.results.plots.axes import Axis, Floats, Ticks
 from orchestra.results.plots.curves import Marks, dotted
 from orchestra_tui.theme import Line
 
@@ -19,11 +18,11 @@ class Plot:
     """A frame to draw in, where x and y run from 0 to 1. What is drawn later lies on top."""
 
     def __init__(
-        self, width: int, height: int, y: Axis | None, *, margin: int = 3, ruled: bool = True
+        self, width: int, height: int, y: Axis | Ticks | None, *, margin: int = 3, ruled: bool = True
     ) -> None:
         self._ruled = ruled and height > 11
         self._rows = max(height - 1 - self._ruled, 1)
-        ticks = y.ticks(min(self._rows * 2 // 3, self._rows // 3 + 3)) if y else []
+        ticks = y.ticks(min(self._rows * 2 // 3, self._rows // 3 + 3)) if isinstance(y, Axis) else y or []
         self._labels = {int(self._down(np.array(place))) // 4: label for place, label in ticks}
         self.margin = max([margin, *map(len, self._labels.values())])
         self.columns = max(width - self.margin - 2, 1)
@@ -64,7 +63,9 @@ class Plot:
         inside = (middles >= np.minimum(*edges) - 1) & (middles <= np.maximum(*edges) + 1)
         self._washes[inside] = self._role(roles)
 
-    def dots(self, x: ArrayLike, y: ArrayLike, roles: str, glyph: str | None = None) -> None:
+    def dots(
+        self, x: ArrayLike, y: ArrayLike, roles: str, glyph: str | None = None, *, thick: bool = False
+    ) -> None:
         """Points, as single dots or as a glyph. Those beyond the top or the bottom are left out."""
         across, down = np.rint(np.asarray(x) * (2 * self.columns - 1)), self._down(np.asarray(y, float))
         inside = (down >= 0) & (down < 4 * self._rows)
@@ -75,9 +76,11 @@ class Plot:
         else:
             dots = np.zeros((4 * self._rows, 2 * self.columns), bool)
             dots[rows, columns] = True
+            if thick:
+                dots[rows ^ 1, columns] = dots[rows, columns ^ 1] = dots[rows ^ 1, columns ^ 1] = True
             self._stamp(dots, roles)
 
-    def lines(self, ticks: Sequence[tuple[float, str]]) -> list[Line]:
+    def lines(self, ticks: Ticks) -> list[Line]:
         """The finished plot, with these places and labels along its foot."""
         lines = []
         for row in range(self._rows):

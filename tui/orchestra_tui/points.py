@@ -57,7 +57,8 @@ def point_lines(
             )
         lines += heading("Constraints") + theme.columns(rows, right=[1], most=max(width - 19, 10))
     if outputs.keys() - {campaign.goal.label}:
-        rows = [[[(name, "")], [(described(value, 7), "")]] for name, value in outputs.items()]
+        texts = {name: described(value, 7, brief=width < 56) for name, value in outputs.items()}
+        rows = [[[(name, "")], [(text, "")]] for name, text in texts.items()]
         lines += heading("Outputs") + theme.columns(rows, most=max(width - 16, 10))
     for trace in islice(traces(outputs, 2 * width), _MOST_TRACES):
         plot = Plot(width, 7, trace.y)
@@ -130,11 +131,15 @@ def evaluation_lines(snapshot: Snapshot, evaluation: Evaluation, width: int) -> 
     if evaluation.host:
         timing.append([("on ", "muted"), (evaluation.host, "")])
     if models > 1:
-        timing.append([("model version ", "muted"), (str(evaluation.model), "")])
+        now = f", now {snapshot.summary.model}" * (evaluation.model != snapshot.summary.model)
+        timing.append([("model version ", "muted"), (str(evaluation.model), ""), (now, "muted")])
     lines = [theme.joined(facts + timing)]
     if theme.length(lines[0]) > width:
         lines = [theme.joined(facts), theme.joined(timing)]
-    lines += theme.wrapped(evaluation.error or "", width, "warn" if evaluation.status in EXCLUDED else "bad")
+    if evaluation.status in EXCLUDED:
+        lines += theme.wrapped(f"It is not counted since an edit: {evaluation.error}", width, "warn")
+    else:
+        lines += theme.wrapped(evaluation.error or "", width, "bad")
     if directory := directory_of(log, evaluation):
         lines += theme.wrapped(f"Directory: {directory}{'' if directory.exists() else ' (not kept)'}", width)
     if evaluation.stderr and evaluation.stderr.strip():

@@ -15,6 +15,7 @@ class Entry(NamedTuple):
     time: float
     kind: Literal["start", "edit", "action", "notice"]
     text: str
+    """An edit has a line for each change, and one for what became of the results."""
 
 
 def journal(db: sqlite3.Connection) -> list[Entry]:
@@ -28,8 +29,8 @@ def journal(db: sqlite3.Connection) -> list[Entry]:
     ]
     for edition in editions.editions(db, _MOST_EDITS):
         if edition.changes:
-            effect = f". {edition.effect}" if edition.effect else ""
-            entries.append(Entry(edition.time, "edit", f"edited {'; '.join(edition.changes)}{effect}"))
+            lines = [*(f"edited {change}" for change in edition.changes), *filter(None, [edition.effect])]
+            entries.append(Entry(edition.time, "edit", "\n".join(lines)))
     entries += [Entry(note.time, "notice", note.text) for note in reader.notices(db) if note.edition is None]
     return sorted(entries, reverse=True)
 

@@ -28,7 +28,7 @@ class Pace(NamedTuple):
 def pace(db: sqlite3.Connection, summary: Summary) -> Pace:
     ended = summary.evaluations - summary.running
     rate = ended / summary.elapsed if ended and summary.elapsed else None
-    if summary.state != "running" or (summary.reason or "").startswith("waiting"):
+    if summary.state != "running" or summary.waiting:
         return Pace(rate, None)
     if rate:
         now, typical = time.time(), max(summary.evaluator_time / ended, 1 / rate)

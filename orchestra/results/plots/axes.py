@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
@@ -12,6 +13,8 @@ from orchestra.log.curves import is_reference
 from orchestra.wording import count, duration
 
 Floats = NDArray[np.float64]
+Ticks = Sequence[tuple[float, str]]
+"""Places on an axis, with their labels."""
 
 _LARGEST = 1e300
 _TIME_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400)

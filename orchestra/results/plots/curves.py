@@ -33,11 +33,11 @@ class Trace(NamedTuple):
     line: Marks
 
 
-def described(value: Any, digits: int = 6) -> str:
+def described(value: Any, digits: int = 6, *, brief: bool = False) -> str:
     """Any output in a few words. For a curve, they give its range."""
     if (curve := as_curve(value)) is None or not curve.size:
         return figure(value, digits)
-    text, digits = f"curve of {count(curve.size, 'point')}", min(digits, 6)
+    text, digits = "curve of " * (not brief) + count(curve.size, "point"), min(digits, 3 if brief else 6)
     if curve.size <= _LISTED:
         return f"{text}: {', '.join(figure(float(point), digits) for point in curve)}"
     known = curve[np.isfinite(curve)]

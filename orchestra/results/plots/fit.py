@@ -8,7 +8,7 @@ import numpy as np
 
 from orchestra.campaign.expressions import ExpressionError
 from orchestra.campaign.goals.fit import Series
-from orchestra.results.plots.axes import Axis, Floats
+from orchestra.results.plots.axes import Axis, Floats, Ticks, figure
 from orchestra.results.plots.curves import NO_MARKS, Marks, distinct, placed, spans_decades, thinned
 
 COLUMNS, ROWS = 600, 200
@@ -27,6 +27,8 @@ class Overlay:
     y: Axis
     residual: Axis
     """Its middle is 0."""
+    levels: Ticks
+    """For a low plot of the residuals: 0, and the largest one with either sign."""
     simulated: Marks
     measured: Marks
     residuals: Marks
@@ -59,6 +61,7 @@ def overlay(series: Series, values: Mapping[str, Any], log: bool | None = None) 
         x=x_axis,
         y=y_axis,
         residual=residual_axis,
+        levels=[(float(residual_axis.place(it)), figure(it, 2)) for it in (-largest, 0.0, largest)],
         simulated=thinned(placed(xs, ys, x_axis, y_axis), COLUMNS),
         measured=distinct(placed(x, y, x_axis, y_axis), COLUMNS, ROWS) if data else NO_MARKS,
         residuals=distinct(placed(at, residuals, x_axis, residual_axis), COLUMNS, ROWS),

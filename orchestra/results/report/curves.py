@@ -28,13 +28,17 @@ def _charts(plot: Overlay, width: int) -> SeriesCharts:
     x, y, levels = plot.x.ticks(width // 80), plot.y.ticks(7), plot.residual.ticks(5)
     margin = max((len(label) for _, label in y + levels), default=0)
     x_label = plot.x_label + ", log scale" * (plot.x.kind == "log")
-    dots = "measured" if len(plot.measured.x) <= 300 else "measured dense"
+    dense = max(len(plot.measured.x), len(plot.residuals.x)) > width // 5
+    dots = "measured dense" if dense else "measured"
     curves = None
     if plot.has_data:
         description = f"{plot.name}: simulated and measured {plot.y_label} against {plot.x_label}"
         curves = Chart(width, 290, [(place, "") for place, _ in x], y, "", description, margin)
-        curves.dots(*distinct(plot.measured, width // 2, 130), dots)
+        if dense:  # They would hide the line.
+            curves.dots(*distinct(plot.measured, width // 2, 130), dots)
         curves.line(plot.simulated, "series0", "simulated")
+        if not dense:
+            curves.dots(*plot.measured, dots)
     residuals = Chart(width, 160, x, levels, x_label, f"{plot.name}: {plot.residual_label}", margin)
     residuals.level(0.5)
     residuals.dots(*distinct(plot.residuals, width // 2, 55), dots)

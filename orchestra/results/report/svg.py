@@ -1,15 +1,11 @@
 """Plots as inline SVG. Their colours are classes, which the page's stylesheet fills in for either theme."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from markupsafe import Markup, escape
 from numpy.typing import ArrayLike
 
-from orchestra.results.plots.axes import Floats
+from orchestra.results.plots.axes import Floats, Ticks
 from orchestra.results.plots.curves import Marks
-
-Ticks = Sequence[tuple[float, str]]
 
 
 class Chart:

@@ -90,8 +90,13 @@ class FitView(View):
         number = self._series % len(goal.series)
         shown = await asyncio.to_thread(read, snapshot.log, partial(self._read, snapshot, goal, subject))
         self._title.paint(partial(_title, snapshot, subject, shown))
-        self._facts.caption([("Errors", "strong")], theme.keys(("↑↓", "scroll")))
-        self._facts.paint(lambda width, height: _facts(goal, summary.fit, shown, number, width))
+        fit = summary.fit if summary.fit and shown and summary.fit.evaluation == shown.evaluation.id else None
+        warnings = fit.warnings if fit else ()
+        self._facts.caption(
+            [("Errors", "strong"), (f" {count(len(warnings), 'warning')}" * bool(warnings), "warn")],
+            theme.keys(("↑↓", "scroll")),
+        )
+        self._facts.paint(lambda width, height: _facts(goal, fit, shown, number, width))
         if (wanted := (self._read_for, number, self._log)) != self._drawn_for:
             values = {**shown.evaluation.parameters, **shown.evaluation.outputs} if shown else {}
             self._overlay = await asyncio.to_thread(overlay, goal.series[number], values, self._log)
@@ -158,37 +163,34 @@ def _plots(plot: Overlay, has_result: bool, width: int, height: int) -> list[Lin
     why = why if has_result else [[("No result yet.", "muted")]]
     if not plot.has_data and why:
         return why
-    lower = 0 if why else max(height // 3, 4) if plot.has_data else height - 1
+    lower = 0 if why else max(height // 6, 3) * 2 if plot.has_data else height - 1
     upper = height - lower - (len(why) or 1) - 1
-    sizes = [(upper + (not why), plot.y), (lower, plot.residual)]
-    margin = max(Plot(width, rows, axis, ruled=False).margin for rows, axis in sizes)
-    top, bottom = (Plot(width, rows, axis, margin=margin, ruled=False) for rows, axis in sizes)
+    margin = max(Plot(width, upper + 1, plot.y, ruled=False).margin, *(len(text) for _, text in plot.levels))
+    top = Plot(width, upper + (not why), plot.y, margin=margin, ruled=False)
+    bottom = Plot(width, lower, plot.levels, margin=margin, ruled=False)
     ticks, indent = plot.x.ticks(top.columns // 9 + 1), (" " * (margin + 2), "")
+    sparse = height >= 24 and max(len(plot.measured.x), len(plot.residuals.x)) <= top.columns // 2
     lines: list[Line] = []
     if plot.has_data:
-        sparse = len(plot.measured.x) <= top.columns // 2 and upper >= 16
         if dense := len(plot.measured.x) > 2 * top.columns:  # They would hide the line.
             top.dots(*plot.measured, _MEASURED)
         top.line(plot.simulated, _SIMULATED)
         if not dense:
-            top.dots(*plot.measured, f"{_MEASURED} strong", "•" if sparse else None)
+            top.dots(*plot.measured, f"{_MEASURED} strong", thick=sparse)
         legend = [("•", _MEASURED), (" measured  ", "muted"), ("━", _SIMULATED), (" simulated", "muted")]
         lines = [[indent, *legend], *top.lines(ticks)]
     if why:
         return lines + why
     bottom.steps(np.array([0.5]), "faint")
-    bottom.dots(*plot.residuals, f"{_MEASURED} strong")
+    bottom.dots(*plot.residuals, f"{_MEASURED} strong", thick=sparse)
     return [*lines[:-1], [indent, (plot.residual_label, "muted")], *bottom.lines(ticks)]
 
 
 def _facts(goal: Fit, fit: FitSummary | None, shown: Shown | None, number: int, width: int) -> list[Line]:
     if shown is None:
-        return theme.wrapped("No evaluation has succeeded yet.", width, "muted")
+        return theme.wrapped("There is no result to compare yet.", width, "muted")
     evaluation = shown.evaluation
-    fit = fit if fit and fit.evaluation == evaluation.id else None
     lines = theme.wrapped(evaluation.error or "", width, "bad" if evaluation.status == "failed" else "warn")
-    if fit and fit.warnings:
-        lines.append([(f"{count(len(fit.warnings), 'warning')} below", "warn")])
     lines += heading("RMS error")[not lines :] + _series(goal, shown, number, width) + heading("Parameters")
     if fit is None:
         rows = [[[(name, "")], [(figure(value), "strong")]] for name, value in evaluation.parameters.items()]

@@ -1,12 +1,14 @@
 """Who did what to the campaign, and what its runner had to say."""
 
 import asyncio
+import textwrap
 from datetime import datetime
 from functools import partial
 
 from textual.app import ComposeResult
 
 from orchestra.log.connections import read
+from orchestra.results.analysis.design import question
 from orchestra.results.analysis.journal import Entry, journal
 from orchestra_tui import theme
 from orchestra_tui.monitor import Snapshot
@@ -34,6 +36,7 @@ class Journal(View):
 def _lines(snapshot: Snapshot, entries: list[Entry], width: int, height: int) -> list[Line]:
     summary = snapshot.summary
     said = [(f"{datetime.fromtimestamp(e.time):%b %d %H:%M:%S}", e.text, _ROLES[e.kind]) for e in entries]
+    said.insert(0, ("goal", textwrap.shorten(question(snapshot.campaign), 600, placeholder=" …"), ""))
     if not snapshot.alive:
         said.insert(0, ("now", f"{summary.state}: {summary.reason}", "strong"))
     return [

@@ -11,6 +11,7 @@ from textual.binding import Binding, BindingType
 from orchestra.results.analysis.design import worth
 from orchestra.results.plots import convergence
 from orchestra.results.summary import RunSummary
+from orchestra.wording import not_counted
 from orchestra_tui import theme
 from orchestra_tui.header import STATE_ROLES, when
 from orchestra_tui.monitor import Snapshot
@@ -105,6 +106,9 @@ class Overview(View):
         )
         if chart is None:
             self._plot.caption([("Records", "strong")])
+            if snapshot.summary.excluded:
+                why = ", ".join(not_counted(snapshot.summary.excluded))
+                return theme.centred(f"Not counted: {why}. Press 4 to see them.", width, height)
             failed = "Every evaluation so far has failed. Press 5 to see why."
             return theme.centred(failed if snapshot.summary.failures else "No result yet.", width, height)
         self._shown_log = chart.log

@@ -182,9 +182,8 @@ def _best(snapshot: Snapshot, run: RunSummary, width: int, height: int) -> list[
     campaign, best = snapshot.campaign, run.best
     lines = theme.wrapped(run.message or "", width, "bad" if run.state == "failed" else "muted")
     if best is None:
-        return lines + theme.centred(
-            "No evaluation of this run has succeeded yet.", width, height - len(lines)
-        )
+        fate = "counts since the edit" if snapshot.summary.excluded else "has succeeded yet"
+        return lines + theme.centred(f"No evaluation of this run {fate}.", width, height - len(lines))
     value = (design.worth(best, 9), "strong good" if best.feasible else "strong warn")
     lines.append(
         [(f"{campaign.goal.label[:24]} ", ""), value, ("" if best.feasible else " infeasible", "warn")]
