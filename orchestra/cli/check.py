@@ -12,9 +12,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from orchestra.campaign.curves import as_curve
 from orchestra.campaign.expressions import ExpressionError
+from orchestra.campaign.goals.fit import Fit
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.secrets import Redactor
+from orchestra.cli.check_fit import fit_json, fit_lines
 from orchestra.errors import OrchestraError
 from orchestra.evaluators import make_evaluator
 from orchestra.evaluators.base import Job, Outcome
@@ -24,6 +27,7 @@ from orchestra.evaluators.inputs.templates import STAND_INS
 from orchestra.evaluators.outputs.exits import exit_phrase
 from orchestra.formats.decoding import decode
 from orchestra.log.curves import as_lists
+from orchestra.results.plots.curves import described
 from orchestra.wording import count, duration, literal
 
 _SHOWN_LINES = 60
@@ -51,11 +55,15 @@ def check(campaign: Campaign, as_json: bool) -> int:
             report |= {"value": score.value, "feasible": score.violation == 0, "constraints": margins}
         except ExpressionError as error:
             report |= {"status": "failed", "error": str(error)}
+    fit = campaign.goal if isinstance(campaign.goal, Fit) and outcome.status == "ok" else None
+    values = {**parameters, **outcome.outputs}
     if as_json:
+        report |= {"fit": fit_json(fit, values)} if fit else {}
         launch = {"commands": account.commands or None, "directory": account.directory}
         print(json.dumps(redact.within(report | launch | {"outputs": as_lists(outcome.outputs)}), indent=2))
     else:
         lines = [*_launch(campaign, report, account), *_outputs(campaign, report, account)]
+        lines += fit_lines(fit, values) if fit else ()
         print(literal(redact("\n".join([*lines, *_verdict(campaign, report, account)])) or ""))
     return 0 if report["status"] == "ok" else 1
 
@@ -105,6 +113,8 @@ def _remove_if_unused(work: Path, account: AttemptDetails) -> None:
 
 
 def _show(value: Any) -> str:
+    if (curve := as_curve(value)) is not None and curve.size:
+        return described(curve)
     return f"{value:.10g}" if isinstance(value, float) else f"{value!r:.200}"
 
 

@@ -80,10 +80,10 @@ async def test_a_constraint_on_a_curve_has_its_margin_and_a_narrow_peak_is_drawn
 
 
 async def test_curves_are_ordered_by_their_length(tmp_path):
-    campaign = scenarios.campaign(lambda x, y: {"value": y, "v": np.full(int(100 * (x + 3)), y)}, 12)
+    campaign = scenarios.campaign(lambda x, y: {"value": y, "v": np.full(int(400 * (x + 3)), y)}, 12)
     results = await orchestra.run(campaign, log=tmp_path / "a.db")
     async with watching(results.log, (100, 24)) as user:
         await user.presses("4", "pts")
         await user.presses("right " * 6 + "o", "v ▲", "1–12 of 12")
-        lengths = sorted(len(one.outputs["v"]) for one in results.evaluations())
-        assert list(map(int, re.findall(r"(\d+) pts", user.screen))) == lengths
+        lengths = sorted(int(400 * (one.parameters["x"] + 3)) for one in results.evaluations())
+        assert list(map(int, re.findall(r"(\d+) pts", user.screen.replace(",", "")))) == lengths

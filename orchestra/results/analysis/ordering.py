@@ -1,16 +1,17 @@
 """The evaluations' ids in the order of one column, so that any page of a long log is a few look-ups."""
 
 import contextlib
-import json
 import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic_core import from_json
 
 from orchestra.campaign.model import Campaign
-from orchestra.log import curves, scans
+from orchestra.log import scans
 from orchestra.log.connections import read
+from orchestra.results.plots.axes import curve_length
 
 
 class Ordering:
@@ -43,10 +44,10 @@ class Ordering:
         return not self.mark.done
 
     def _number(self, key: Any) -> float:
-        if isinstance(key, str) and key.startswith('{"curve":"'):
+        if isinstance(key, str) and key.startswith(('{"curve":"', "[")):
             with contextlib.suppress(ValueError):
-                if curves.is_reference(reference := json.loads(key)):
-                    return float(reference["points"])
+                if (points := curve_length(from_json(key))) is not None:
+                    return points
         if isinstance(key, str):  # Text that the campaign does not list is grouped, in the order met.
             return (
                 self._ranks.setdefault(key[:100], len(self._ranks)) if len(self._ranks) < 30_000 else math.nan

@@ -20,6 +20,13 @@ _LARGEST = 1e300
 _TIME_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400)
 
 
+def curve_length(value: Any) -> int | None:
+    """None unless it is a curve: an array, a reference to one, or a list too long to write out."""
+    if is_reference(value):
+        return int(value["points"])
+    return len(value) if isinstance(value, np.ndarray) or (type(value) is list and len(value) > 20) else None
+
+
 def figure(value: Any, digits: int = 6) -> str:
     """Any value of a parameter or an output, briefly."""
     if value is None:
@@ -31,8 +38,8 @@ def figure(value: Any, digits: int = 6) -> str:
         if "e+" in text and abs(value) < 1e6:
             return f"{value:.0f}"
         return text.replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
-    if is_reference(value) or isinstance(value, np.ndarray) or (type(value) is list and len(value) > 20):
-        return f"curve of {count(value['points'] if is_reference(value) else len(value), 'point')}"
+    if (points := curve_length(value)) is not None:
+        return f"curve of {count(points, 'point')}"
     text = json.dumps(value, ensure_ascii=False)
     return text if len(text) <= 60 else text[:59] + "…"
 

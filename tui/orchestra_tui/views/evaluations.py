@@ -11,11 +11,11 @@ from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 
 from orchestra.errors import OrchestraError
-from orchestra.log import curves, reader
+from orchestra.log import reader
 from orchestra.log.connections import read
 from orchestra.log.reader import Evaluation
 from orchestra.results.analysis.ordering import Ordering
-from orchestra.results.plots.axes import figure
+from orchestra.results.plots.axes import curve_length, figure
 from orchestra.wording import duration
 from orchestra_tui import theme
 from orchestra_tui.dialogs import EvaluationDialog
@@ -166,7 +166,7 @@ class Evaluations(View):
             f"outputs.{name}"
             for one in self._page.values()
             for name, value in one.outputs.items()
-            if curves.is_reference(value)
+            if curve_length(value)
         }
         columns = []
         for number, name in enumerate(self._columns):
@@ -218,8 +218,8 @@ def _row(snapshot: Snapshot, evaluation: Evaluation | None, columns: Sequence[st
 
 def _number(value: Any, digits: int, roles: str, width: int) -> Line:
     """It gives up digits rather than its exponent."""
-    if curves.is_reference(value):
-        return [(f"{value['points']:,} pts", "muted")]
+    if (points := curve_length(value)) is not None:
+        return [(f"{points:,} pts", "muted")]
     while len(text := figure(value, digits)) > width and digits > 1:
         digits -= 1
         value = float(value) if type(value) is int else value
