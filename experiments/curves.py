@@ -58,6 +58,7 @@ KINDS = {
     "curves": ("curves", '[objective]\nminimize = "error"'),
     "fit": ("curves", '[[objective.fit]]\ndata = "measured.csv"\nx = "t"\ny = "v"'),
 }
+POINTS = 10_000
 NEWEST = "SELECT max(id) FROM evaluations"
 SIZE = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
 
@@ -65,10 +66,10 @@ Measure = tuple[str, float]
 
 
 @contextlib.contextmanager
-def live_campaign(folder: Path, kind: str, size: int, points: int) -> Iterator[Path]:
+def live_campaign(folder: Path, kind: str, size: int) -> Iterator[Path]:
     folder.mkdir(parents=True, exist_ok=True)
-    t = np.linspace(0, 10, points)
-    v = np.exp(-0.3 * t) * np.cos(4 * t) + np.random.default_rng(1).normal(0, 0.02, points)
+    t = np.linspace(0, 10, POINTS)
+    v = np.exp(-0.3 * t) * np.cos(4 * t) + np.random.default_rng(1).normal(0, 0.02, POINTS)
     np.savetxt(folder / "measured.csv", np.c_[t, v], delimiter=",", header="t,v", comments="")
     (folder / "model.py").write_text(MODEL)
     (folder / "campaign.toml").write_text(CAMPAIGN.format(*KINDS[kind]))
@@ -112,10 +113,10 @@ def dashboard(log: Path, views: tuple[str, ...], seconds: float) -> Iterator[Mea
 
 def measurements(folder: Path, quick: bool) -> dict[str, dict[str, list[float]]]:
     """By measure and kind of campaign, a value for each repeat."""
-    size, points, repeats, seconds = (100, 1000, 1, 0.3) if quick else (10_000, 10_000, 5, 3)
+    size, repeats, seconds = (100, 1, 0.5) if quick else (10_000, 5, 3)
     found: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
     with contextlib.ExitStack() as stack:
-        logs = {kind: stack.enter_context(live_campaign(folder / kind, kind, size, points)) for kind in KINDS}
+        logs = {kind: stack.enter_context(live_campaign(folder / kind, kind, size)) for kind in KINDS}
         for kind, log in logs.items():
             found["Evaluations in the log"][kind].append(ask(log, NEWEST))
             found["Size of the log, MB"][kind].append(ask(log, SIZE) / 1e6)

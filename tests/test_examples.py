@@ -35,7 +35,12 @@ async def run(file, budget):
 
 
 def test_every_example_is_tested():
-    assert {file.parent.name for file in EXAMPLES.glob("*/campaign.toml")} == {*START, "openfoam"}
+    """The loudspeaker is run with the calibration tutorial."""
+    assert {file.parent.name for file in EXAMPLES.glob("*/campaign.toml")} == {
+        *START,
+        "openfoam",
+        "loudspeaker",
+    }
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=needs(START[name][0])) for name in START])
