@@ -14,6 +14,7 @@ from orchestra.evaluators.python import calling
 from orchestra.log.schema import as_json
 from orchestra.optimizers import registry
 from orchestra.optimizers.driving import Optimizer
+from orchestra.optimizers.fitting.measuring import with_jacobian
 from orchestra.optimizers.search import Problem
 from orchestra.wording import suggest
 
@@ -51,6 +52,9 @@ def plan(campaign: Campaign) -> list[PlannedRun]:
     planned = []
     for name, (number, run) in campaign.named_runs().items():
         label, optimizer = resolved[number - 1]
+        if problem.fit:
+            built_in = isinstance(run.optimizer, str) and ".py:" not in label and registry.find(label)
+            optimizer = partial(with_jacobian, optimizer, as_sum=bool(built_in) and label != "auto")
         options = as_json(dict(sorted(run.options.items())))
         planned.append(PlannedRun(name, label, options, optimizer, run.weight, run.evaluations))
     return planned

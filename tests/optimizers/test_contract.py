@@ -195,3 +195,26 @@ async def test_after_an_edit_it_repeats_no_simulation_and_resumes_exactly(method
         await completed(wide.replace(budget={"evaluations": evaluations}), log)
     assert not any("diverged" in notice for notice in notices(log))
     assert len({tuple(call.values()) for call in function.calls}) == len(function.calls) > before
+
+
+def decay(x):
+    t = np.linspace(0, 2, 12)
+    return x[0] * np.exp(-x[1] * t) - 2 * np.exp(-t) + 0.02 * np.sin(40 * t)
+
+
+@every_method
+def test_it_gives_a_fits_standard_errors_or_refuses_the_fit(method):
+    def fit():
+        return orchestra.least_squares(decay, [(0.5, 4), (0.2, 3)], method, 40, 1, x0=[1.5, 1.4])
+
+    if isinstance(refusal := posed(method), orchestra.InputError) or refusal.goal.equations:
+        with pytest.raises(orchestra.InputError, match="cannot take this problem"):
+            fit()
+        return
+    result, t = fit(), np.linspace(0, 2, 12)
+    assert result.nfev <= 40
+    assert result.fun == pytest.approx(np.sum(decay(result.x) ** 2))
+    assert result.fun < np.sum(decay([1.5, 1.4]) ** 2)
+    jacobian = np.exp(-result.x[1] * t)[:, None] * np.column_stack([np.ones(12), -result.x[0] * t])
+    exact = np.sqrt(result.fun / 10 * np.linalg.inv(jacobian.T @ jacobian).diagonal())
+    assert result.standard_errors == pytest.approx(exact, rel=0.05)

@@ -1,6 +1,5 @@
 """`auto`: members that share one history, with the budget following their progress."""
 
-from orchestra.optimizers.auto.members.noise_estimate import NoiseEstimator
 from orchestra.optimizers.auto.portfolio import Portfolio
 from orchestra.optimizers.finite import ALL_KNOWN
 from orchestra.optimizers.registry import Options, optimizer
@@ -24,13 +23,10 @@ async def run_portfolio(search: Search, without: frozenset[str] = frozenset()) -
         wanted = search.workers - search.pending
         for x in await search.compute(portfolio.next_points, result, wanted, search.workers):
             search.submit(x)
-        estimator = portfolio.plan.estimator.member
-        if (
-            isinstance(estimator, NoiseEstimator)
-            and estimator.estimate
-            and estimator.estimate is not recommended
-        ):
-            search.recommend(recommended := estimator.estimate)
+        if (estimate := portfolio.plan.estimate) and estimate is not recommended:
+            search.recommend(recommended := estimate)
+        if portfolio.plan.converged:
+            search.report(converged=True)
         if search.spent >= next_report or not search.pending:
             search.report(members=portfolio.accounts())
             next_report = search.spent + 1 + search.spent // 50

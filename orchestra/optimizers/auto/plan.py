@@ -16,9 +16,9 @@ from orchestra.optimizers.auto.members.trust_region import TrustRegion
 from orchestra.optimizers.auto.warm_start import centre_and_radius, mean_and_sigma
 from orchestra.optimizers.numerics.cma_update import SearchDistribution
 from orchestra.optimizers.numerics.lattice import Lattice
-from orchestra.optimizers.search import Observation, Vector
+from orchestra.optimizers.search import Estimate, Observation, Vector
 
-_SPARE = 1e-3
+SPARE = 1e-3
 """The weight of a role that only fills workers which would otherwise be idle."""
 
 
@@ -53,6 +53,17 @@ class Plan:
         self._differencing = False
         self._evolutions = 0
         self._setting: tuple[object, ...] = ()
+
+    @property
+    def estimate(self) -> Estimate | None:
+        """Under noise, the point to recommend."""
+        member = self.estimator.member
+        return member.estimate if isinstance(member, NoiseEstimator) else None
+
+    @property
+    def converged(self) -> bool:
+        """Whether a fit has converged at the best point, so that its standard errors can be measured."""
+        return False
 
     def revise(self, workers: int) -> None:
         """Called before each proposal. Until something succeeds no role is open, and points are random."""
@@ -96,9 +107,9 @@ class Plan:
             if self.archive.earlier and not self.archive.count:
                 self.estimator.weight = URGENT  # The history is enough for a first recommendation.
         elif not self.plain:
-            evolution = min(1, 0.3 * age) + _SPARE
+            evolution = min(1, 0.3 * age) + SPARE
             if advancing:
-                weights = 1 if self.mixed else 5, _SPARE, evolution
+                weights = 1 if self.mixed else 5, SPARE, evolution
             else:
                 weights = 0.3, 0.4 if self.mixed else 1, evolution
         elif diagnosis.sharp:
@@ -107,7 +118,7 @@ class Plan:
             weights = 0.05, 0.04, 1
         elif advancing:
             exact = isinstance(local, TrustRegion) and not local.misses
-            weights = URGENT if exact else 1, _SPARE, 2 * _SPARE
+            weights = URGENT if exact else 1, SPARE, 2 * SPARE
         elif local is not None and not local.finished:
             weights = 0.5, 0.1, 1
         else:

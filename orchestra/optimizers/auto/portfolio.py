@@ -10,7 +10,9 @@ import numpy as np
 from orchestra.optimizers.auto import allocation
 from orchestra.optimizers.auto.allocation import Role
 from orchestra.optimizers.auto.archive import Archive
+from orchestra.optimizers.auto.fit_plan import FitPlan
 from orchestra.optimizers.auto.plan import Plan
+from orchestra.optimizers.fitting.sample import Sample
 from orchestra.optimizers.member import Member
 from orchestra.optimizers.search import Observation, Problem, Vector
 
@@ -48,12 +50,21 @@ class Portfolio:
         self._spent: Counter[str] = Counter()
         self._records: Counter[str] = Counter()
         self._gains: dict[str, float] = {}
-        self.archive.recall([self._note(observation) for observation in history])
-        self.plan = Plan(self.archive, rng, start, without)
+        earlier = [self._note(observation) for observation in history]
+        self.archive.recall(earlier)
+        fit = problem.fit and not all(problem.categorical)
+        self._sample = Sample(problem.dimension, earlier) if fit else None
+        self.plan = (
+            FitPlan(self.archive, self._sample, rng, start, without)
+            if self._sample
+            else Plan(self.archive, rng, start, without)
+        )
 
     def adopt(self, observation: Observation, spacing: float = 1.0) -> Observation:
         """Add a result to the archive."""
         self.archive.add(observation := self._note(observation), spacing)
+        if self._sample:
+            self._sample.add(observation)
         return observation
 
     def _note(self, observation: Observation) -> Observation:
