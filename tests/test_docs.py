@@ -70,7 +70,14 @@ def test_the_calibration_tutorial_works_as_typed_and_finds_the_values_behind_its
         printed += result.stdout
     assert blocks("calibration", "text")[0] in printed
     fit = api.load(tmp_path / "campaign.db").fit
-    assert fit.rms["magnitude"] < 0.2
+    assert fit.warnings == ()
+    rows = re.findall(r"^(\w_c\w+) +(\S+) +(\S+) ", blocks("calibration", "text")[1], re.MULTILINE)
+    truth = dict(re.findall(r"`(\w+) = ([\d.e-]+)`", text("calibration")))
+    assert [name for name, _, _ in rows] == list(fit.parameters)
+    for name, value, error in rows:
+        assert fit.standard_errors[name] == pytest.approx(float(error), rel=0.1)
+        assert fit.parameters[name] == pytest.approx(float(value), abs=float(error) / 4)
+        assert fit.intervals[name][0] < float(truth[name]) < fit.intervals[name][1]
 
 
 @pytest.mark.parametrize("code", [*blocks("python", "python"), *blocks("optimizers", "python")], ids=len)
