@@ -131,19 +131,23 @@ def constraints_of(
 
 
 def _sizes(constraint: Constraint, at_start: list[Any], space: Space, numeric: bool) -> list[float]:
-    """For each component, the power of ten above its largest value at the start and at two other points."""
+    """For each component, the power of ten above its values at the start and at a few other points."""
     found = [at_start]
-    for offset in (0.21, 0.77):
-        values = space.values(space.decode((offset + 0.1 * np.arange(space.dimension)) % 1))
+    logarithmic = any(isinstance(axis, Range) and axis.log for axis in space.free.values())
+    for offset in (0.21, 0.77, *[0.0] * logarithmic):
+        stagger = 0.1 if offset else 0.01
+        values = space.values(space.decode((offset + stagger * np.arange(space.dimension)) % 1))
         with contextlib.suppress(Exception):  # It need not work everywhere.
-            flat = components_of(
-                constraint.function(as_array(values.values(), numeric), *constraint.arguments)
-            )
+            x = as_array(values.values(), numeric)
+            flat = components_of(constraint.function(x, *constraint.arguments))
             found += [flat] * (len(flat) == len(at_start))
-    largest = (
-        max(abs(n) if type(n) in (int, float) else 0 for n in column) for column in zip(*found, strict=True)
-    )
-    return [10.0 ** min(math.ceil(math.log10(size)), 300) if size else 0.0 for size in largest]
+    sizes = []
+    for column in zip(*found, strict=True):
+        numbers = [abs(n) if type(n) in (int, float) else 0 for n in column]
+        # Over decades, a large value says nothing of the terms at the root. The start may be the root.
+        size = min(filter(None, numbers[1:]), default=0) if logarithmic else max(numbers)
+        sizes.append(10.0 ** min(math.ceil(math.log10(size)), 300) if size else 0.0)
+    return sizes
 
 
 def _limits(place: str, function: Any, result: Any, low: Any, high: Any) -> list[tuple[float, float]]:

@@ -300,6 +300,8 @@ class _Parser:
             relation = _RELATIONS[self.take()]
             self.sum()
             self.steps.append(_truth(relation))
+            if self.peek() in _RELATIONS:
+                raise self.unexpected("one comparison in each bracket, as in (1 < x) * (x < 2)")
 
     def call(self, name: str) -> None:
         known = FUNCTIONS | CURVE_FUNCTIONS

@@ -68,7 +68,8 @@ def _number(given: Any) -> Any:
     if isinstance(given, bool) or not isinstance(given, numbers.Real):
         hint = "write it without quotes" if isinstance(given, str) else "write one such as 2.5"
         raise ValueError(f"{given!r} is not a number; {hint}")
-    if given <= -1e300 or not given < 1e300:
+    size = given.item() if isinstance(given, np.generic) else given
+    if size <= -1e300 or not size < 1e300:
         raise ValueError(f"{given!r} is out of range; give a finite number")
     return given
 

@@ -1,9 +1,11 @@
 """Values of `env` that must reach neither the log nor what is made from it."""
 
 import hashlib
+import json
 import re
 from collections.abc import Mapping
 from typing import Any
+from urllib.parse import quote
 
 _SECRET_NAME = re.compile(
     r"secret|token|passw|passphrase|credential|cookie|auth(?!or)|webhook|keys?(?![a-z])|(?:^|_)(?:pass|pw|pat|pin)$"
@@ -15,6 +17,7 @@ _WITHHELD = re.compile(r"\(withheld [0-9a-f]{4}\)")
 _PLACEHOLDER = re.compile(r"\{\{.*?\}\}|\{%.*?%\}")
 _LONG = 8
 """A value of this many characters may be a secret, whatever its name."""
+_LONGEST_PART = 300
 _SHORTEST = 4
 """Shorter text is too common to be replaced in a message."""
 
@@ -56,21 +59,38 @@ class Redactor:
         self._names: dict[str, str] = {}
         for name, value in secrets.items():
             passwords = re.findall(r"://[^/\s:]*:([^/\s]*)@", value)
-            self._names |= {piece: name for piece in [*_pieces(value), *passwords] if len(piece) >= _SHORTEST}
-        self._pattern = re.compile("|".join(map(re.escape, sorted(self._names, key=len, reverse=True))))
+            for piece in (piece for piece in [*_pieces(value), *passwords] if len(piece) >= _SHORTEST):
+                spellings = (
+                    piece,
+                    json.dumps(piece)[1:-1],
+                    repr(piece)[1:-1],
+                    quote(piece, "", errors="replace"),
+                )
+                self._names |= dict.fromkeys(spellings, name)
+                if _SECRET_NAME.search(name):  # A message may have been shortened at either end.
+                    for whole in spellings:
+                        for length in range(_LONG, min(len(whole), _LONGEST_PART)):
+                            self._names |= {whole[:length]: name, whole[-length:]: name}
+        self._pattern: re.Pattern[str] | None = None
         self.has_secrets = bool(self._names)
 
     def __call__(self, text: str | None) -> str | None:
         if not (text and self._names):
             return text
+        self._pattern = self._pattern or re.compile(
+            "|".join(map(re.escape, sorted(self._names, key=len, reverse=True)))
+        )
         return self._pattern.sub(lambda found: f"${{{self._names[found[0]]}}}", text)
 
-    def within(self, value: Any) -> Any:
+    def within(self, value: Any, *, top: bool = True) -> Any:
         """For outputs. Text that equals a setting whose name suggests no secret is a result, and stays."""
         if type(value) is dict:
-            return {name: item if type(item) is float else self.within(item) for name, item in value.items()}
+            return {
+                name if top else self(name): item if type(item) is float else self.within(item, top=False)
+                for name, item in value.items()
+            }
         if type(value) is list:
-            return [self.within(item) for item in value]
+            return [self.within(item, top=False) for item in value]
         if type(value) is not str or (value in self._names and not _SECRET_NAME.search(self._names[value])):
             return value
         return self(value)

@@ -95,3 +95,28 @@ async def test_a_default_tolerance_that_tells_nothing_gets_a_warning(key, caplog
             campaign(lambda x, y, unit=unit: unit * (x - 1), 5, objective={key: "value == 0"})
         )
         assert ("set `tolerance`" in caplog.text) == warned
+
+
+@pytest.mark.parametrize("high", [1e-6, 1e-3, 1])
+async def test_a_range_of_many_decades_does_not_widen_the_tolerance(high):
+    decades = {"low": 1e-12, "high": high, "log": True}
+    problem = campaign(
+        lambda c: c, 100, ["auto"], parameters={"c": decades}, objective={"solve": "c - 4.7e-12 == 0"}
+    )
+    assert (await orchestra.run(problem)).best.parameters["c"] == pytest.approx(4.7e-12, rel=1e-5, abs=0)
+    equality = {"type": "eq", "fun": lambda x: x[0] - 4.7e-12}
+    result = orchestra.minimize(lambda x: x[0], [decades], budget=40, seed=1, constraints=equality)
+    assert not result.success or result.x[0] == pytest.approx(4.7e-12, rel=1e-5, abs=0)
+
+
+def test_a_small_term_does_not_narrow_the_tolerance_where_the_others_are_large():
+    assert feasible("x + 1e-9 == y", {"x": 1.0, "y": 1 + 5e-7})
+    assert not feasible("x + 1e-9 == y", {"x": 0.0, "y": 5e-7})
+
+
+async def test_an_output_never_takes_a_parameters_place():
+    objective = {"constraints": "x >= 1"}
+    echoed = await orchestra.run(campaign(lambda x, y: {"value": x, "x": x, "y": 100}, objective=objective))
+    assert echoed.best.parameters["x"] >= 1
+    with pytest.raises(orchestra.InputError, match=r"x is .* as a parameter and 100.0 as an output"):
+        await orchestra.run(campaign(lambda x, y: {"value": x, "x": 100.0}, objective=objective))

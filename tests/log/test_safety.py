@@ -1,9 +1,11 @@
 """What must not get into a log, and what must not be missing from one."""
 
+import json
 import shutil
 import sqlite3
 from contextlib import suppress
 from types import SimpleNamespace
+from urllib.parse import quote
 
 import psutil
 import pytest
@@ -110,3 +112,11 @@ async def test_a_viewer_on_a_network_mount_refuses_a_log_of_which_it_sees_a_part
     (mount / "a.db-journal").write_bytes(b"a write that was cut short")
     with pytest.raises(api.OrchestraError, match="a write to it is not finished"):
         api.load(mount / "a.db")
+
+
+def test_a_secret_is_found_when_it_is_cut_escaped_or_a_key():
+    secret = 'tok-0123456789"abc\\def'
+    redact = Redactor({"API_TOKEN": secret}, {})
+    for shown in (secret[:15], secret[9:], json.dumps(secret)[1:-1], repr(secret)[1:-1], quote(secret)):
+        assert redact(f"refused {shown}") == "refused ${API_TOKEN}"
+    assert redact.within({"seen": {secret: 1.0}}) == {"seen": {"${API_TOKEN}": 1.0}}

@@ -32,7 +32,12 @@ class Equations(Goal):
     def score(self, parameters: Mapping[str, Any], outputs: Mapping[str, Any]) -> Score:
         values = {**parameters, **outputs}
         pairs = [equation.residual(values) for equation in self._equations]
-        residuals = tuple([_finite(r * (self.tolerance / tolerance)) for r, tolerance in pairs])
+        residuals = tuple(
+            _finite(
+                r * (self.tolerance / (own if abs(r) <= own or each.sized_by_outputs else each.tolerance))
+            )
+            for each, (r, own) in zip(self._equations, pairs, strict=True)
+        )
         violation, constraints = self._constrained(values)
         minimized = max(map(abs, residuals))
         if self._overdetermined and minimized > self.tolerance:

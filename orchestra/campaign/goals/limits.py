@@ -41,31 +41,34 @@ class Limit:
         constants = [abs(side.evaluate({})) for side in (self._right, self._left) if not side.names]
         self.scale = (constants[0] if constants else 0.0) or 1.0
         """The size of a constant limit, so that 300 kHz and 20 dB weigh alike in a violation."""
-        self._tolerance = objective.absolute_tolerance
-        self._sized_by_outputs = False
+        self.tolerance = self._widest = objective.absolute_tolerance
+        """The least that an equality has at any point, if its size is known."""
+        self.sized_by_outputs = False
         self.size_unknown = False
         """Whether it is an equality such as `gap == 0`, whose default tolerance may be far too wide."""
         if self.equality and objective.tolerance is None:
             outputs = {*self._left.names, *self._right.names} - {*space.names, *space.constants, *CONSTANTS}
             if len(outputs) > 1 and not any(constants):
-                self._sized_by_outputs = True
+                self.sized_by_outputs = True
             elif not (size := self.scale if any(constants) else self._known_size(space, outputs)):
                 self.size_unknown = True
             elif size < SMALL:
-                self._tolerance *= size
+                self.tolerance *= size
                 self.scale = size
 
     def _known_size(self, space: Space, outputs: set[str]) -> float:
-        """The largest term that is made of numbers and parameters, over the ranges. 0 if there is none."""
-        sizes = [0.0]
+        """The largest term made of numbers and parameters, where that is smallest. 0 if there is none."""
+        least = []
         for place in (0.0, 0.5, 1.0):
             values = space.values(space.decode(np.full(space.dimension, place))) | dict.fromkeys(outputs, 0.0)
+            sizes = [0.0]
             for side in (self._left, self._right):
                 # An output inside a function, as in exp(t), leaves a term of no known size.
                 if outputs.isdisjoint(side.names) or side.is_sum_of_products:
                     with contextlib.suppress(ExpressionError):
                         sizes.append(side.largest_term(values))
-        return max(sizes)
+            least.append(max(sizes))
+        return min(filter(None, least), default=0.0)
 
     def _largest_term(self, values: Mapping[str, Any]) -> float:
         try:
@@ -102,9 +105,12 @@ class Limit:
 
     def residual(self, values: Mapping[str, Any]) -> tuple[float, float]:
         """For an equality: the left side minus the right, and how large that may be."""
-        difference, tolerance = self._difference(values), self._tolerance
-        if self._sized_by_outputs and 0 < (size := self._largest_term(values)) < TINY:
+        difference, tolerance = self._difference(values), self.tolerance
+        if self.sized_by_outputs and 0 < (size := self._largest_term(values)) < TINY:
             tolerance = max(tolerance * size, sys.float_info.min)
+        elif tolerance < abs(difference) <= self._widest:  # Its terms may be larger here than elsewhere.
+            size = self._largest_term(values)
+            tolerance = max(tolerance, self._widest * (size if size < SMALL else 1))
         if abs(difference) > tolerance and abs(difference) <= ROUNDING * self._largest_term(values):
             difference = 0.0
         return difference, tolerance

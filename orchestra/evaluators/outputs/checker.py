@@ -11,12 +11,15 @@ from orchestra.evaluators.base import Outcome
 from orchestra.wording import duration
 
 _LONGEST_LIST = 1000
+_ECHO = 1e-5
+"""A parameter that is printed back may have lost digits."""
 
 
 class OutputChecker:
     def __init__(self, campaign: Campaign) -> None:
         self._order = tuple(campaign.outputs)
         self._curves = campaign.needed | campaign.curves
+        self._read_parameters = [name for name in campaign.parameters if name in campaign.needed]
         self.expressions = {name: parse(o) for name, o in campaign.outputs.items() if isinstance(o, str)}
 
     def outcome(
@@ -34,6 +37,8 @@ class OutputChecker:
         """
         outputs: dict[str, Any] = {}
         completed = completed or not error
+        if clash := self.clash(parameters, read):
+            error, completed = error or clash, False
         for name, value in read.items():
             if type(value) is list and (curve := self._as_curve(name, value)) is not None:
                 if len(curve) <= MAX_POINTS:
@@ -64,6 +69,16 @@ class OutputChecker:
         return Outcome(
             "failed" if error else "ok", outputs, seconds, error, None, None, completed, counts or None
         )
+
+    def clash(self, parameters: Mapping[str, Any], read: Mapping[str, Any]) -> str | None:
+        """A simulator that names its own outputs may repeat a parameter, but not give it another value."""
+        for name in self._read_parameters:
+            if name in read and name in parameters:
+                given, found = parameters[name], read[name]
+                if not (isinstance(found, int | float) and math.isclose(found, given, rel_tol=_ECHO)):
+                    both = f"{name} is {given!r} as a parameter and {found!r:.60} as an output"
+                    return f"{both}, and an expression could mean either; rename the output"
+        return None
 
     def _as_curve(self, name: str, value: list[Any]) -> Curve | None:
         """A short list that nothing reads stays a list, which plain SQL can read."""

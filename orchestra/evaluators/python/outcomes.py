@@ -24,6 +24,8 @@ class FunctionOutcomes:
         self.has_worked = False
 
     def returned(self, parameters: dict[str, Any], outputs: dict[str, Any], seconds: float) -> Outcome:
+        if clash := self._checker.clash(parameters, outputs):
+            return self.mistaken(clash, seconds)
         outcome = self._checker.outcome(parameters, outputs, seconds)
         missing = [name for name in self.wanted.names if outputs.get(name) is None]
         self.has_worked = self.has_worked or not missing
