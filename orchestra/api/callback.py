@@ -13,7 +13,7 @@ from orchestra.api.translation import check_call
 from orchestra.evaluators.python.surroundings import loop_hidden
 from orchestra.results.results import Results
 from orchestra.scheduler.ending import Ending
-from orchestra.scheduler.settling import Ended
+from orchestra.scheduler.settling import Evaluated
 
 STOPPED = "the callback ended the search"
 
@@ -43,7 +43,7 @@ class Callback:
         self.error: BaseException | None = None
         """What the function raised. It is held back until the finished evaluations are in the log."""
 
-    def __call__(self, ended: Ended) -> None:
+    def __call__(self, ended: Evaluated) -> None:
         self._evaluations = max(self._evaluations, ended.id)
         if ended.is_best:
             self._best = ended.parameters, ended.value, ended.feasible

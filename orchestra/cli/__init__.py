@@ -31,5 +31,5 @@ def main() -> None:
         sys.exit(1)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        print(literal(f"{place}{error.strerror or error}; see to that and try again"), file=sys.stderr)
+        print(literal(f"{place}{error.strerror or error}; fix this error and try again"), file=sys.stderr)
         sys.exit(1)

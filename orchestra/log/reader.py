@@ -97,7 +97,7 @@ class LoggedAction(NamedTuple):
     evaluation: int | None
 
 
-class Sources(NamedTuple):
+class Provenance(NamedTuple):
     """What it takes to repeat a campaign."""
 
     definition: dict[str, Any]
@@ -226,10 +226,10 @@ def actions(db: sqlite3.Connection) -> list[LoggedAction]:
     return [action._replace(details=json.loads(str(action.details))) for action in logged]
 
 
-def sources(db: sqlite3.Connection) -> Sources:
+def sources(db: sqlite3.Connection) -> Provenance:
     definition, file = db.execute("SELECT definition, file FROM campaign").fetchone()
     model = editions.models(db)[editions.editions(db, 1)[0].model]
-    return Sources(json.loads(definition), file, model.digests, editions.templates(db, model))
+    return Provenance(json.loads(definition), file, model.digests, editions.templates(db, model))
 
 
 class Notice(NamedTuple):

@@ -64,7 +64,7 @@ class Dispatcher:
                 self._step(next(iter(awake)), deadline)
             if self.replaying:
                 self.replaying = [run for run in self.replaying if run.script]
-            # With one worker nothing depends on timing, so long as no run is passed over while it thinks.
+            # With one worker nothing depends on timing, so long as no run is passed over while it computes.
             undecided = budget.workers == 1 and (awake or self.computations.busy)
             if len(ledger.pending) >= budget.workers or undecided or self.replaying or held():
                 return launches

@@ -57,7 +57,7 @@ def choose_history(cache: Cache, ids: NDArray[np.int64]) -> list[int]:
     return cache.best_of(ids, min(MAX_HISTORY, cache.most_observations))
 
 
-class Script:
+class LoggedRequests:
     """One epoch's charged requests and events, consumed as the coroutine repeats them.
 
     Requests that the cache answered are not in it: the cache answers them again.

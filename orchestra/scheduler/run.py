@@ -24,7 +24,7 @@ from orchestra.optimizers.search import ANY, Computation, Problem, Search
 from orchestra.scheduler.blas import carry_out
 from orchestra.scheduler.ledger import Ledger, PendingEvaluation
 from orchestra.scheduler.plan import PlannedRun
-from orchestra.scheduler.replay import Divergence, Epoch, Event, Script, choose_history
+from orchestra.scheduler.replay import Divergence, Epoch, Event, LoggedRequests, choose_history
 from orchestra.scheduler.reports import translate_all
 
 MAX_REPEATS = 5000
@@ -55,7 +55,7 @@ class Run:
         self.account = surroundings.ledger.account(planned.name, planned.label)
         self.queue: deque[tuple[int, bytes]] = deque()
         """The tickets and keys of the points that wait for a worker."""
-        self.script: Script | None = None
+        self.script: LoggedRequests | None = None
         """Set for as long as the run is being replayed."""
         self.computation: Computation | None = None
         """What the coroutine waits for, if it is not an observation. Answer with `computed`."""
@@ -109,7 +109,7 @@ class Run:
             self._changed = False
             self._begin_afresh()
             return
-        script = Script(account.past_tickets, account.past_ids, epoch, events.get(epoch.number, []))
+        script = LoggedRequests(account.past_tickets, account.past_ids, epoch, events.get(epoch.number, []))
         self._start(epoch, None if script.exhausted else script)
         heard = {id for _, _, news in script.events if news for id in news["suggestions"]} | set(
             epoch.history
@@ -162,7 +162,7 @@ class Run:
         self._suggestions = []
         self._start(epoch, None)
 
-    def _start(self, epoch: Epoch, script: Script | None) -> None:
+    def _start(self, epoch: Epoch, script: LoggedRequests | None) -> None:
         self.close()
         history = self._cache.history(epoch.history)
         best = min(history, key=lambda observation: observation.cost, default=None)

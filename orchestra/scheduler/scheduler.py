@@ -35,7 +35,7 @@ from orchestra.scheduler.recovery import take_over
 from orchestra.scheduler.replay import Event
 from orchestra.scheduler.reruns import Reruns
 from orchestra.scheduler.run import Run, Surroundings
-from orchestra.scheduler.settling import Ended, Settling
+from orchestra.scheduler.settling import Evaluated, Settling
 from orchestra.scheduler.steering import Steering, logger
 from orchestra.scheduler.tasks import Tasks
 from orchestra.wording import count
@@ -56,7 +56,7 @@ class Scheduler:
         command: str | None = None,
         earlier: Earlier | None = None,
         on_progress: Callable[[Progress], None] | None = None,
-        on_evaluation: Callable[[Ended], None] | None = None,
+        on_evaluation: Callable[[Evaluated], None] | None = None,
         records_only: bool = False,
         retries_only: bool = False,
         typed: str | None = None,

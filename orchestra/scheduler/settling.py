@@ -13,7 +13,7 @@ from orchestra.scheduler.ledger import CHECK, Ledger, PendingEvaluation
 from orchestra.scheduler.outage import Outage
 
 
-class Ended(NamedTuple):
+class Evaluated(NamedTuple):
     """An evaluation, for a callback."""
 
     id: int
@@ -35,7 +35,7 @@ class Settling:
         *,
         judge: Callable[[Simulation], tuple[Derived, Score | None]],
         notify: Callable[[str], None],
-        on_evaluation: Callable[[Ended], None] | None,
+        on_evaluation: Callable[[Evaluated], None] | None,
     ) -> None:
         """`judge` scores a simulation that was launched before an edit."""
         self._ledger, self._writer, self._outage = ledger, writer, outage
@@ -74,7 +74,7 @@ class Settling:
                 bool(score and not score.violation),
                 ledger.best_id == evaluation.id,
             )
-            self._on_evaluation(Ended(evaluation.id, evaluation.parameters, outcome.outputs, *standing))
+            self._on_evaluation(Evaluated(evaluation.id, evaluation.parameters, outcome.outputs, *standing))
         return score is None, is_record
 
     def drop(self, evaluation: PendingEvaluation) -> None:

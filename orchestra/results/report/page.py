@@ -44,7 +44,7 @@ _RECORDS_AT_ONCE = 50_000
 _LONGEST_TEMPLATE = 100_000
 
 
-class Limit(NamedTuple):
+class ConstraintRow(NamedTuple):
     """A constraint at the best point, and over the campaign."""
 
     text: str
@@ -183,12 +183,14 @@ def _scatter(
     return chart
 
 
-def _limits(log: Path, campaign: Campaign, summary: Summary, points: Sequence[Point]) -> list[Limit]:
+def _limits(log: Path, campaign: Campaign, summary: Summary, points: Sequence[Point]) -> list[ConstraintRow]:
     everywhere = [found for found in _margins(log, campaign, points) if found]
     best = summary.best
     at_best = design.margins(campaign, best.parameters, best.outputs) if best else []
     return [
-        Limit(margins[0].text, at_best[i] if at_best else None, sum(m.met for m in margins) / len(margins))
+        ConstraintRow(
+            margins[0].text, at_best[i] if at_best else None, sum(m.met for m in margins) / len(margins)
+        )
         for i, margins in enumerate(zip(*(everywhere or [at_best]), strict=True))
     ]
 
