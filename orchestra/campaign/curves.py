@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from orchestra.formats import sizes
+
 Curve = NDArray[np.float64]
 
-MAX_POINTS = 1_000_000
+MAX_POINTS = sizes.MAX_POINTS
 _ROUNDING = 1e-9
 """A point this near the end of a curve, as a share of its length, is at that end."""
 

@@ -8,7 +8,7 @@ from typing import Any
 from orchestra.formats.errors import FormatError
 
 _SPACE = re.compile(r"\s*")
-_MAX_ITEM = 1 << 26
+_MAX_ITEM = 1 << 27
 
 
 class _Stream:
@@ -17,9 +17,14 @@ class _Stream:
         self._text, self._position, self.line = "", 0, 1
 
     def _read_more(self) -> bool:
-        if (piece := next(self._pieces, None)) is not None:
-            self._text, self._position = self._text[self._position :] + piece, 0
-        return piece is not None
+        """At least as much again, since a long value is parsed from its start each time."""
+        parts, added = [self._text[self._position :]], 0
+        while added <= len(parts[0]) and (piece := next(self._pieces, None)) is not None:
+            parts.append(piece)
+            added += len(piece)
+        if len(parts) > 1:
+            self._text, self._position = "".join(parts), 0
+        return len(parts) > 1
 
     def _move(self, position: int) -> None:
         self.line += self._text.count("\n", self._position, position)

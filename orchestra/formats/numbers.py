@@ -15,6 +15,9 @@ FAILED = r"(?:fail(?:ed|ure)?|diverged|unconverged|(?:not|no)[ _]converge(?:d|nc
 MISSING = r"(?:<?n/?a>?|null|none|nil|undefined|missing|invalid|\#(?:n/a|div/0!|value!|ref!|num!|name\?))"
 """Regular expressions, for any case, of what is printed in the place of a number."""
 _NO_VALUE = re.compile(rf"{FAILED}|{MISSING}|error", re.IGNORECASE)
+_GAP = re.compile(
+    rf"|\*+|{MISSING}|[-+−]?(?:{NOT_FINITE}(?:\(\w*\))?|1\.\#(?:inf|ind|[qs]nan)0*(?:e\+0+)?)", re.IGNORECASE
+)
 _NUMERIC = re.compile(rf"[-+−]?(?:[.,]?\d|{NOT_FINITE}+(?![a-z_])|\*\*)", re.IGNORECASE)
 
 _SMALL = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3}
@@ -78,6 +81,11 @@ def _fault(text: str) -> str:
 
 def is_number(text: str) -> bool:
     return bool(_NUMBER.fullmatch(text) or _LETTERLESS.fullmatch(text))
+
+
+def is_gap(text: str) -> bool:
+    """Whether a cell is empty, or holds what is printed for a number that is not finite or does not fit."""
+    return _GAP.fullmatch(text.strip()) is not None
 
 
 def may_scale(letters: str) -> bool:

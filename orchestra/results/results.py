@@ -15,7 +15,7 @@ from orchestra.log import reader
 from orchestra.log.connections import read
 from orchestra.log.editions import stored_campaign
 from orchestra.log.reader import Evaluation
-from orchestra.results.exporting.table import Table, as_arrays, pages
+from orchestra.results.exporting.table import Table, as_arrays, pages, with_lists
 from orchestra.results.summary import summarize
 
 if TYPE_CHECKING:
@@ -56,9 +56,9 @@ class Results:
     def evaluations(self, *, imported: bool = False) -> Iterator[Evaluation]:
         """Every charged evaluation, in the order of launch, read a page at a time.
 
-        With `imported`, the results that were imported come first.
+        With `imported`, the results that were imported come first. A curve is a list.
         """
-        return itertools.chain.from_iterable(pages(self._read, imported=imported))
+        return map(with_lists, itertools.chain.from_iterable(pages(self._read, imported=imported)))
 
     def arrays(self, *, imported: bool = False) -> dict[str, NDArray[Any]]:
         """The evaluations as one array per column, named as `orchestra export` names them."""

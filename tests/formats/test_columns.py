@@ -14,7 +14,10 @@ class Cells(list):
     done = False
     count = property(len)
 
-    def add(self, found, window, position):
+    def begin(self, heading):
+        pass
+
+    def add_cell(self, found, text, number):
         try:
             self.append(found if isinstance(found, FormatError) else parse_number(found, "spice"))
         except FormatError as error:

@@ -1,5 +1,6 @@
 """The outputs in the line of JSON with which a persistent program answers."""
 
+import contextlib
 import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from orchestra.evaluators.details import AttemptDetails
 from orchestra.evaluators.inputs.commands import Command
 from orchestra.evaluators.launchers.messages import Ended
 from orchestra.evaluators.outputs.checker import OutputChecker
-from orchestra.evaluators.outputs.documents import pick_values
+from orchestra.evaluators.outputs.documents import follow, pick_values
 from orchestra.evaluators.outputs.exits import describe_exit
 from orchestra.evaluators.outputs.picks import Pick
 from orchestra.evaluators.outputs.reader import Reader
@@ -30,6 +31,18 @@ class Answer(NamedTuple):
     certain: bool = False
     """Whether the line was the answer. If not, the true one may follow, and must not pass for the next."""
     counts: dict[str, int] | None = None
+
+
+def _remove(document: Any, items: list[Any]) -> None:
+    waiting = [document]
+    while waiting:
+        if type(inner := waiting.pop()) is dict:
+            for key in [key for key, value in inner.items() if value is items]:
+                del inner[key]
+            waiting += inner.values()
+        elif type(inner) is list and inner and type(inner[0]) in (dict, list):
+            inner[:] = [None if value is items else value for value in inner]
+            waiting += inner
 
 
 class PersistentOutputs:
@@ -94,6 +107,12 @@ class PersistentOutputs:
                     return Answer({}, lack)
                 error = error or f"{entry}: {lack}"
         window = Window(line, 0, len(line), True, 1)
+        for path, output in self._paths.values():
+            if output.pick == "all":
+                with contextlib.suppress(Failure):
+                    items = follow(outputs, path)
+                    if type(items) is list and all(outputs.get(name) is not items for name in self._needed):
+                        _remove(outputs, items)  # It is stored once, as a curve.
         for name, (path, output) in self._paths.items():
             try:
                 pick = pick_values(path, [window], Pick(output.pick, output.suffixes, output.count), id)

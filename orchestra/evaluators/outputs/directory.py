@@ -1,8 +1,10 @@
 """Every output of one evaluation, from its directory."""
 
+import contextlib
 import math
 import os
 import time
+from array import array
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
@@ -12,14 +14,18 @@ from orchestra.evaluators.launchers.local.children import STDERR, STDOUT
 from orchestra.evaluators.outputs import documents, patterns, positions, wildcards
 from orchestra.evaluators.outputs.last_number import pick_last_number
 from orchestra.evaluators.outputs.picks import Pick
+from orchestra.evaluators.outputs.points import misaligned
 from orchestra.formats import text
 from orchestra.formats.errors import FormatError
 from orchestra.formats.numbers import parse_number
+from orchestra.formats.sizes import MAX_POINTS_IN_ALL
 from orchestra.formats.tables.column import read_column
 from orchestra.formats.text import Window
 from orchestra.wording import suggest
 
 HASTY_BYTES = 1 << 20
+HASTY_CURVE_BYTES = 1 << 16
+"""Every row of a curve takes time, so a larger file would only use up `HASTY_SECONDS`."""
 HASTY_SECONDS = 0.02
 REGEX_SECONDS = 2.0
 """Processor time that one pattern may take, and as much again for each million characters."""
@@ -54,7 +60,7 @@ def read_outputs(
         notes: dict[str, Any] = {"file": file}
         try:
             files[name] = notes["file"] = file = reader.choose(file)
-            outputs[name], count = reader.read(rule, file, notes if explain else None)
+            outputs[name], count = reader.read(name, rule, file, notes if explain else None)
             if count is not None:
                 counts[name] = count
         except (Failure, FormatError) as failure:
@@ -64,6 +70,12 @@ def read_outputs(
                 notes["nearest"] = reader.nearest(rule, file)
         if explain:
             evidence[name] = notes
+    for (file, _), curves in reader.rows.items():
+        for name, cause in misaligned(curves):
+            if outputs.pop(name, None) is not None:
+                del counts[name]
+                error = error or f"{name}: {file}: {cause}"
+                evidence.get(name, {})["error"] = f"{file}: {cause}"
     named = (file for name, file in files.items() if "file" in rules[name])
     error = reader.forbidden(fail_on, [*_STREAMS, *named]) or error
     return {"outputs": outputs, "error": error, "evidence": evidence, "counts": counts, "files": files}
@@ -76,6 +88,9 @@ class _Reader:
         self._small: dict[str, list[Window]] = {}
         self._chosen: dict[str, str] = {}
         self._positions: positions.Positions | None = None
+        self._points = 0
+        self.rows: dict[tuple[str, bool], dict[str, list[array[int]]]] = {}
+        """Where each curve came from, by its file and whether that was read as JSON."""
 
     def choose(self, file: str) -> str:
         if file not in self._chosen:
@@ -139,13 +154,17 @@ class _Reader:
                     return f"fail_on: {cause}"
         return None
 
-    def read(self, rule: Rule, file: str, notes: dict[str, Any] | None) -> tuple[float, int | None]:
+    def read(self, name: str, rule: Rule, file: str, notes: dict[str, Any] | None) -> tuple[Any, int | None]:
         """The value, and how many numbers it combines."""
         if "position" in rule:
             word = self._position(rule, file)
             if notes is not None:
                 notes["line"] = f"position {rule['position']}: {word[:100]}"
             return parse_number(word, rule.get("suffixes")), None
+        if rule.get("pick") == "all" and self._deadline < math.inf:
+            with contextlib.suppress(OSError):
+                if os.path.getsize(self._path(file)) > HASTY_CURVE_BYTES:
+                    raise Slow
         pick = self._pick(rule, file)
         if not pick.count:
             kind = next((key for key in ("regex", "json", "column") if key in rule), None)
@@ -155,7 +174,14 @@ class _Reader:
             notes["line"] = pick.line
             if pick.combines:
                 notes["pick"] = f"{pick.rule} of {pick.count:,}"
-        return pick.value(), pick.count if pick.combines else None
+        value = pick.value()
+        if pick.points:
+            if self._points + pick.count > MAX_POINTS_IN_ALL:
+                limit = f"the limit of {MAX_POINTS_IN_ALL:,} points"
+                raise Failure(f"together, the curves exceed {limit}; let the simulator write fewer")
+            self._points += pick.count
+            self.rows.setdefault((os.path.normpath(file), "json" in rule), {})[name] = pick.points.rows
+        return value, pick.count if pick.combines else None
 
     def _pick(self, rule: Rule, file: str) -> Pick:
         new_pick = partial(Pick, rule.get("pick", "last"), rule.get("suffixes"), rule.get("count"))

@@ -70,8 +70,8 @@ def _documents(
         consumed = max(position - window.end, 0)
 
 
-def _follow(value: Any, path: str) -> Any:
-    depth = 0
+def follow(value: Any, path: str) -> Any:
+    depth, path = 0, re.sub(r"^\$(?=[.\[])", "", path)
     while path:
         if isinstance(value, dict) and path.removeprefix(".") in value:
             key, path = path.removeprefix("."), ""
@@ -114,15 +114,22 @@ def pick_values(
     A document that has only a part of the path, or reports a failure instead, counts as a missing value.
     """
     pick, absent = Pick(rule) if isinstance(rule, str) else rule, None
+    counted, offset, line = None, 0, 0
     for document, window, position in _documents(windows, tick):
         try:
-            value = _follow(document, re.sub(r"^\$(?=[.\[])", "", path))
+            value = follow(document, path)
         except _Absent as failure:
             absent = failure if isinstance(document, dict) else absent or failure
         except Failure as failure:
             pick.add(FormatError(str(failure)), window, position)
         else:
-            for item in value if isinstance(value, list) and value else [value]:
+            if pick.points:
+                if window is not counted:
+                    counted, offset, line = window, 0, window.line or 1
+                offset, line = position, line + window.text.count("\n", offset, position)
+                pick.points.note_row(line)
+            items = value if isinstance(value, list) and value else [value]
+            for item in () if pick.add_list(items, window, position) else items:
                 number = repr(float(item)) if isinstance(item, bool | float) else item
                 pick.add(number if isinstance(number, str) else json.dumps(number)[:100], window, position)
         if pick.done:

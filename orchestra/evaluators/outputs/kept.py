@@ -44,10 +44,13 @@ class KeptFiles:
         if driver and driver.has_failed(folder):
             return {}
         known = {name: value for name, value in own.items() if value is not None}
+        has_curve = not self._campaign.curves.isdisjoint(names)
         rules = {
             name: rule
             for name, rule in self._rules.at(parameters, known)[0].items()
-            if name in names and ("position" not in rule or self._is_known_position(folder, rule))
+            # A new curve must pair up with those that were read before.
+            if (name in names or (has_curve and rule.get("pick") == "all"))
+            and ("position" not in rule or self._is_known_position(folder, rule))
         }
         if not rules:
             return {}
@@ -62,7 +65,8 @@ class KeptFiles:
         return {
             name: value
             for name, value in read["outputs"].items()
-            if is_finite(value)
+            if name in names
+            and is_finite(value)
             and self._is_whole_result(folder, read["files"][name], self._rules.file(rules[name]))
         }
 

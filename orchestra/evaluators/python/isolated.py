@@ -130,7 +130,7 @@ class FunctionOutputs:
         try:
             answer = json.loads(ended.reply)
         except ValueError:
-            return Outcome("failed", {}, ended.seconds, "the outputs exceed the limit of 16 MB; return less")
+            return Outcome("failed", {}, ended.seconds, "the outputs exceed the limit of 128 MB; return less")
         seconds = answer.get("seconds", ended.seconds)
         written = is_new and answer.get("written")
         if written and (warning := self._shared.warning(written, job.worker, answer["pid"])):

@@ -14,6 +14,7 @@ from types import CodeType
 from typing import Any, NamedTuple
 
 from orchestra.evaluators.base import Failure
+from orchestra.formats.sizes import MAX_POINTS
 from orchestra.wording import count, suggest
 
 _DEEPEST = 40
@@ -36,7 +37,7 @@ class Wanted(NamedTuple):
 def outputs_of(result: Any, wanted: Wanted, function: Callable[..., Any]) -> dict[str, Any]:
     """The outputs by name. What is missing or not finite is None, and what JSON lacks is text."""
     items = items_of(result, function)
-    outputs = {_text(name): plain(item) for name, item in items.items()}
+    outputs = {_text(name): _item(name, item, wanted) for name, item in items.items()}
     for name in wanted.names:
         if name not in outputs:
             _check_absent(name, outputs, function)
@@ -46,7 +47,36 @@ def outputs_of(result: Any, wanted: Wanted, function: Callable[..., Any]) -> dic
                 outputs[name] = flat[0]
             if len(flat) == 1 or name in wanted.single:
                 check_form(flat, 1, f"the function returned {name} = {shown(items.get(name))}")
+            else:
+                _check_curve(name, items.get(name), value, flat)
     return outputs
+
+
+def _item(name: Any, item: Any, wanted: Wanted) -> Any:
+    """An array that is too large is not converted, which could fill the memory."""
+    if type(item) is float:
+        return plain(item)
+    try:
+        size = len(item) if isinstance(item, list | tuple) else math.prod(map(int, item.shape))
+    except Exception:
+        size = 0
+    if size <= MAX_POINTS:
+        return plain(item)
+    if name in wanted.names:
+        raise Failure(f"{name}: it has {size:,} points, and the limit is {MAX_POINTS:,}; return fewer")
+    return f"(left out: {size:,} points, over the limit of {MAX_POINTS:,})"
+
+
+def _check_curve(name: str, item: Any, value: Any, flat: list[Any]) -> None:
+    """Raises Mistake for numbers in several dimensions, and for complex ones and text."""
+    if flat is not value and any(isinstance(each, int | float) for each in flat):
+        remedy = "return each of its columns under a name of its own, or flatten it with `.ravel()`"
+        cause = f"the function returned {name} with more than one dimension, but a curve has one"
+        raise Mistake(f"{cause}; {remedy}")
+    if str in set(map(type, flat)):
+        if any(isinstance(each, str) and "j" in each and _number_in(each) for each in flat):
+            raise Mistake(f"the function returned {name} as complex numbers; return its `.real` or `abs()`")
+        check_form(flat, len(flat), f"the function returned {name} = {shown(item)}")
 
 
 def items_of(result: Any, function: Callable[..., Any]) -> Mapping[Any, Any]:
@@ -134,7 +164,7 @@ def _converted(value: Any, parents: tuple[int, ...]) -> Any:
     if isinstance(value, Mapping):
         return {_text(name): plain(item, parents) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item, parents) for item in value]
+        return [item if type(item) is float and item - item == 0 else plain(item, parents) for item in value]
     if type(value).__name__ in ("NAType", "NaTType", "MaskedConstant"):
         return None
     if getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M"):  # Times would become integers.
@@ -151,13 +181,15 @@ def _converted(value: Any, parents: tuple[int, ...]) -> Any:
         inner = value.tolist()
         if type(inner) is not type(value):
             return plain(inner, parents)
-    elif getattr(value, "size", None) == 1 and hasattr(value, "__array__"):
+    elif hasattr(value, "__array__") and (getattr(value, "size", None) == 1 or hasattr(value, "ndim")):
         return plain(value.__array__(), parents)
     return plain(float(value)) if hasattr(value, "__float__") else _text(value, _LONGEST_TEXT)
 
 
 def flattened(value: Any) -> list[Any]:
     """The entries of a plain value, however deep its lists."""
+    if type(value) is list and list not in set(map(type, value)):
+        return value
     return [entry for item in value for entry in flattened(item)] if type(value) is list else [value]
 
 

@@ -16,7 +16,7 @@ from orchestra.evaluators.python.returns import Mistake, Wanted, outputs_of
 from orchestra.evaluators.python.shared_files import WriteRecorder
 
 CHANNEL = (3, 4)
-_LONGEST_ANSWER = 16_000_000
+_MOST_UNUSED = 16_000_000
 
 
 class Call(NamedTuple):
@@ -95,16 +95,16 @@ class _Caller:
 
 
 def _encoded(answer: dict[str, Any], wanted: Wanted | None) -> bytes:
-    """If it is too long, the largest items that nothing uses make room."""
+    """If the items that nothing uses are too long, the largest of them are left out."""
     text = json.dumps(answer)
-    if wanted is not None and len(text) > _LONGEST_ANSWER and (outputs := answer.get("outputs")):
+    if wanted is not None and len(text) > _MOST_UNUSED and (outputs := answer.get("outputs")):
         sizes = {name: len(json.dumps(item)) for name, item in outputs.items() if name not in wanted.names}
-        excess = len(text) - _LONGEST_ANSWER
+        excess = sum(sizes.values()) - _MOST_UNUSED
         for name in sorted(sizes, key=sizes.__getitem__, reverse=True):
             if excess > 0:
                 outputs[name] = f"not stored: {sizes[name]:,} bytes are too many"
                 excess -= sizes[name] - len(outputs[name]) - 2
-        text = json.dumps(answer)
+        text = json.dumps(answer) if sum(sizes.values()) > _MOST_UNUSED else text
     return text.encode()
 
 

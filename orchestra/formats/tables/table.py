@@ -27,7 +27,6 @@ from orchestra.formats.tables.lines import (
     split,
     split_at_wide_gaps,
 )
-from orchestra.formats.text import Window
 
 _SUMMARY = re.compile(r"\W*(?:(?:grand |sub)?totals?|sum|mean|average|avg|elapsed)(?![\w-])", re.IGNORECASE)
 _FOOTER = re.compile(
@@ -49,7 +48,11 @@ class Collector(Protocol):
     count: int
     done: bool
 
-    def add(self, found: str | FormatError, window: Window, position: int) -> None: ...
+    def begin(self, heading: str) -> None:
+        """The cells that follow stand under this heading."""
+
+    def add_cell(self, found: str | FormatError, text: str, number: int) -> None:
+        """`text` and `number` are those of the cell's line."""
 
 
 C = TypeVar("C", bound=Collector)
@@ -232,7 +235,7 @@ class Table:
         if NUMBER in line.kinds and (cells := self.cells(line)) and not self.words_for_numbers(cells):
             self._note_label(cells[0])
         if self.collector is not None:
-            self.collector.add(FormatError(cause), _window(line.text, line.number), 0)
+            self.collector.add_cell(FormatError(cause), line.text, line.number)
 
     def add(self, line: Line, cells: list[str]) -> None:
         found = kinds(cells)
@@ -286,6 +289,8 @@ class Table:
         self._firsts.append(cells[0].strip())
         if self.collector is None or self.index is None:
             return
+        if self.rows == 1 and self.heading:
+            self.collector.begin(self.heading.text)
         cell = cells[self.index].strip()
         found = self.doubt or cell
         for twin in self.twins:
@@ -294,7 +299,7 @@ class Table:
                 found = FormatError(f"{both} have that name, and differ; give the number of one")
         if found is cell and self.delimiter != BLANKS and ("," in cell or cell[-4:-3] == "."):
             found = self.marks.with_point(cell)
-        self.collector.add(found, _window(text, number), 0)
+        self.collector.add_cell(found, text, number)
 
 
 def is_wordy(found: str) -> bool:
@@ -328,7 +333,3 @@ def _value(cell: str) -> float | None:
         return parse_number(cell.replace(",", "."), "spice")
     except FormatError:
         return None
-
-
-def _window(text: str, number: int) -> Window:
-    return Window(text, 0, len(text), True, number)

@@ -9,9 +9,11 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from orchestra.log.connections import read
 from orchestra.log.schema import as_json
-from orchestra.results.exporting.table import Table, pages
+from orchestra.results.exporting.table import Table, pages, with_lists
 
 # Where a spreadsheet may see the start of a cell: with other regional settings, it splits at ; or a tab.
 _CELL_START = r"(?:^|(?<=[;\t\r\n]))"
@@ -34,6 +36,8 @@ def unguarded(text: str) -> str:
 def _cell(value: Any) -> str:
     if isinstance(value, bool):
         return "true" if value else "false"
+    if isinstance(value, np.ndarray):  # It is no formula, and too large for the cache of `guarded`.
+        return as_json(value.tolist())
     return guarded(value if isinstance(value, str) else as_json(value))
 
 
@@ -63,4 +67,6 @@ def _csv(rows: list[list[Any]]) -> str:
 
 def as_json_lines(log: Path) -> Iterator[str]:
     for page in pages(partial(read, log), imported=True):
-        yield "".join(as_json(vars(one) | {"started": _moment(one.started)}) + "\n" for one in page)
+        yield "".join(
+            as_json(vars(one) | {"started": _moment(one.started)}) + "\n" for one in map(with_lists, page)
+        )

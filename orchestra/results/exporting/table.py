@@ -2,6 +2,7 @@
 
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestra.campaign.parameters import Choice, Range
-from orchestra.log import reader, scans
+from orchestra.log import curves, reader, scans
 from orchestra.log.editions import stored_campaign
 from orchestra.log.reader import Evaluation
 
@@ -18,6 +19,8 @@ T = TypeVar("T")
 LEADING = ("id", "run", "status", "value", "feasible", "violation")
 TRAILING = ("seconds", "started", "host", "error")
 _PAGE = 2000
+_POINTS = 100_000
+"""A page ends early once its curves have so many."""
 _TYPES = {"id": np.int64, "feasible": bool, "run": object, "status": object, "host": object, "error": object}
 
 
@@ -26,7 +29,10 @@ class Read(Protocol):
 
 
 def pages(read: Read, *, imported: bool, last: int | None = None) -> Iterator[list[Evaluation]]:
-    """It stops at the evaluation that was the newest when it began, so that a live log has an end."""
+    """It stops at the evaluation that was the newest when it began, so that a live log has an end.
+
+    Curves are arrays.
+    """
     last = read(reader.last_id) if last is None else last
     for source in (reader.imports, reader.evaluations) if imported else (reader.evaluations,):
         after = 0
@@ -38,7 +44,22 @@ def pages(read: Read, *, imported: bool, last: int | None = None) -> Iterator[li
 def _page(
     source: Callable[..., Iterator[Evaluation]], after: int, db: sqlite3.Connection
 ) -> list[Evaluation]:
-    return list(source(db, after, _PAGE))
+    page, points = [], 0
+    for one in source(db, after, _PAGE):
+        if dict in map(type, one.outputs.values()):
+            points += sum(value["points"] for value in one.outputs.values() if curves.is_reference(value))
+            page.append(reader.with_curves(db, one))
+        else:
+            page.append(one)
+        if points >= _POINTS:
+            break
+    return page
+
+
+def with_lists(one: Evaluation) -> Evaluation:
+    """With a list in place of each array, and None where that is not finite."""
+    has_curves = np.ndarray in map(type, one.outputs.values())
+    return replace(one, outputs=curves.as_lists(one.outputs)) if has_curves else one
 
 
 class Table:
@@ -86,7 +107,7 @@ class Table:
 
 
 def as_arrays(table: Table) -> dict[str, NDArray[Any]]:
-    """Numbers are floats, with NaN where there is none; integer parameters are integers; text is objects."""
+    """Numbers are floats, with NaN where there is none; integer parameters are integers; others objects."""
     types: dict[str, Any] = dict(_TYPES)
     for column, parameter in zip(table.parameter_columns, table.campaign.parameters.values(), strict=True):
         if isinstance(parameter, Range):
@@ -100,9 +121,16 @@ def as_arrays(table: Table) -> dict[str, NDArray[Any]]:
     for page in table.pages():
         for column, cells in zip(table.columns, zip(*page, strict=True), strict=True):
             pieces[column].append(_array(cells, types.get(column)))
-    arrays = {column: np.concatenate(pieces.pop(column)) for column in table.columns}
+    arrays = {column: _joined(pieces.pop(column)) for column in table.columns}
     arrays["started"] = (arrays["started"] * 1e6).astype("datetime64[us]")
     return arrays
+
+
+def _joined(pieces: list[NDArray[Any]]) -> NDArray[Any]:
+    """Among objects, None is what is missing, also where a page had nothing else."""
+    if any(piece.dtype == object for piece in pieces):
+        pieces = [np.where(np.isnan(p), np.array(None), p) if p.dtype == float else p for p in pieces]
+    return np.concatenate(pieces)
 
 
 def _array(cells: Sequence[Any], kind: Any) -> NDArray[Any]:
@@ -110,6 +138,7 @@ def _array(cells: Sequence[Any], kind: Any) -> NDArray[Any]:
         kind = float if set(map(type, cells)) <= {float, int, bool, type(None)} else object
     if kind is object:  # Equal texts share one object, which counts when there are millions.
         shared: dict[str, str] = {}
+        cells = [c.copy() if type(c) is np.ndarray else c for c in cells]  # The log's are read-only.
         return np.fromiter(
             (shared.setdefault(c, c) if type(c) is str else c for c in cells), object, len(cells)
         )

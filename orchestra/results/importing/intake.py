@@ -17,7 +17,7 @@ from orchestra.log.opening import Update, editing
 from orchestra.results.importing.headings import Vocabulary
 from orchestra.results.importing.rows import Interpreter, Skipped
 from orchestra.results.importing.sources import Source, open_source
-from orchestra.results.importing.staging import staging
+from orchestra.results.importing.staging import Staging, staging
 
 
 @dataclass
@@ -57,7 +57,8 @@ def import_results(
     with staging(campaign.evaluator.noisy) as rows:
         try:
             with _as_regular_file(data) as content:
-                rows.add(_read(open_source(data, content, vocabulary, sheet), vocabulary, data, intake))
+                source = open_source(data, content, vocabulary, sheet)
+                rows.add(_read(source, vocabulary, data, intake, rows))
         except OSError as error:
             raise InputError(f"{data}: cannot be read ({error.strerror}); check the path") from None
         except FormatError as error:
@@ -71,7 +72,7 @@ def import_results(
             intake.skipped["that the log already holds"] = rows.remove(imports.known(db))
             intake.added, intake.failures = rows.counts()
             if intake.added:
-                imports.add(db, rows)
+                imports.add(db, rows.moved_to(db))
     intake.skipped = +intake.skipped
     return intake
 
@@ -88,8 +89,10 @@ def _as_regular_file(data: Path) -> Iterator[Path]:
         yield Path(copy.name)
 
 
-def _read(source: Source, vocabulary: Vocabulary, data: Path, intake: Intake) -> Iterator[Import]:
-    interpreter, layout = Interpreter(vocabulary, source), None
+def _read(
+    source: Source, vocabulary: Vocabulary, data: Path, intake: Intake, rows: Staging
+) -> Iterator[Import]:
+    interpreter, layout = Interpreter(vocabulary, source, rows.store), None
     for row in source.rows:
         if row.layout is not layout and not vocabulary.campaign.evaluator.names_its_outputs:
             intake.ignored |= dict.fromkeys((layout := row.layout).extras)

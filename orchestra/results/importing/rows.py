@@ -4,8 +4,12 @@ import contextlib
 import json
 import math
 import unicodedata
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from orchestra.campaign.curves import MAX_POINTS, Curve, as_curve
 from orchestra.campaign.expressions import ExpressionError
 from orchestra.campaign.parameters import Choice, Range
 from orchestra.log.imports import Import
@@ -20,6 +24,9 @@ _STATUSES = {
     **dict.fromkeys(("running", "waiting", "pending"), "running"),
     "": "",
 }
+_LONGEST_LIST = 1000
+"""A shorter list that nothing reads stays a list, as it does in a campaign."""
+_AS_LIST = "write it as a list, such as [1.5, null, 2]"
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -28,8 +35,18 @@ class Skipped(Exception):
 
 
 class Interpreter:
-    def __init__(self, vocabulary: Vocabulary, source: Source) -> None:
+    def __init__(self, vocabulary: Vocabulary, source: Source, store: Callable[[Any], Any]) -> None:
+        """`store` gives the reference for a curve, and any other value as it is."""
         self._vocabulary, self._campaign, self._source = vocabulary, vocabulary.campaign, source
+        self._store = store
+        campaign = vocabulary.campaign
+        goal = campaign.objective.expressions()
+        self._single = {e.text for place, e in goal if place.startswith(("minimize", "maximize"))}
+        self._single |= campaign.outputs.keys() - campaign.curves - vocabulary.expressions.keys()
+        """The outputs that must be one number."""
+        self._curves = campaign.curves - vocabulary.expressions.keys()
+        """Those that must be curves."""
+        self._read = campaign.needed | campaign.outputs.keys()
 
     def result(self, row: Row) -> Import:
         """Raises Skipped, or a ValueError with the cause and the remedy."""
@@ -64,7 +81,7 @@ class Interpreter:
             score.violation if score else None,
             score.cost if score else None,
             as_json(parameters),
-            as_json(outputs),
+            as_json({name: self._store(value) for name, value in outputs.items()}),
             self._seconds(row),
             as_text(error),
             key,
@@ -141,18 +158,26 @@ class Interpreter:
         self, row: Row, parameters: dict[str, Any], *, strict: bool
     ) -> tuple[dict[str, Any], str | None]:
         """The outputs, and why the evaluation counts as failed, if it does."""
-        vocabulary, outputs = self._vocabulary, {}
+        vocabulary = self._vocabulary
+        outputs: dict[str, Any] = {}
         faults: dict[str, str] = {}
         unreadable: dict[str, str] = {}
         extras = row.layout.extras if self._campaign.evaluator.names_its_outputs else {}
         for name, index in (row.layout.outputs | extras).items():
             if _is_blank(cell := row.cells[index]):
                 continue
+            other_kind = self._single if isinstance(cell, np.ndarray | list) else self._curves
+            if self._source.is_log and name in other_kind:
+                continue  # That log's campaign read it in another way.
             try:
-                if math.isfinite(value := self._number(row, index)):
-                    outputs[name] = value
-                else:
+                if (curve := self._curve(name, cell)) is not None:
+                    outputs[name] = curve
+                elif not math.isfinite(value := self._number(row, index)):
                     faults[name] = f"{name} is {str(cell).strip()}, which is not finite"
+                elif name in self._curves:
+                    raise ValueError(f"{value:g} is one number, but this output is a curve; {_AS_LIST}")
+                else:
+                    outputs[name] = value
             except ValueError as error:
                 unreadable[name] = f"{name}: {error}"
                 if name in extras or not self._source.is_table:
@@ -160,7 +185,7 @@ class Interpreter:
         values = parameters | {name: value for name, value in outputs.items() if name not in unreadable}
         for name, expression in vocabulary.expressions.items():
             try:
-                values[name] = outputs[name] = expression.evaluate(values)
+                values[name] = outputs[name] = expression.compute(values)
                 unreadable.pop(name, None)
             except ExpressionError as error:
                 if name not in outputs and all(n in values or n in faults for n in expression.names):
@@ -172,6 +197,23 @@ class Interpreter:
                 raise ValueError(message)
         # As in a campaign, an output that it lists must be finite, whether or not the objective uses it.
         return outputs, next((fault for name, fault in faults.items() if name not in extras), None)
+
+    def _curve(self, name: str, cell: Any) -> Curve | None:
+        if type(cell) is float or name in self._single:
+            return None
+        is_text = isinstance(cell, str) and cell.lstrip().startswith("[")
+        value = self._as_it_is(cell.lstrip()) if is_text else cell
+        if name not in self._read and type(value) is list and len(value) <= _LONGEST_LIST:
+            return None
+        try:
+            curve = as_curve(value)
+        except OverflowError:
+            curve = None
+        if curve is None and (is_text or type(cell) is list):
+            raise ValueError(f"{cell!r:.60} is not a list of numbers; {_AS_LIST}")
+        if curve is not None and len(curve) > MAX_POINTS:
+            raise ValueError(f"it has {len(curve):,} points, and the limit is {MAX_POINTS:,}; use fewer")
+        return curve
 
     def _as_it_is(self, cell: Any) -> Any:
         if not self._source.is_table or not isinstance(cell, str):

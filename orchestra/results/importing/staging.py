@@ -1,10 +1,13 @@
 """The rows of an import, held in a temporary file until all of them have been checked."""
 
+import json
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
+from typing import Any
 
 from orchestra.errors import OrchestraError
+from orchestra.log import curves
 from orchestra.log.imports import Import
 
 _FIELDS = ", ".join(Import._fields)
@@ -18,6 +21,14 @@ class Staging:
         db.execute("PRAGMA journal_mode = OFF")
         db.execute("PRAGMA cache_size = -32000")
         db.execute(f"CREATE TABLE rows (identity BLOB UNIQUE, {_FIELDS})")
+        db.execute("CREATE TABLE curves (id TEXT PRIMARY KEY, data BLOB)")
+        self._has_curves = False
+
+    def store(self, value: Any) -> Any:
+        """As `curves.store`. A curve waits here until its row is written."""
+        stored = curves.store(self._db, value)
+        self._has_curves |= stored is not value
+        return stored
 
     def _identity(self, point: bytes, value: float | None) -> bytes:
         # In a noisy campaign, another value at a known point is another sample.
@@ -42,8 +53,13 @@ class Staging:
         rows, failures = self._db.execute("SELECT count(*), total(status != 'ok') FROM rows").fetchone()
         return rows, int(failures)
 
-    def __iter__(self) -> Iterator[Import]:
-        return map(Import._make, self._db.execute(f"SELECT {_FIELDS} FROM rows ORDER BY rowid"))
+    def moved_to(self, log: sqlite3.Connection) -> Iterator[Import]:
+        """The rows. The curves of each are stored in the log before it is given."""
+        for row in map(Import._make, self._db.execute(f"SELECT {_FIELDS} FROM rows ORDER BY rowid")):
+            if self._has_curves:
+                for value in curves.loaded(self._db, json.loads(row.outputs)).values():
+                    curves.store(log, value)
+            yield row
 
 
 @contextmanager

@@ -17,7 +17,7 @@ MARK = "ORCHESTRA_LAUNCH"
 """An environment variable, unique to a launch. It finds processes that have left their parent and session."""
 STDOUT = "stdout.orchestra"
 STDERR = "stderr.orchestra"
-MAX_REPLY = 1 << 24
+MAX_REPLY = 1 << 27
 _APPEND = os.O_WRONLY | os.O_CREAT | os.O_APPEND
 _RESET = (signal.SIGPIPE, signal.SIGXFSZ, signal.SIGHUP, signal.SIGINT, signal.SIGQUIT, signal.SIGTERM)
 _CAPTURE = [
