@@ -41,6 +41,7 @@ HEADED = [
     "time\tvolts\r\n0\t1.125\r\n0.5\t\r\n1\t2.5\r\n".encode("utf-16"),
     "# time (s)   volts (V)\n0  1.125\n# pause\n0.5  NaN\n1  0.25D+01\n",
     "volts, time\ntime/ms,volts in V\n0,1.125\n# 0.2,7\n0.5,****\n1,2.5\n",
+    "time,volts,who\n-,-,\n0,1.125,a\n0.5,,b\n1,2.5,c\n",
     "volts against time\ntime volts note\n0 1.125 1\n0.5 inf 2\n1 2.5 3\n",
     workbook(a=[["Bench 3"], ["time", "volts"], [0, 1.125], [0.5, "#N/A"], [], [1, 2.5]]),
 ]

@@ -135,7 +135,9 @@ class Sheet:
         is_blank = any(texts) and not any(
             texts[index].strip("-–") for index in self.in_use if index < len(texts)
         )
-        return _has_no_number(cells) and (has_words or (is_blank and headings.are_units(texts)))
+        return _has_no_number(cells) and (
+            has_words or (is_blank and headings.are_units(list(filter(None, texts))))
+        )
 
     def _split(self, row: str) -> list[Cell]:
         words = split(row, BLANKS)
