@@ -94,6 +94,18 @@ async def test_a_function_travels_with_its_modules_and_files(rig, cluster):
     assert (await evaluator.evaluate(job(1))).outputs == {"value": 6}
 
 
+async def test_a_curve_comes_back_with_its_gaps_and_the_measured_data_stays_here(rig, cluster):
+    rig.write("measured.csv", "v\n1\nNaN\n3\n")
+    evaluator = await connect(
+        rig,
+        cluster,
+        command=["printf", r"1\nNaN\n3\n"],
+        outputs={"v": {"column": 1, "pick": "all"}},
+        objective={"fit": [{"data": "measured.csv", "y": "v"}]},
+    )
+    assert str((await evaluator.evaluate(job(1))).outputs["v"].tolist()) == "[1.0, nan, 3.0]"
+
+
 def double(x):
     return 2 * x
 
