@@ -97,3 +97,10 @@ def test_parameters_without_an_effect_of_their_own_are_told_from_the_others(digi
 
     result = orchestra.least_squares(residuals, [(0.1, 1)] * 4, budget=60, seed=1)
     assert np.isnan(result.standard_errors).tolist() == [True, True, False, True]
+
+
+@pytest.mark.parametrize("budget", [40, 100])
+def test_outputs_too_coarse_for_a_slope_never_pass_for_an_exact_one(budget):
+    result = run(lambda x: np.round(curve(x), 1) - DATA, budget, BEST, stay)
+    jacobian = result.reports["jacobian"]
+    assert (np.linalg.norm(jacobian.matrix - slopes(BEST), axis=0) < 3 * jacobian.errors).all()

@@ -53,6 +53,8 @@ class _Column:
     curvature: float
     """A bound on the length of the second-order coefficient."""
     noise: float
+    hidden: bool
+    """The outputs are rounded so coarsely that their noise has not been seen yet."""
     quotients: dict[float, Vector] = field(default_factory=dict)
     """By offset, the change of the residuals divided by it."""
 
@@ -61,6 +63,14 @@ class _Column:
             self.low, self.high = (self.low, 0.4 * offset) if offset > 0 else (0.4 * offset, self.high)
         elif offset:
             self.quotients[offset] = change / offset
+            if self.hidden and change.any():  # The least change is one unit of the last digit, or more.
+                digit = float(np.abs(change[change != 0]).min())
+                self.noise, self.hidden = max(self.noise, digit * math.sqrt(len(change) / 12)), False
+
+    @property
+    def measured(self) -> bool:
+        """No change over a short step does not show that a parameter has no effect."""
+        return any(slopes.any() or abs(offset) > 0.01 for offset, slopes in self.quotients.items())
 
     def _bend(self) -> tuple[float, float]:
         """The second-order coefficient's length and its error, from the pair that resolves it best."""
@@ -98,7 +108,7 @@ class _Column:
         slopes, error = self.estimate()
         longest, shortest = max(map(abs, self.quotients)), min(map(abs, self.quotients))
         if not any(quotient.any() for quotient in self.quotients.values()):
-            return self.offsets(min(30 * longest, _LONGEST), central=False)
+            return self.offsets(min(max(30 * longest, 1e-3), _LONGEST), central=False)
         slope, (bend, blur) = _length(slopes), self._bend()
         if len(self.quotients) == 1 and self.noise < 0.03 * slope * longest:
             return self.offsets(self.step, central=True)
@@ -118,6 +128,7 @@ class Measurement:
         self.at, self.coordinates, self.allowance = at, coordinates, allowance
         self.steps = np.zeros(len(at.x))
         """The longest move of each coordinate."""
+        self._hidden = False
         self._base = residuals_of(at)
 
     def _observe(
@@ -155,8 +166,8 @@ class Measurement:
             bend = _length(np.polyfit(ts, table, 2)[0]) if len(good) > 1 else 0.0
             found = steps, slope, bend + 2 * noise, max(noise, 1e-14 * slope, 1e-16 * _length(self._base))
             # Equal outputs are rounded ones, whose noise this line does not show.
-            visible = all((table[i] != table[i + 1]).any() for i in range(len(good)))
-            if visible and max(3 * noise, bend) < 0.1 * slope and (len(good) > 1 or attempt):
+            self._hidden = not all((table[i] != table[i + 1]).any() for i in range(len(good)))
+            if not self._hidden and max(3 * noise, bend) < 0.1 * slope and (len(good) > 1 or attempt):
                 break
             if slope > large or bend > 5 * noise:
                 steps = steps / (30 if noise < 0.03 * slope else 300)
@@ -182,9 +193,16 @@ class Measurement:
             )
         needs = sensitivities(guess) / steps if guess is not None else np.full(len(steps), 100 / (slope or 1))
         rough = 4 * math.sqrt(noise * bend) * needs > tuning.ACCURACY
-        factors = np.where(rough | thorough, central, forward).clip(1e-3, 100)
+        factors = np.where(rough | thorough, central, forward).clip(10 if self._hidden else 1e-3, 100)
         columns = [
-            _Column(-x, 1 - x, min(max(step * factor, _SHORTEST), _LONGEST), 3 * bend / step**2, noise)
+            _Column(
+                -x,
+                1 - x,
+                min(max(step * factor, _SHORTEST), _LONGEST),
+                3 * bend / step**2,
+                noise,
+                self._hidden,
+            )
             for x, step, factor in zip(self.at.x[self.coordinates], steps, factors, strict=True)
         ]
         for _ in range(_ROUNDS):
@@ -196,11 +214,11 @@ class Measurement:
             for (i, offset), change in zip(wanted, changes, strict=True):
                 x = self.at.x[self.coordinates[i]]
                 columns[i].add(min(max(x + offset, 0), 1) - x, change)
-        if not any(column.quotients for column in columns):
+        if not any(column.measured for column in columns):
             return None
         matrix, errors = np.full((len(self._base), len(self.at.x)), np.nan), np.full(len(self.at.x), np.nan)
         for i, column in zip(self.coordinates, columns, strict=True):
-            if column.quotients:
+            if column.measured:
                 matrix[:, i], errors[i] = column.estimate()
         return Jacobian(self.at, matrix, errors)
 
@@ -214,6 +232,6 @@ class Measurement:
             slopes, errors = zip(*(columns[i].estimate() for i in known), strict=True)
             harms = np.array(errors) * sensitivities(np.array(slopes).T)
             for place in np.argsort(-harms):
-                if thorough or harms[place] > tuning.ACCURACY:
+                if thorough or harms[place] > tuning.ACCURACY or not slopes[place].any():
                     wanted += [(known[place], a) for a in columns[known[place]].improvement()]
         return wanted

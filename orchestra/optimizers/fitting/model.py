@@ -94,6 +94,8 @@ class Regression:
         explained = q[:k].T @ whiten
         self.slope_weights: Vector = self.slope_root @ explained
         self._unexplained: Vector = whiten - q[:k] @ explained
+        self.blind = bool(np.abs(r.diagonal()).min() < 1e3 * _FLAT)
+        """Whether there is a direction in which no point lies."""
         self.freedom: int = k - n
         diagonals = np.concatenate([sizes, factor.diagonal(), np.abs(r.diagonal()) / scales])
         self._log_determinant = 2 * float(np.log(diagonals).sum())

@@ -76,9 +76,11 @@ class GaussNewton(LocalSearch):
         self._grain = lattice.grain[free]
         self._widths = np.ones(self.n)
         """The region's half-axes at radius 1."""
-        self._resolution = 1.0
+        self._resolution = tuning.FIRST_STEP
         """The radius at which the sample is judged and improved."""
         self._bad_steps = self._repairs = self._blurred_steps = self._unanswered = self._redraws = 0
+        self._blind_tries = 4 * self.n
+        """Points left for directions whose probes have all failed."""
         self._stepping = False
         self._spare: list[Vector] = []
         self._errors: deque[float] = deque(maxlen=tuning.ERROR_MEMORY)
@@ -134,6 +136,8 @@ class GaussNewton(LocalSearch):
         if self._unanswered:
             return None
         near = self._fit()
+        self._repairs = max(self._repairs, near.regression.blind and self._blind_tries > 0)
+        self._blind_tries -= near.regression.blind
         if self._repairs > 0 and (repair := self._explore(near)) is not None:
             self._repairs -= 1
             return Proposal(repair)
@@ -283,7 +287,7 @@ class GaussNewton(LocalSearch):
         assert probe.origin is not None
         slopes = None
         if not observation.ok:
-            factor = -0.6 if probe.attempt == 0 else -0.05
+            factor = -self.rng.uniform(0.5, 0.7) * (0.1 if probe.attempt % 2 else 1)
         elif observation.value == probe.origin.value:
             factor = 6 if abs(probe.move) < 0.1 and probe.slopes is None else 0
         else:
