@@ -104,3 +104,13 @@ def test_outputs_too_coarse_for_a_slope_never_pass_for_an_exact_one(budget):
     result = run(lambda x: np.round(curve(x), 1) - DATA, budget, BEST, stay)
     jacobian = result.reports["jacobian"]
     assert (np.linalg.norm(jacobian.matrix - slopes(BEST), axis=0) < 3 * jacobian.errors).all()
+
+
+def test_raising_a_small_budget_brings_standard_errors_though_the_best_point_stays(tmp_path):
+    def fit(budget):
+        log = tmp_path / "a.db"
+        return orchestra.least_squares(decay, [(0, 1)] * 3, "random", budget, 1, x0=BEST, log=log)
+
+    assert np.isnan(fit(8).standard_errors).all()
+    result = fit(45)
+    assert result.standard_errors == pytest.approx(np.sqrt(result.fun / 27) * deviations(slopes(BEST)), 0.05)

@@ -141,7 +141,7 @@ class FitPlan(Plan):
             if self._overtaken(member.centre) and not (member.spent <= member.n and self._advancing()):
                 self._lead(member)
                 self._neighbours = []
-                if self._advancing() and not leader.finished and not leader.converged:
+                if not (leader.finished or leader.converged):  # It may still win the lead back.
                     self.restart.member = leader
                     return
             elif not self._hopeless(member, leader):

@@ -54,7 +54,8 @@ class _MeasuredRun:
         self._converged = False
         self._recommended: Observation | None = None
         self._reported: Observation | None = None
-        self._tried: Observation | None = None
+        self._tried: tuple[Observation | None, int | None] = None, None
+        """Where the last measurement was tried, and with what budget."""
         self._closed_budget: int | None = None
         """The budget whose end has been used for a measurement."""
 
@@ -118,6 +119,8 @@ class _MeasuredRun:
             else:
                 break
         self._waiting.extend(stepper.take_submitted())
+        if stepper.request is None:
+            self._waiting.clear()
         reports = stepper.take_reports()
         self._converged = reports.pop("converged", False) is True or self._repeats >= _REPEATS
         if isinstance(estimate := reports.get("recommendation"), Estimate):
@@ -140,7 +143,7 @@ class _MeasuredRun:
             self._reported = best
             self.search.report(jacobian=jacobian)
             return False
-        return best is not self._tried
+        return best is not self._tried[0] or self.search.budget != self._tried[1]
 
     def _reserved(self) -> bool:
         """Whether what is left of the budget is for a measurement."""
@@ -162,7 +165,8 @@ class _MeasuredRun:
             self._closed_budget = self.search.budget
         elif last or not (converged or (returned and idle) or self._left <= 0):
             return
-        best = self._tried = self._best
+        best = self._best
+        self._tried = best, self.search.budget
         assert best
         allowance = int(min(self._left, tuning.MOST_COST * self.source.usual_cost))
         self._send(await self.search.compute(self.source.begin, best, allowance, last))
