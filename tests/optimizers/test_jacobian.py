@@ -55,7 +55,7 @@ def test_it_takes_the_end_of_the_budget_from_the_middle_of_a_generation(workers)
 
 def test_a_small_budget_is_left_to_the_search_and_scattered_points_give_no_jacobian():
     result = run(decay, 25, optimizer=populations)
-    assert [seen.x.tolist() for seen in result.seen] == np.random.default_rng(0).random((25, 3)).tolist()
+    assert [seen.x.tolist() for seen in result.seen[1:]] == np.random.default_rng(0).random((24, 3)).tolist()
     assert "jacobian" not in result.reports
 
 

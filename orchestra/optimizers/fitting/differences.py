@@ -122,12 +122,14 @@ class _Column:
 
 
 class Measurement:
-    """`batches` yields lists of points, is sent their results, and returns the Jacobian if it has one."""
+    """`batches` yields lists of points, and is sent their results."""
 
     def __init__(self, at: Observation, coordinates: list[int], allowance: int) -> None:
         self.at, self.coordinates, self.allowance = at, coordinates, allowance
         self.steps = np.zeros(len(at.x))
         """The longest move of each coordinate."""
+        self.jacobian: Jacobian | None = None
+        """Set as soon as there is one, since the run may end before the last batch."""
         self._hidden = False
         self._base = residuals_of(at)
 
@@ -179,7 +181,7 @@ class Measurement:
 
     def batches(
         self, steps: Vector, guess: Vector | None, large: float, thorough: bool, rng: np.random.Generator
-    ) -> Generator[list[Vector], list[Observation], Jacobian | None]:
+    ) -> Generator[list[Vector], list[Observation], None]:
         """`steps` are tried first, and `guess` is a rough Jacobian. A `large` change cannot be noise.
 
         If `thorough`, evaluations that are left go to central differences even where none are needed.
@@ -214,13 +216,17 @@ class Measurement:
             for (i, offset), change in zip(wanted, changes, strict=True):
                 x = self.at.x[self.coordinates[i]]
                 columns[i].add(min(max(x + offset, 0), 1) - x, change)
-        if not any(column.measured for column in columns):
-            return None
+            if all(column.measured for column in columns):
+                self._assemble(columns)
+        if any(column.measured for column in columns):
+            self._assemble(columns)
+
+    def _assemble(self, columns: list[_Column]) -> None:
         matrix, errors = np.full((len(self._base), len(self.at.x)), np.nan), np.full(len(self.at.x), np.nan)
         for i, column in zip(self.coordinates, columns, strict=True):
             if column.measured:
                 matrix[:, i], errors[i] = column.estimate()
-        return Jacobian(self.at, matrix, errors)
+        self.jacobian = Jacobian(self.at, matrix, errors)
 
     @staticmethod
     def _wanted(columns: list[_Column], thorough: bool) -> list[tuple[int, float]]:

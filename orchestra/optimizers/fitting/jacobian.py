@@ -28,7 +28,7 @@ class JacobianSource:
         self.usual_cost = 2 * int(self.free.sum()) + LINE_POINTS
         self.jacobian: Jacobian | None = None
         self._reach = np.zeros(problem.dimension)
-        self._batches: Generator[list[Vector], list[Observation], Jacobian | None] | None = None
+        self._batches: Generator[list[Vector], list[Observation], None] | None = None
 
     def at(self, point: Observation) -> Jacobian | None:
         """The Jacobian, if the point is within its steps or within half a standard error of it."""
@@ -87,12 +87,10 @@ class JacobianSource:
     def go_on(self, results: list[Observation] | None) -> list[Vector]:
         """Take in the results of the last points, in order, and give the next; none once it has finished."""
         assert self._batches
-        try:
-            with np.errstate(all="ignore"):
-                return next(self._batches) if results is None else self._batches.send(results)
-        except StopIteration as end:
-            if end.value:
-                self.jacobian, self._reach = end.value, 1.01 * self._measurement.steps
-        except (ArithmeticError, np.linalg.LinAlgError):  # Outputs so large that their products overflow.
-            pass
-        return []
+        points: list[Vector] = []
+        # Outputs may be so large that their products overflow.
+        with np.errstate(all="ignore"), contextlib.suppress(StopIteration, ArithmeticError, ValueError):
+            points = next(self._batches) if results is None else self._batches.send(results)
+        if self._measurement.jacobian:
+            self.jacobian, self._reach = self._measurement.jacobian, 1.01 * self._measurement.steps
+        return points

@@ -92,6 +92,8 @@ class _MeasuredRun:
 
     async def run(self) -> Any:
         self.stepper.step()
+        await self._step_optimizer()
+        self._count_the_start()
         while True:
             await self._step_optimizer()
             await self._measure_if_due()
@@ -102,6 +104,16 @@ class _MeasuredRun:
                 await self._receive(await self.search.next_result())
             elif self.stepper.request is None:
                 return self.stepper.returned
+
+    def _count_the_start(self) -> None:
+        """A campaign charges for its start values, which may be best, even if no run asks for them."""
+        start = self.search.start
+        if start is None or self._key(start) in {*self._known, *(self._key(x) for _, x in self._waiting)}:
+            return
+        if self.problem.noisy:
+            self._charged += 1
+        else:
+            self._submit(start)
 
     async def _step_optimizer(self) -> None:
         """Until it waits for a result that is not here yet, or returns."""
@@ -174,6 +186,7 @@ class _MeasuredRun:
     def _send(self, points: list[Vector]) -> None:
         self._measured += len(points)
         self._batch = dict.fromkeys(map(self._submit, points))
+        self._reported = None
         self._unmeasured()
 
     async def _receive(self, result: Observation) -> None:
@@ -186,6 +199,7 @@ class _MeasuredRun:
         if result.ticket in self._tickets:
             ticket = self._tickets.pop(result.ticket)
             self._answers[ticket] = self._shown(result, ticket)
+        if result.ticket not in self._batch:
             return
         self.stepper.suggest(self._shown(result, -1))
         self._batch[result.ticket] = result
