@@ -11,7 +11,7 @@ from experiments.harness import command_line, run_jobs, table
 TOLERANCES = np.array([1e-3, 1e-5, 1e-7, 1e-9])
 BUDGETS = (5, 25)
 """In multiples of d + 1. `auto` is told its budget, so it has a run for each."""
-SEEDS = {"tuning": (1, 2), "report": (101, 102)}
+SEEDS = {"tuning": (1, 2), "report": (101,)}
 
 
 def groups(names):
@@ -50,10 +50,10 @@ def scores(stored, fresh, names, seeds):
 
 def standard_errors(fresh, names, seeds):
     rows = []
-    for method, budget in (("auto", 5), ("auto", 15), ("cma-es", 15)):
+    for method, budget in (("auto", 5), ("auto", 10), ("rash", 10)):
         jobs = [(method, name, seeds[0], budget) for name in names if "/" in name]
         found = [each for each in fresh(errors.accuracy, jobs, "errors").values() if each]
-        deviations, _, converged = np.array(found, float).reshape(-1, 3).T
+        deviations, converged = np.array(found, float).reshape(-1, 2).T
         at_minimum = deviations[converged > 0]
         within = [f"{np.sum(each < 0.05)} of {len(each)}" for each in (deviations, at_minimum)]
         rows.append([method, f"{budget}(d+1)", f"{len(found)} of {len(jobs)}", *within])
@@ -61,13 +61,11 @@ def standard_errors(fresh, names, seeds):
 
 
 def coverage(fresh, fits):
-    rows = []
-    for name, digits in (("decays", 17), ("dose_response", 4)):
-        found = fresh(errors.covered, [(name, digits, seed) for seed in range(fits)], "coverage")
-        rows.append(
-            [name, digits, fits, ", ".join(f"{s:.1%}" for s in np.mean(list(found.values()), axis=0))]
-        )
-    yield table(["Model", "Digits", "Fits", "Intervals that hold the truth, by parameter"], rows)
+    found = fresh(errors.covered, [("decays", 4, seed) for seed in range(fits)], "coverage")
+    shares = [f"{share:.1%}" for share in np.mean(list(found.values()), axis=0)]
+    yield table(
+        ["Fits", "First amplitude", "First rate", "Second amplitude", "Second rate"], [[fits, *shares]]
+    )
 
 
 def speed(fresh, size):
@@ -97,7 +95,7 @@ def main():
         "scores": scores(stored, fresh, names, seeds),
         "errors": standard_errors(fresh, names, seeds),
         "coverage": coverage(fresh, 2 if arguments.quick else 200),
-        "speed": speed(fresh, (4, 100, 30) if arguments.quick else (20, 10_000, 300)),
+        "speed": speed(fresh, (4, 100, 30) if arguments.quick else (20, 10_000, 210)),
     }
     for part, tables in parts.items():
         for text in tables if arguments.only in (None, part) else ():

@@ -26,9 +26,9 @@ def exact_jacobian(fit, x):
 
 
 def accuracy(method, name, seed, multiple):
-    """Of the last Jacobian: the worst relative error of a standard error, and of a column's stated error.
+    """Of the last Jacobian: the worst relative error of a standard error, and whether it is at the minimum.
 
-    Then whether the fit reached the minimum. None if there is no Jacobian for the best point.
+    None if there is no Jacobian for the best point.
     """
     fit = problem(name, seed)
     counter = Counter(fit, multiple * (fit.dimension + 1))
@@ -38,8 +38,7 @@ def accuracy(method, name, seed, multiple):
         return None
     exact = exact_jacobian(fit, jacobian.at.x)
     deviation = np.abs(standard_errors(jacobian.matrix) / standard_errors(exact) - 1).max()
-    understated = (np.linalg.norm(jacobian.matrix - exact, axis=0) / jacobian.errors).max()
-    return float(np.nan_to_num(deviation, nan=math.inf)), float(understated), best < 1.1 * fit.reference()
+    return float(np.nan_to_num(deviation, nan=math.inf)), best < 1.1 * fit.reference()
 
 
 def covered(name, digits, seed):
@@ -52,7 +51,7 @@ def covered(name, digits, seed):
         lambda p: rounded(model(*p), digits) - data,
         [(value / 10, value * 10) for value in truth],
         x0=truth * np.exp(rng.uniform(-0.5, 0.5, len(truth))),
-        budget=15 * (len(truth) + 1),
+        budget=10 * (len(truth) + 1),
         seed=seed,
     )
     return [bool(low <= value <= high) for value, (low, high) in zip(truth, result.intervals, strict=True)]
