@@ -7,7 +7,7 @@ from itertools import chain, pairwise
 
 from orchestra.formats.errors import FormatError
 from orchestra.formats.tables.gap import Gap, is_tecplot_heading
-from orchestra.formats.tables.headings import Layout, are_units
+from orchestra.formats.tables.headings import Layout, are_units, fit
 from orchestra.formats.tables.lines import (
     ABSENT,
     BLANKS,
@@ -17,6 +17,7 @@ from orchestra.formats.tables.lines import (
     TABS,
     WORD,
     Line,
+    is_label,
     kinds,
     split,
     split_at_wide_gaps,
@@ -228,6 +229,10 @@ class BlockReader(ABC):
                 return False
         elif gap.lines and gap.heading(line) and len(line.cells) > 1:
             return False
+        elif table.heading and table.may_be_labelled and is_label(line.cells[0]):
+            # Labels have no order, so an empty line does not show that their table has ended.
+            if gap.is_apart and _heads(line, following):
+                return False
         elif gap.is_apart and (
             course is not Course.EXACT or (is_wordy(line.kinds) and ABSENT not in line.kinds)
         ):
@@ -288,6 +293,8 @@ def is_first_row(line: Line, following: Line, layout: Layout) -> bool:
         return NUMBER in found or WORD not in found or not line.is_prose
     if layout.delimiter != BLANKS:
         return True
+    if any(name.startswith(("(", "[")) and are_units([name]) for name in layout.names[0]):
+        return False  # The words of a label make up for the units, which are no columns.
     if line.is_sentence and len(layout.cells) < len(line.cells):
         return False
     if WORD in found.lstrip(WORD) or "=" in line.cells:
@@ -301,6 +308,12 @@ def may_begin(line: Line) -> bool:
     return (
         found[0] != WORD and bool(found.strip(WORD + ABSENT)) and not is_wordy(found) and not line.is_notice
     )
+
+
+def _heads(line: Line, following: Line) -> bool:
+    """Whether a line of names has a rule or a row under it."""
+    names = NUMBER not in line.kinds and len(line.cells) > 1
+    return names and (following.is_rule or (NUMBER in following.kinds and fit(line, following) is not None))
 
 
 def damage(table: Table, line: Line) -> str:

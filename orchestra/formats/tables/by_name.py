@@ -67,10 +67,10 @@ class ByName(BlockReader, Generic[C]):
         # The name is a number or a word such as `missing`, which a row may hold too.
         table = self.wanted or self.current
         if table and table is self.current and self.gap.is_empty and table.cells(line):
-            return line.kinds[0] == WORD and not table.is_labelled
+            return line.kinds[0] == WORD and not table.may_be_labelled
         if line.kinds[0] in (WORD, ABSENT):
             return not any(map(self._place, self.gap.naming)) and not (
-                self.wanted and self.wanted.is_labelled
+                self.wanted and self.wanted.may_be_labelled
             )
         counting = line.cells in ([str(i + start) for i in range(len(line.cells))] for start in (0, 1))
         is_a_position = self._name.isdigit() and int(self._name) <= len(line.cells)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Generic
 
 from orchestra.formats.errors import FormatError
-from orchestra.formats.tables.blocks import BlockReader, damage, is_first_row, is_plain, may_begin
+from orchestra.formats.tables.blocks import BlockReader, damage, is_first_row, may_begin
 from orchestra.formats.tables.headings import Layout
 from orchestra.formats.tables.lines import (
     ABSENT,
@@ -62,6 +62,8 @@ class ByNumber(BlockReader, Generic[C]):
         with_digits = line.kinds[0] == WORD and len(names) > 1 and NUMBER not in kinds(names)
         if with_digits and may_begin(following) and len(following.cells) == len(names):
             return True  # As in `time  probe 1  probe 2`.
+        if with_digits and not (self.current and self.gap.is_empty and self.current.is_labelled) and _names_probes(names, line, following):
+            return True
         return super().is_heading(line, following)
 
     def begin_wanted(self, line: Line, following: Line) -> bool:
@@ -81,7 +83,9 @@ class ByNumber(BlockReader, Generic[C]):
                 return False
             layout = None
         if not layout and not may_begin(line):
-            if line.is_notice or (any(map(_is_firm, self._tables)) and not begin_a_block(line, following)):
+            if line.is_notice or self._is_cut_first_row(line):
+                return False
+            if (any(map(_is_firm, self._tables)) and not begin_a_block(line, following)):
                 return False
             if not self._has_number(line.cells) and not self._has_number(split_at_wide_gaps(line.body)):
                 return False
@@ -99,6 +103,12 @@ class ByNumber(BlockReader, Generic[C]):
         self._enter(table, cells)
         self._doubt_start(table, line, cells, following)
         return self.take(table, line, cells)
+
+    def _is_cut_first_row(self, line: Line) -> bool:
+        """Whether a line with no delimiter stands right under names that have one."""
+        above = self.gap.lines[-1] if self.gap.lines else None
+        names = above is not None and above.has_only_words and not above.is_prose and not self.gap.is_paused
+        return bool(above and names and above.delimiter != BLANKS == line.delimiter and not line.is_sentence)
 
     def _enter(self, table: Table, cells: list[str]) -> None:
         table.index = self._index(cells)
@@ -160,6 +170,13 @@ class ByNumber(BlockReader, Generic[C]):
         return self.take(wider, line, cells)
 
 
+def _names_probes(names: list[str], line: Line, following: Line) -> bool:
+    """Whether a line such as `part  probe 1  probe 2` stands above a rule or a row with a label."""
+    numbers = [cell for cell in line.cells if kind(cell) == NUMBER]
+    numbered = bool(numbers) and all(map(str.isdigit, numbers)) and NUMBER not in kinds(names[0].split())
+    return numbered and (following.is_rule or NUMBER in kinds(split_at_wide_gaps(following.body)))
+
+
 def _is_numeric_heading(line: Line, following: Line) -> bool:
     """Whether a line such as `t,0,1,2` numbers the columns of the rows below, which hold no integers."""
     cells, below = line.cells, following.cells
@@ -177,8 +194,7 @@ def _is_firm(table: Table) -> bool:
     """Whether it is surely a table, and no chance likeness of a simulator's messages."""
     label_and_value = table.is_labelled and table.rows == 1 and table.kinds.count(NUMBER) < 2
     adjoins = table.heading is not None and table.first.number - table.heading.number <= 3
-    marked = not is_plain(table.heading) or (table.heading is not None and table.heading.is_underlined)
-    return not table.is_loose and (not label_and_value or (marked and adjoins))
+    return not table.is_loose and (not label_and_value or adjoins)
 
 
 def _is_count(line: Table, table: Table) -> bool:

@@ -121,7 +121,10 @@ def fit(heading: Line, row: Line) -> Layout | None:
 
 
 def _delimiters(heading: Line, row: Line) -> tuple[str, ...]:
-    if row.delimiter == BLANKS and heading.delimiter not in (BLANKS, TAB) and is_label(row.cells[0]):
+    # A row that is cut after its first cell has no delimiter. Its blanks or its comma are part of the cell.
+    lined_up = heading.delimiter == TAB and "  " in row.body.strip()
+    label = row.delimiter == BLANKS and is_label(row.cells[0]) and not lined_up
+    if (label and heading.delimiter != BLANKS) or (row.delimiter == "," and heading.delimiter in ";|"):
         return (heading.delimiter,)
     if row.delimiter == TAB:
         if "\t" not in heading.body.strip():

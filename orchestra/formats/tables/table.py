@@ -127,6 +127,12 @@ class Table:
         return self.kinds[0] == WORD
 
     @property
+    def may_be_labelled(self) -> bool:
+        """One whole number, such as `747`, does not show that the first column holds no labels."""
+        undecided = self.heading is not None and self.rows < 2 and self.first.cells[0].isdigit()
+        return self.is_labelled or (undecided and self.first.cells[0] not in ("0", "1"))
+
+    @property
     def is_loose(self) -> bool:
         """Whether it has no heading and is largely words, so that it may be only a simulator's messages."""
         return not (self.heading or self.is_block) and (self.is_labelled or is_wordy(self.kinds))
@@ -175,11 +181,12 @@ class Table:
         if line.is_comment or line.is_notice or "=" in line.cells:
             return False
         delimited = self.delimiter not in (BLANKS, TAB, TABS) and self.delimiter == line.delimiter
+        labelled = self.is_labelled or (self.may_be_labelled and is_label(line.cells[0]))
         if delimited and found.strip(WORD) and found.count(WORD) <= self.kinds.count(WORD) + 1:
-            return found[0] != WORD or self.is_labelled or self.cells(line) is not None
+            return found[0] != WORD or labelled or self.cells(line) is not None
         if delimited and len(line.cells) < self.width and not self.rows and not line.is_prose:
             return True
-        if self.is_labelled:
+        if labelled:
             if len(found) == 1 or (self.heading and not found.strip(WORD + MIXED) and not line.is_prose):
                 return self.heading is not None and not _CLOSING.match(line.body)  # Only a label is left.
             if self.cells(line) is not None and (NUMBER in found or not line.is_prose):
