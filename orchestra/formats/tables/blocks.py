@@ -111,6 +111,9 @@ class BlockReader(ABC):
         self.gap.clear()
         return True
 
+    def refuse(self, table: Table, line: Line) -> None:
+        table.refuse(line, damage(table, line))
+
     def new_table(self, line: Line, following: Line, layout: Layout | None) -> tuple[Table, list[str]]:
         delimiter, cells = (
             (layout.delimiter, layout.cells) if layout else without_heading(line, following)[:2]
@@ -132,7 +135,7 @@ class BlockReader(ABC):
         headed = table.titles if table.rows else set()
         for line in lines:
             if table.resembles(line) and not are_units(line.cells) and line.wording not in headed:
-                table.refuse(line, damage(table, line))
+                self.refuse(table, line)
 
     def _go_on(self, line: Line, following: Line) -> bool:
         other, wanted = self.current, self.wanted
@@ -145,6 +148,8 @@ class BlockReader(ABC):
         return bool(wanted and self._offer(wanted, line, following)) or self.begin_other(line, following)
 
     def _offer(self, table: Table, line: Line, following: Line) -> bool:
+        if table.is_loose and BLANKS == table.first.delimiter != line.delimiter:
+            return False
         cells = table.cells(line)
         if cells is None or not table.holds(cells):
             return self._offer_damaged(table, line, following)
@@ -175,7 +180,7 @@ class BlockReader(ABC):
 
     def _interrupts(self, line: Line, table: Table, course: Course) -> bool:
         """Whether a line between rows could begin another table. Most comments cannot."""
-        if not line.is_comment or line.is_apart:
+        if not line.is_comment or line.is_apart or table.is_loose:
             return True
         size = max(len(line.cells), len(line.body.split()))
         enough = size >= table.width or (size == table.width - 1 and "  " in line.text.strip())
@@ -222,17 +227,18 @@ class BlockReader(ABC):
             and text[-1].wording == table.heading.wording
             and (not gap.is_paused or gap.lines[-1].is_underlined)
         ):
-            table.refuse(line, damage(table, line))
-            return True
-        if any(not one.is_comment or one.is_apart for one in gap.lines):
+            self.refuse(table, line)
+            gap.had_row = True
+            return bool(line.kinds.strip(WORD))
+        after_text = any(not one.is_comment or one.is_apart for one in gap.lines)
+        if table.heading and table.may_be_labelled and is_label(line.cells[0]):
+            if self._ends_labels(line, following, after_text):
+                return False
+        elif after_text:
             if gap.heading(line) or not self._is_row_after_text(table, line, following, course):
                 return False
         elif gap.lines and gap.heading(line) and len(line.cells) > 1:
             return False
-        elif table.heading and table.may_be_labelled and is_label(line.cells[0]):
-            # Labels have no order, so an empty line does not show that their table has ended.
-            if gap.is_apart and _heads(line, following):
-                return False
         elif gap.is_apart and (
             course is not Course.EXACT or (is_wordy(line.kinds) and ABSENT not in line.kinds)
         ):
@@ -253,8 +259,17 @@ class BlockReader(ABC):
         if not table.heading and self.widen(table, line, following):
             return True
         if not table.is_loose or self.may_be_row_of_loose(table, line):
-            table.refuse(line, damage(table, line))
+            self.refuse(table, line)
         return not table.is_loose and bool(line.kinds.strip(WORD))
+
+    def _ends_labels(self, line: Line, following: Line, after_text: bool) -> bool:
+        """Labels have no order, so neither an empty line nor a message alone shows that their table ends."""
+        gap = self.gap
+        if after_text and (gap.is_apart or line.is_prose or gap.lines[-1].text.rstrip().endswith(":")):
+            return True
+        if (layout := gap.heading(line)) and len(layout.cells) > 1:
+            return True
+        return gap.is_apart and _heads(line, following)
 
     def _is_row_after_text(self, table: Table, line: Line, following: Line, course: Course) -> bool:
         """Whether a line that is no sound row may be the table's, though a message stands before it."""

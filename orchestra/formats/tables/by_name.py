@@ -13,6 +13,7 @@ from orchestra.formats.tables.lines import (
     NUMBER,
     WORD,
     Line,
+    is_label,
     kind,
     kinds,
 )
@@ -28,11 +29,30 @@ class ByName(BlockReader, Generic[C]):
         self._collectors = [new_collector() for _ in headings.SPELLINGS]
         self._seen: Line | None = None
         self._other: Layout | None = None
+        self._open_label: Line | None = None
+        """A row between single blanks whose second cell may be more of its label."""
+        self._misfit: str | None = None
+        """Why a row with numbers did not fit its heading."""
 
     def is_done(self) -> bool:
-        return self._collectors[0].done and not any(
-            m.came_too_early and not m.shown for m in self.marks.values()
-        )
+        if not self._collectors[0].done or self._open_label:
+            return False
+        return not any(m.came_too_early and not m.shown for m in self.marks.values())
+
+    def take(self, table: Table, line: Line, cells: list[str]) -> bool:
+        plain = table.collector is not None and table.delimiter == BLANKS and is_plain(table.heading)
+        if plain and table.width > 2 and is_label(cells[0]) and (cells[1].isdigit() or is_label(cells[1])):
+            self._open_label = self._open_label or line
+        return super().take(table, line, cells)
+
+    def refuse(self, table: Table, line: Line) -> None:
+        if table.cells(line) is None or is_label(line.cells[0]):
+            self._note_misfit(line, damage(table, line))
+        super().refuse(table, line)
+
+    def _note_misfit(self, line: Line, cause: str) -> None:
+        if line.kinds.count(NUMBER) > 1:
+            self._misfit = self._misfit or cause
 
     def can_wait(self, text: str) -> bool:
         gap, wanted = self.gap, self.wanted
@@ -44,6 +64,10 @@ class ByName(BlockReader, Generic[C]):
         return is_text and len(gap.lines) > 2 and gap.is_apart and not wanted.is_labelled
 
     def result(self) -> C:
+        if self._open_label and self._misfit:
+            readings = f"the label of {self._open_label} may be its first cell, or have more words"
+            remedy = "separate the cells with commas, tabs or two blanks"
+            raise FormatError(f"{self._misfit}. So {readings}; {remedy}")
         for collector in self._collectors:
             if collector.count:
                 return collector
@@ -108,7 +132,7 @@ class ByName(BlockReader, Generic[C]):
                 table.doubt = self._two_headings(other.heading, layout.heading, line)
         table.doubt = table.doubt or self._rival(table, layout, line)
         if table.label_hides_a_gap(line, cells):
-            table.refuse(line, damage(table, line))
+            self.refuse(table, line)
             self.gap.had_row = True
             return True
         top = next(one for one in self.gap.naming if one.wording == layout.heading.wording)
@@ -188,6 +212,7 @@ class ByName(BlockReader, Generic[C]):
         found = f"{line} has {len(line.cells)} columns where the table has {size}"
         readings = f"a cell may be missing, or {heading} may not name each column once"
         table.refuse(line, f"{found}: {readings}; give the column's number")
+        self._note_misfit(line, found)
         self.gap.had_row = True
         return True
 

@@ -59,10 +59,14 @@ class ByNumber(BlockReader, Generic[C]):
 
     def is_heading(self, line: Line, following: Line) -> bool:
         names = split_at_wide_gaps(line.body)
-        with_digits = line.kinds[0] == WORD and len(names) > 1 and NUMBER not in kinds(names)
+        with_digits = line.kinds[0] == WORD and len(names) > 1 and not {NUMBER, ABSENT} & set(kinds(names))
         if with_digits and may_begin(following) and len(following.cells) == len(names):
             return True  # As in `time  probe 1  probe 2`.
-        if with_digits and not (self.current and self.gap.is_empty and self.current.is_labelled) and _names_probes(names, line, following):
+        if (
+            with_digits
+            and not (self.current and self.gap.is_empty and self.current.is_labelled)
+            and _names_probes(names, line, following)
+        ):
             return True
         return super().is_heading(line, following)
 
@@ -85,7 +89,7 @@ class ByNumber(BlockReader, Generic[C]):
         if not layout and not may_begin(line):
             if line.is_notice or self._is_cut_first_row(line):
                 return False
-            if (any(map(_is_firm, self._tables)) and not begin_a_block(line, following)):
+            if any(map(_is_firm, self._tables)) and not begin_a_block(line, following):
                 return False
             if not self._has_number(line.cells) and not self._has_number(split_at_wide_gaps(line.body)):
                 return False
@@ -122,7 +126,7 @@ class ByNumber(BlockReader, Generic[C]):
         if table.heading:
             self.doubt_lines(table, self.gap.below(table.heading))
             if table.label_hides_a_gap(line, cells):
-                table.refuse(line, damage(table, line))
+                self.refuse(table, line)
             return
         before = self.current
         if before and before.is_loose and before.doubt and self.gap.is_empty:

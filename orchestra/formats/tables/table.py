@@ -154,7 +154,9 @@ class Table:
         heading = self.heading.body.expandtabs()
         above = re.match(r"\s*\S+(?: \S+)*\s\s+", heading)
         label = re.match(r"\s*(\S+(?: \S+)+)(?=\s\s|\s*$)", line.body.expandtabs())
-        if not (above and label) or label[1] == cells[0] or len(split_at_wide_gaps(heading)) != self.width:
+        if not (above and label) or label[1] == cells[0]:
+            return False
+        if len(above[0].split()) > 1 and len(split_at_wide_gaps(heading)) != self.width:
             return False
         aligned = "  " in line.body.strip() or len(label[1].split()) <= len(cells[0].split()) + 1
         return aligned and label.end() < above.end()
@@ -191,9 +193,8 @@ class Table:
                 return self.heading is not None and not _CLOSING.match(line.body)  # Only a label is left.
             if self.cells(line) is not None and (NUMBER in found or not line.is_prose):
                 return NUMBER not in found or not line.is_prose
-            ends_in_value = (
-                found[-1] == NUMBER or says_no_value(line.cells[-1]) or found[1:] == self.kinds[2:] != ""
-            )
+            ends_in_value = found[-1] in (NUMBER, ABSENT) or says_no_value(line.cells[-1])
+            ends_in_value = ends_in_value or found[1:] == self.kinds[2:] != ""
             return len(found) > 1 and ends_in_value and not line.is_sentence
         if found[0] == WORD:
             rest = found.lstrip(WORD)
