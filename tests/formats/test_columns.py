@@ -191,6 +191,9 @@ PROBES = """# Probe 0 (1 0.9 0.05)
         ("2\n0 1\n1 2\n", [2], [1, 2]),
         ("t,note,y\n0,a\tb,1\n1,<b>c</b>;,2\n", ["y", 3], [1, 2]),
         ("note y\nint float\n0 1\n1 2\n", ["y", 2], [1, 2]),
+        ("part    probe 2  y\n----------------\nrib 10  9.5      1\nwing    9.5      2\n", ["y", 3], [1, 2]),
+        ("Mesh: 12 cells\npart;probe 2;dry mass\nload case 10;1;9\nwing;2;9\n", ["probe 2", 2], [1, 2]),
+        ("part y\nwing 1\ntail 2\n\ndone\n\nmode f q\n1 7 7\n", ["y"], [1, 2]),
         ("step error\n0 1\n1 2\n", ["error", 2], [1, 2]),
     ],
 )
@@ -221,6 +224,28 @@ def test_a_layout_is_read(text, columns, values):
             ["part of the label", "second column"],
         ),
         ("tail fin 1 9\nwing 2 9\nnose cone 3 9\n", 3, ["too few or too many"]),
+        # A cut row with a label, after an empty line, a comment or a message.
+        ("part,y,z\nnose,1,9\n\ndoor\n", "y", ["'door'", "too few or too many"]),
+        ("part y z\nwing 1.5 9\n\nstage 2 2.5 9\n", "y", ["'stage 2 2.5 9'", "too few or too many"]),
+        ("part\ty\tz\nwing\t1\t9\n# saved\n2nd rib\n", 2, ["'2nd rib'", "too few or too many"]),
+        ("part     y  z\nwing     1  9\nsaving\n2nd rib  2\n3D       3  9\n", 2, ["'2nd rib 2'"]),
+        # One whole number in the first column may be a label.
+        ("part,y,z\n747,1,9\n2nd rib\n", "y", ["'2nd rib'", "too few or too many"]),
+        ("part,y,z\nleft main gear,1\n747,2,9\n", "y", ["left main gear", "too few or too many"]),
+        ("part,0,1\n747,1.5,9.5\ntail fin,2.5,-0\n", "0", ["a row", "a footer"]),
+        # A first row that is cut before its first delimiter.
+        ("part\tx\ty\nload case 10\nwing\t9\t2\n", "y", ["load case 10", "too few or too many"]),
+        ("part\ty\nstage 2\nwing\t2\n", 2, ["stage 2", "too few or too many"]),
+        ("t;y\n5,698\n6,1;2,5\n", "y", ["5,698"]),
+        # The words of a label make up for the words of a heading.
+        ("part (-) y (s)\nload case 10 1.5\n", "y", ["part of the label", "second column"]),
+        ("part            tip gap  y\nleft main gear  1.5\n", "y", ["left main gear"]),
+        ("part y tip gap\nwing 1.5 9.5\nstage 2 2.5 9.5\n", "y", ["its first cell", "more words"]),
+        ("part   y\nrib 1  -\n747    2\nwing   3\n", 2, ["'rib 1 -'"]),
+        ("part x y\nspar\n\nElapsed time: 12\n", "y", ["no row under"]),
+        # Two tables, of which one is short or stands under a title with a number.
+        ("part y\ndoor 1.5\n\nmode f\n1 7\n2 8\n", 2, ["'part y'", "'mode f'"]),
+        ("Mesh: 12 cells\n# part\ty\nstage 2\t1\n# mode\tf\n1\t7\n2\t8\n", 2, ["'# part y'", "'# mode f'"]),
         ("part y\nwing 1\ntail 2\nTotal 3\n", "y", ["a row", "a footer"]),
         ("1\t\t3\t900\n2\t\t5\t7\n", 3, ["empty cells", "line things up"]),
         ("1 3\n2 4 5\n", 2, ["too few or too many"]),
@@ -238,6 +263,12 @@ def test_a_layout_is_read(text, columns, values):
 def test_a_table_with_two_readings_is_refused_and_both_are_named(text, column, readings):
     error = read(text, column)
     assert isinstance(error, str) and all(reading in error for reading in readings), error
+
+
+def test_a_heading_whose_only_row_is_damaged_does_not_head_the_next_table():
+    found = cells("part x y\nwing 9 1\npart x y\ntail 9\nmode f q\n1 7 7\n2 8 8\n", "y")
+    assert found[0] == 1 and len(found) > 1
+    assert all(isinstance(one, FormatError) for one in found[1:])
 
 
 def simulate(tmp_path, command, deck):

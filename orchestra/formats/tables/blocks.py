@@ -308,9 +308,7 @@ def is_first_row(line: Line, following: Line, layout: Layout) -> bool:
         return NUMBER in found or WORD not in found or not line.is_prose
     if layout.delimiter != BLANKS:
         return True
-    if any(name.startswith(("(", "[")) and are_units([name]) for name in layout.names[0]):
-        return False  # The words of a label make up for the units, which are no columns.
-    if line.is_sentence and len(layout.cells) < len(line.cells):
+    if line.is_sentence and (len(layout.cells) < len(line.cells) or found[:2] == 2 * WORD):
         return False
     if WORD in found.lstrip(WORD) or "=" in line.cells:
         return following.kinds == line.kinds or (following.is_empty and not line.is_prose)

@@ -6,7 +6,7 @@ from collections import deque
 from orchestra.formats.numbers import says_no_value
 from orchestra.formats.tables import headings
 from orchestra.formats.tables.headings import Layout
-from orchestra.formats.tables.lines import NUMBER, Line, kind
+from orchestra.formats.tables.lines import ABSENT, NUMBER, Line, kind, kinds
 
 _TECPLOT_VARIABLES = re.compile(r"\s*variables\s*=", re.IGNORECASE)
 _QUOTED_NAMES = re.compile(r'(?:[\s,]*"[^"]*")+[\s,]*')
@@ -95,8 +95,10 @@ class Gap:
             layout = None if line.is_prose else headings.fit(line, row)
             if layout and _are_names(layout.names[0]):
                 fitting.append(layout)
-        if len(fitting) == 2 and headings.are_units(fitting[1].names[0]):
-            return fitting[0]
+        if len(fitting) == 2:
+            lower = fitting[1].names[0]
+            if headings.are_units(lower) or not kinds(lower[1:] or lower).strip(ABSENT):
+                return fitting[0]
         return fitting[-1] if fitting else None
 
     def below(self, heading: Line) -> list[Line]:

@@ -33,6 +33,7 @@ _FOOTER = re.compile(
     r"\W*(?:min|max|rms|std|median|final|best|result|time|cpu|wall|end)\w{0,4}|.*[:=]$", re.IGNORECASE
 )
 _CLOSING = re.compile(r"\W*(?:done|end|eof|ok|stop|bye|exit|success|normal|\w{3,}(?:ed|ing))", re.I)
+_LONE_UNIT = re.compile(r"\S [(\[][^\s()\[\]]*[)\]](?!\S)")
 _DIGITS_AS_ZERO = str.maketrans("123456789", "0" * 9)
 _NO_DIGITS = str.maketrans("", "", "0123456789+-eE")
 _NO_NUMBERS = {
@@ -148,10 +149,12 @@ class Table:
         return cells[:-1] if remark and self.width > 1 and self.delimiter in (BLANKS, TAB) else None
 
     def label_hides_a_gap(self, line: Line, cells: list[str]) -> bool:
-        """Whether two words of a label, as they stand under the heading, make up for an empty cell."""
+        """Whether more words of a label make up for an empty cell, or for the units in the heading."""
         if self.delimiter != BLANKS or not self.heading or len(cells) < 2 or kind(cells[0]) == NUMBER:
             return False
         heading = self.heading.body.expandtabs()
+        if len(heading.split()) == self.width and _LONE_UNIT.search(heading) and is_label(cells[0]):
+            return True
         above = re.match(r"\s*\S+(?: \S+)*\s\s+", heading)
         label = re.match(r"\s*(\S+(?: \S+)+)(?=\s\s|\s*$)", line.body.expandtabs())
         if not (above and label) or label[1] == cells[0]:
