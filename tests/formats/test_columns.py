@@ -229,6 +229,7 @@ def test_a_layout_is_read(text, columns, values):
         ("part y z\nwing 1.5 9\n\nstage 2 2.5 9\n", "y", ["'stage 2 2.5 9'", "too few or too many"]),
         ("part\ty\tz\nwing\t1\t9\n# saved\n2nd rib\n", 2, ["'2nd rib'", "too few or too many"]),
         ("part     y  z\nwing     1  9\nsaving\n2nd rib  2\n3D       3  9\n", 2, ["'2nd rib 2'"]),
+        ("part\ty\nwing\t1\n\ntail fin\nnose\t3\n", "y", ["'tail fin'", "too few or too many"]),
         # One whole number in the first column may be a label.
         ("part,y,z\n747,1,9\n2nd rib\n", "y", ["'2nd rib'", "too few or too many"]),
         ("part,y,z\nleft main gear,1\n747,2,9\n", "y", ["left main gear", "too few or too many"]),
@@ -269,6 +270,55 @@ def test_a_heading_whose_only_row_is_damaged_does_not_head_the_next_table():
     found = cells("part x y\nwing 9 1\npart x y\ntail 9\nmode f q\n1 7 7\n2 8 8\n", "y")
     assert found[0] == 1 and len(found) > 1
     assert all(isinstance(one, FormatError) for one in found[1:])
+
+
+LOG_LINES = [
+    "step {i} loss {x:.4f}",
+    "step {i} loss {x:g}",
+    "step {i} loss",
+    "step {i} loss failed",
+    "Time = {i}",
+    "Solving for p, residual = {x:.3e}, iterations {i}",
+    "saving the state",
+    "# checkpoint {i}",
+    "WARNING: step {i} was cut",
+    "",
+    "t y z q",
+    "{i} {x:.2f} 3 4",
+]
+
+
+def test_a_log_that_repeats_its_messages_is_read_as_if_each_were_new(monkeypatch):
+    def read_logs():
+        for seed in range(100):
+            rng = random.Random(seed)
+            cycle = [LOG_LINES[0], *rng.choices(LOG_LINES[:10], k=rng.randint(1, 3))]
+            lines = [rng.choice(LOG_LINES) if rng.random() < 0.03 else line for line in cycle * 12]
+            text = "\n".join(line.format(i=i, x=rng.uniform(-9, 9)) for i, line in enumerate(lines))
+            yield list(map(str, cells(text, rng.choice([2, 3, 4, -1]))))
+
+    quickly = list(read_logs())
+    monkeypatch.setattr("orchestra.formats.tables.repeats._MAX_STRETCH", 0)
+    assert quickly == list(read_logs())
+    assert sum(len(found) >= 12 for found in quickly) > 30
+
+
+def test_messages_far_from_a_table_are_passed_over_as_if_each_were_new(monkeypatch):
+    def read_logs():
+        for seed in range(30):
+            rng = random.Random(seed)
+            case, cycle = random_case(rng), rng.choices(LOG_LINES[5:10], k=3)
+            log = "".join(line.format(i=i, x=rng.random()) + "\n" for i, line in enumerate(cycle * 50))
+            yield list(map(str, cells(log + case.text + log + case.text, case.number or 2)))
+
+    quickly = list(read_logs())
+    monkeypatch.setattr("orchestra.formats.tables.repeats._FAR", 1000)
+    assert quickly == list(read_logs())
+    assert sum("line" not in found[-1] for found in quickly) > 10
+
+
+def test_a_message_with_a_wide_gap_does_not_hide_the_next_row_of_a_log():
+    assert read("Time = 1\nCPU = 0.1 s  Clock = 0 s\n\nTime = 2\n", -1) == [1, 2]
 
 
 def simulate(tmp_path, command, deck):

@@ -81,7 +81,8 @@ class BlockReader(ABC):
         """Take a row that is wider than those of a table without a heading."""
         return False
 
-    def _read(self, line: Line, following: Line) -> None:
+    def _pauses(self, line: Line) -> bool:
+        """Split the line as those above it are split, and note it if it is empty or a rule."""
         if self.gap.lines and (above := self.gap.lines[-1]).has_only_words:
             line.expect(above.delimiter, len(above.cells))
         elif self.current:
@@ -90,7 +91,19 @@ class BlockReader(ABC):
             self.gap.pause(rule=False)
         elif line.is_rule and not self._is_row_without_numbers(line):
             self.gap.pause(rule=True)
-        elif line.is_comment or is_tecplot_heading(line) or self.is_heading(line, following):
+        else:
+            return False
+        return True
+
+    def pass_over(self, line: Line) -> None:
+        """For a line that is known to be no row."""
+        if not self._pauses(line):
+            self.gap.add(line)
+
+    def _read(self, line: Line, following: Line) -> None:
+        if self._pauses(line):
+            return
+        if line.is_comment or is_tecplot_heading(line) or self.is_heading(line, following):
             self.gap.add(line, is_heading=True)
         elif not (self.begin_wanted(line, following) or self._go_on(line, following)):
             self.gap.add(line)
@@ -162,6 +175,8 @@ class BlockReader(ABC):
         text = [one for one in gap.lines if self._interrupts(one, table, course)]
         if text or self.current is not table:
             layout = gap.heading(line) if text else None
+            if layout and table.is_loose and not is_first_row(line, following, layout):
+                layout = None
             if not (text and self.title(layout) in table.titles):
                 if layout and self.heads_another(table, layout, course):
                     return False
@@ -220,11 +235,11 @@ class BlockReader(ABC):
         if self.current is not table or not table.resembles(line) or (gap.lines and are_units(line.cells)):
             return False
         course = table.course(line.cells[0])
-        text = [one for one in gap.lines if not are_units(one.cells)]
+        above = next((one for one in reversed(gap.lines) if not are_units(one.cells)), None)
         if (
             table.heading
-            and text
-            and text[-1].wording == table.heading.wording
+            and above
+            and above.wording == table.heading.wording
             and (not gap.is_paused or gap.lines[-1].is_underlined)
         ):
             self.refuse(table, line)
@@ -232,7 +247,7 @@ class BlockReader(ABC):
             return bool(line.kinds.strip(WORD))
         after_text = any(not one.is_comment or one.is_apart for one in gap.lines)
         if table.heading and table.may_be_labelled and is_label(line.cells[0]):
-            if self._ends_labels(line, following, after_text):
+            if self._ends_labels(table, line, following, after_text):
                 return False
         elif after_text:
             if gap.heading(line) or not self._is_row_after_text(table, line, following, course):
@@ -262,14 +277,15 @@ class BlockReader(ABC):
             self.refuse(table, line)
         return not table.is_loose and bool(line.kinds.strip(WORD))
 
-    def _ends_labels(self, line: Line, following: Line, after_text: bool) -> bool:
+    def _ends_labels(self, table: Table, line: Line, following: Line, after_text: bool) -> bool:
         """Labels have no order, so neither an empty line nor a message alone shows that their table ends."""
         gap = self.gap
         if after_text and (gap.is_apart or line.is_prose or gap.lines[-1].text.rstrip().endswith(":")):
             return True
         if (layout := gap.heading(line)) and len(layout.cells) > 1:
             return True
-        return gap.is_apart and _heads(line, following)
+        one_cell = is_plain(line) and not is_plain(table.heading) and table.cells(following) is not None
+        return gap.is_apart and not one_cell and _heads(line, following)
 
     def _is_row_after_text(self, table: Table, line: Line, following: Line, course: Course) -> bool:
         """Whether a line that is no sound row may be the table's, though a message stands before it."""

@@ -1,7 +1,8 @@
 """A column by its number."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import chain, pairwise
 from typing import Generic
 
 from orchestra.formats.errors import FormatError
@@ -20,6 +21,7 @@ from orchestra.formats.tables.lines import (
     split,
     split_at_wide_gaps,
 )
+from orchestra.formats.tables.repeats import Repeats
 from orchestra.formats.tables.table import C, Course, Marks, Table, begin_a_block, without_heading
 
 _MAX_TABLES = 50
@@ -32,6 +34,22 @@ class ByNumber(BlockReader, Generic[C]):
         super().__init__(None, marks)
         self._column, self._new_collector = column, new_collector
         self._tables: dict[Table, C] = {}
+        self._repeats = Repeats(self, self._read)
+
+    def read(self, lines: Iterable[str]) -> None:
+        gap, repeats = self.gap, self._repeats
+        for number, (text, following) in enumerate(pairwise(chain(lines, [""])), 1):
+            table = self.current if gap.is_empty and not repeats.held else None
+            if not (table and table.add_if_like_a_row(text, number)):
+                repeats.add(text, following, number)
+        repeats.catch_up()
+
+    def take(self, table: Table, line: Line, cells: list[str]) -> bool:
+        before = table.kinds
+        super().take(table, line, cells)
+        if table.rows < 3 or table.kinds != before:
+            self._repeats.forget()
+        return True
 
     def result(self) -> C:
         tables = [t for t in self._tables if t.index is not None and t.kinds[t.index] != WORD]

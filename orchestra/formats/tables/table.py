@@ -102,7 +102,7 @@ class Table:
         """The wording of the lines above it. Where that comes again, so does the table."""
         self.is_block = False
         """Whether its first two rows adjoin and are each a label and several numbers."""
-        self.rows = 0
+        self.rows = self.refused = 0
         self.index: int | None = None
         self.twins: list[int] = []
         """Other columns with the same name as the one at `index`."""
@@ -132,6 +132,10 @@ class Table:
         """One whole number, such as `747`, does not show that the first column holds no labels."""
         undecided = self.heading is not None and self.rows < 2 and self.first.cells[0].isdigit()
         return self.is_labelled or (undecided and self.first.cells[0] not in ("0", "1"))
+
+    @property
+    def last_label(self) -> str:
+        return self._firsts[-1] if self._firsts else ""
 
     @property
     def is_loose(self) -> bool:
@@ -243,6 +247,7 @@ class Table:
         return steps if steady and len(values) == len(self._firsts) else None
 
     def refuse(self, line: Line, cause: str) -> None:
+        self.refused += 1
         if NUMBER in line.kinds and (cells := self.cells(line)) and not self.words_for_numbers(cells):
             self._note_label(cells[0])
         if self.collector is not None:
