@@ -195,7 +195,7 @@ class Measurement:
             )
         needs = sensitivities(guess) / steps if guess is not None else np.full(len(steps), 100 / (slope or 1))
         rough = 4 * math.sqrt(noise * bend) * needs > tuning.ACCURACY
-        factors = np.where(rough | thorough, central, forward).clip(10 if self._hidden else 1e-3, 100)
+        factors = np.where(rough, central, forward).clip(10 if self._hidden else 1e-3, 100)
         columns = [
             _Column(
                 -x,
@@ -238,6 +238,10 @@ class Measurement:
             slopes, errors = zip(*(columns[i].estimate() for i in known), strict=True)
             harms = np.array(errors) * sensitivities(np.array(slopes).T)
             for place in np.argsort(-harms):
-                if thorough or harms[place] > tuning.ACCURACY or not slopes[place].any():
+                if (
+                    (thorough and len(columns[known[place]].quotients) == 1)
+                    or harms[place] > tuning.ACCURACY
+                    or not slopes[place].any()
+                ):
                     wanted += [(known[place], a) for a in columns[known[place]].improvement()]
         return wanted

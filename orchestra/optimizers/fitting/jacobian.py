@@ -76,6 +76,9 @@ class JacobianSource:
         scales, noise = first_scales(centre.x[self.free]), 0.0
         if near:
             scales, noise = np.maximum(scales / 3, near.regression.scales), near.regression.noise
+            closest = np.linalg.norm(near.regression.offsets * scales, axis=1).min()
+            if closest > tuning.SHORT_STEP and not self.problem.noisy:
+                noise = 0.0  # Between far points, curvature passes for noise.
         step = max(noise**0.25, tuning.NOISY_LINE_STEP if self.problem.noisy else tuning.LINE_STEP)
         large = math.inf if self.problem.noisy else self._large_change(centre)
         self._measurement = Measurement(centre, np.flatnonzero(self.free).tolist(), allowance)
