@@ -145,3 +145,26 @@ def test_a_fit_resumes_exactly_when_its_budget_is_raised(tmp_path):
     assert notices(tmp_path / "a.db") == []
     assert len(set(calls)) == len(calls) == 70
     assert all(results.fit.standard_errors.values())
+
+
+async def test_a_fit_replays_results_that_came_out_of_order_when_budget_and_workers_change(tmp_path):
+    calls, delays = [], np.random.default_rng(0)
+
+    async def uneven(a, b, c):
+        calls.append((a, b, c))
+        await asyncio.sleep(delays.choice([0, 0, 0.002]))
+        return {"r": rounded(curve([a, b, c]), 5) - DATA}
+
+    for evaluations, workers in [(25, 4), (45, 2), (70, 5)]:
+        campaign = orchestra.Campaign(
+            seed=1,
+            parameters={name: {"low": 0, "high": 1} for name in "abc"},
+            evaluator={"function": uneven, "isolation": "inline"},
+            objective={"fit": [{"y": "r"}]},
+            budget={"evaluations": evaluations},
+            workers=workers,
+        )
+        results = await orchestra.run(campaign, log=tmp_path / "a.db")
+    assert notices(tmp_path / "a.db") == []
+    assert len(set(calls)) == len(calls) == 70
+    assert all(results.fit.standard_errors.values())
