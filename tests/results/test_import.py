@@ -326,3 +326,31 @@ def test_the_command_maps_the_columns_of_a_workbook(tmp_path):
     assert [(one.parameters, one.value) for one in imported(file.with_suffix(".db"))] == [
         ({"x": 1, "y": 0.5}, 6.25)
     ]
+
+
+def labelled(*labels):
+    rows = [[label, n, 2, "steel", 3, 4] for n, label in enumerate(labels)]
+    return workbook(runs=[["run", "width", "wall_count", "alloy", "mass", "stress"], *rows])
+
+
+@pytest.mark.parametrize(
+    "labels", [(1, 2, "Average"), (1, 2, "Max"), (None, None, "Mean:"), ("a", "b", "Total")]
+)
+def test_a_summary_row_is_no_result(tmp_path, labels):
+    with pytest.raises(orchestra.InputError, match=r"row 4: .* may be a result or a summary"):
+        bring(tmp_path, labelled(*labels))
+
+
+@pytest.mark.parametrize("labels", [("nominal", "min", "max"), (1, 2, "2b"), ("mean", "median", "mean")])
+def test_other_labels_name_results(tmp_path, labels):
+    assert bring(tmp_path, labelled(*labels)).added == 3
+
+
+def test_a_truth_value_in_a_workbook_is_no_number(tmp_path):
+    with pytest.raises(orchestra.InputError, match="mass: FALSE may mean 0, or that there is no result"):
+        bring(tmp_path, workbook(runs=[ROWS[0], [None, 1, 2, "steel", False, 3]]))
+
+
+def test_each_heading_that_was_matched_loosely_is_named(tmp_path):
+    [remark] = bring(tmp_path, workbook(runs=ROWS)).remarks()
+    assert remark.startswith("Read 'Width' as width, 'mass (kg)' as mass;")

@@ -29,6 +29,8 @@ class Layout:
     foreign: list[str]
     """What is said to be a parameter, and is none of this campaign's."""
     twice: list[str]
+    loose: dict[str, str]
+    """The heading of each parameter and output that is not spelt as the campaign or the user has it."""
 
     def __contains__(self, name: str) -> bool:
         return name in self.parameters or name in self.outputs or name in self.own
@@ -81,6 +83,7 @@ class Vocabulary:
         outputs: dict[str, int] = {}
         own: dict[str, int] = {}
         twice: list[str] = []
+        loose: dict[str, str] = {}
         groups = (
             (parameters, "parameters.", self.campaign.parameters),
             (outputs, "outputs.", self.outputs),
@@ -90,6 +93,8 @@ class Vocabulary:
         for name, given in mapped.items():
             next(found for found, _, names in groups if name in names)[name] = given[0]
             twice += [self.columns[name]] * (len(given) > 1)
+            if _PREFIX.sub("", free[given[0]]) != _PREFIX.sub("", self.columns[name]):
+                loose[name] = free[given[0]]
         free = {i: text for i, text in free.items() if not any(i in places for places in mapped.values())}
         for spell in SPELLINGS:
             spelt: dict[str, list[int]] = {}
@@ -105,13 +110,15 @@ class Vocabulary:
                         ):
                             found[name] = places[0]
                             twice += [name] * (len(places) > 1 and found is not own)
-                            del free[places[0]]
+                            heading = free.pop(places[0])
+                            if spell is not str and found is not own:
+                                loose[name] = heading
         foreign = [
             text.removeprefix("parameters.") for text in free.values() if text.startswith("parameters.")
         ]
         extras = {t.removeprefix("outputs."): i for i, t in free.items() if not t.startswith("parameters.")}
         extras = {name: i for name, i in extras.items() if name not in outputs and name not in self.columns}
-        return Layout(parameters, outputs, extras, own, foreign, twice)
+        return Layout(parameters, outputs, extras, own, foreign, twice, loose)
 
     def _mapped(self, headings: dict[int, str]) -> dict[str, list[int]]:
         """The places of the headings that the user has named."""

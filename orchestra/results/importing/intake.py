@@ -32,6 +32,8 @@ class Intake:
     """For a reason to skip, the first row that it held for."""
     ignored: dict[str, None] = field(default_factory=dict)
     """The columns that are neither parameters nor outputs."""
+    loose: dict[str, str] = field(default_factory=dict)
+    """The heading of each name that the file spells in another way."""
 
     def remarks(self) -> list[str]:
         lines = [
@@ -39,6 +41,9 @@ class Intake:
             + (f", such as {self.examples[reason]}" if reason in self.examples else "")
             for reason, number in self.skipped.items()
         ]
+        if self.loose:
+            pairs = ", ".join(f"{heading!r} as {name}" for name, heading in self.loose.items())
+            lines.append(f"Read {pairs}; --column NAME=HEADING chooses another column")
         if self.ignored:
             lines.append(f"Ignored, as the campaign has no such output: {', '.join(list(self.ignored)[:20])}")
         return lines
@@ -94,8 +99,10 @@ def _read(
 ) -> Iterator[Import]:
     interpreter, layout = Interpreter(vocabulary, source, rows.store), None
     for row in source.rows:
-        if row.layout is not layout and not vocabulary.campaign.evaluator.names_its_outputs:
-            intake.ignored |= dict.fromkeys((layout := row.layout).extras)
+        if row.layout is not layout:
+            intake.loose |= (layout := row.layout).loose
+            if not vocabulary.campaign.evaluator.names_its_outputs:
+                intake.ignored |= dict.fromkeys(layout.extras)
         try:
             result = interpreter.result(row)
         except Skipped as skipped:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import re
 import unicodedata
 from collections.abc import Callable
 from typing import Any
@@ -27,6 +28,11 @@ _STATUSES = {
 _LONGEST_LIST = 1000
 """A shorter list that nothing reads stays a list, as it does in a campaign."""
 _AS_LIST = "write it as a list, such as [1.5, null, 2]"
+_SUMMARY = re.compile(
+    r"\W*(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|variance|std|st\.? ?dev|standard deviation"
+    r"|(?P<or_a_case>min(?:imum)?|max(?:imum)?|count|range|all|overall|sd))(?![\w-])",
+    re.IGNORECASE,
+)
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -47,6 +53,9 @@ class Interpreter:
         self._curves = campaign.curves - vocabulary.expressions.keys()
         """Those that must be curves."""
         self._read = campaign.needed | campaign.outputs.keys()
+        self._has_rows = False
+        self._labelled: dict[int, bool] = {}
+        """For each column in which a row has begun with a label: whether the first row's is like `mean`."""
 
     def result(self, row: Row) -> Import:
         """Raises Skipped, or a ValueError with the cause and the remedy."""
@@ -57,6 +66,8 @@ class Interpreter:
             raise ValueError(f"status: {said!r:.60} is unknown; write ok or failed")
         if status == "running":
             raise Skipped("with no result", "it was still running")
+        if self._source.is_table and not said:
+            self._refuse_summary(row)
         key = self._key(row)
         parameters = self._campaign.space.values(key)
         outputs, error = self._outputs(row, parameters, strict=status != "failed")
@@ -87,6 +98,21 @@ class Interpreter:
             key,
         )
 
+    def _refuse_summary(self, row: Row) -> None:
+        """A row of averages holds a point that nobody has simulated."""
+        is_first, self._has_rows = not self._has_rows, True
+        index, label = next(((i, cell) for i, cell in enumerate(row.cells) if not _is_blank(cell)), (0, None))
+        if not isinstance(label, str) or not any(map(str.isalpha, label)):
+            return
+        if index in row.layout.parameters.values() or index in row.layout.outputs.values():
+            return
+        found, among_labels = _SUMMARY.match(label), index in self._labelled
+        if self._labelled.setdefault(index, is_first and found is not None) or not found:
+            return
+        if not among_labels or not (found["or_a_case"] or label[found.end() :].strip(" .:=")):
+            cause = f"{label.strip()!r:.60} may be a result or a summary of those above"
+            raise ValueError(f"{cause}; remove the row, or give it another label")
+
     def _own(self, row: Row, name: str) -> Any:
         return row.cells[row.layout.own[name]] if name in row.layout.own else None
 
@@ -100,6 +126,9 @@ class Interpreter:
         cell = row.cells[index]
         if isinstance(cell, str):
             return self._source.number(cell, index)
+        if isinstance(cell, bool) and self._source.is_table:
+            readings = f"{str(cell).upper()} may mean {cell:d}, or that there is no result"
+            raise ValueError(f"{readings}; write a number, or NaN if the simulation failed")
         if isinstance(cell, int | float):
             return float(cell) if abs(cell) < 1e308 else math.nan
         raise ValueError(f"{cell!r:.60} is not a number; write it in digits")
