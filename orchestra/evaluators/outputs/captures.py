@@ -6,7 +6,7 @@ import regex
 
 from orchestra.evaluators.outputs.picks import Found
 from orchestra.formats.errors import FormatError
-from orchestra.formats.numbers import is_number, may_scale
+from orchestra.formats.numbers import is_number, may_scale, parse_number
 
 _EXPONENT = r"(?:[EeDdQq][-+]?[0-9]+|[-+][0-9]{3})?(?![0-9.])"
 _CONTINUATION = re.compile(rf"(?:\.[0-9]+)?{_EXPONENT}")
@@ -17,6 +17,10 @@ _LETTERS = re.compile(r"\.?([^\W\d_]+)|\.#\w+")
 _WITH_COMMA = re.compile(
     r"[-+]?(?:[0-9.]+,[0-9]+(?:[Ee][-+]?[0-9]+)?|[1-9][0-9]{0,2}(?:,[0-9]{3})+\.?[0-9]*)"
 )
+_UNIT_APART = re.compile(r"[ \u00a0\u202f]+([^\W\d_]+)(?![^\W\d]| *[=:])")
+_WITH_UNIT_APART = re.compile(r"(\S+)\s+([^\W\d_]+)")
+_NO_LONE_PREFIX = re.compile(r"[/^0-9]| +[-+]?\.?[0-9]")
+"""After one letter, this shows a unit, as in `m/s`, or the name of the next value."""
 _CONTEXT = 1000
 
 
@@ -35,7 +39,10 @@ def captured(match: regex.Match[str], text: str, suffixes: str | None, seconds: 
         return ""
     start = match.start(group) + raw.index(capture)
     end = start + len(capture)
-    if text[end : end + 1] in " \n" and text[start - 1 : start] in " \n=":
+    unit = _prefixed_unit(text, end) if suffixes and is_number(capture) else None
+    if suffixes and (both := _WITH_UNIT_APART.fullmatch(capture)) and _scale(both[2]) is not None:
+        return both[1] + both[2]
+    if not unit and text[end : end + 1] in " \n" and text[start - 1 : start] in " \n=":
         return capture
     if not is_number(capture) and not (suffixes and capture[0] in "0123456789+-."):
         return capture
@@ -65,6 +72,10 @@ def captured(match: regex.Match[str], text: str, suffixes: str | None, seconds: 
             whole = word
     if whole != capture:
         return FormatError(f"the regex captured only {capture[:80]!r} of {whole[:80]!r}; capture with (\\S+)")
+    if unit and overlooked(unit.start(1)):
+        cause = f"the regex captured only {capture[:80]!r} of {capture + unit[0]!r:.80}"
+        remedy = "if that unit scales it, capture both with (\\S+ \\S+); if not, put the unit into the regex"
+        return FormatError(f"{cause}; {remedy}")
     if not (letters := _LETTERS.match(text, end)):
         return capture
     if letters[1] is None or not is_number(capture):  # `1.#INF`, or the `1M` of `1Meg`.
@@ -79,6 +90,22 @@ def captured(match: regex.Match[str], text: str, suffixes: str | None, seconds: 
             f"the regex captured only {capture[:80]!r} of {capture + letters[0]!r:.80}; {remedy}"
         )
     return capture
+
+
+def _scale(letters: str) -> float | None:
+    """None unless the letters are a prefix, a unit or both. Under SPICE's rules, any word would be."""
+    try:
+        return parse_number("1" + re.sub(r"^(?:(?i:meg)|K(?=.))", "k", letters), "si")
+    except FormatError:
+        return None
+
+
+def _prefixed_unit(text: str, end: int) -> re.Match[str] | None:
+    """The `mA` of `3 mA`."""
+    unit = _UNIT_APART.match(text, end)
+    if not unit or unit[1] in ("a", "as") or _scale(unit[1]) in (None, 1):
+        return None
+    return None if len(unit[1]) == 1 and _NO_LONE_PREFIX.match(text, unit.end()) else unit
 
 
 def _word_around(text: str, start: int, end: int) -> str:

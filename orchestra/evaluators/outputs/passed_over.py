@@ -50,6 +50,13 @@ _FORMS = (
     ("{}u", re.compile(r"(?<=[0-9.])(?:[Mm]eg|[fpnuµmkKMGT])\b")),
 )
 """Signs, exponents and suffixes: an example of each, and how to find it."""
+_FULL_FIELD = re.compile(
+    rf"(?<=[^0-9][=:])(?=[-+]|\.?[0-9]|\*\*|{NOT_FINITE})|(?<=[0-9])(?=-[0-9]*\.[0-9]|\*{{3}})", re.IGNORECASE
+)
+"""Where a blank is missing because a value fills its field, as in `u=-4.5` and `1.5-2.5`."""
+_LABEL = re.compile(r"((?:[^\W\d]\w*)?[^\w\n]*?[=:]|[^\W\d]\w*[)\]]?|^)([ \t]*)\Z")
+_ANY_VALUE = r"(?:[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[EeDd][-+]?[0-9]+)?|\*{3,24})(?![\w.*]|[-:/][0-9])"
+_DIGITS = re.compile("[0-9]+")
 
 Lines = Iterator[tuple[int, list[str]]]
 """The number of each line that has captures, and these."""
@@ -61,8 +68,13 @@ class PassedOver:
         self._sample = "1.0"
         self._unmatched_forms = [form for _, form in _FORMS]
         self._learnt = self._on_one_line = False
+        self._needs_blanks = re.search(r"(?:\\s| |\\t\])(?![*?])", pattern.pattern) is not None
         self._word = _required_word(pattern.pattern)
         """Lines without it need no second look."""
+        self._labelled: re.Pattern[str] | None = None
+        """Finds a value of any form after the same label as the sample's."""
+        self._blanks = ""
+        """Those between that label and the sample."""
         self._bare = False
         """Whether it takes any number anywhere, and so gives no place where `failed` would stand for one."""
 
@@ -78,6 +90,7 @@ class PassedOver:
         self._bare = self._pattern.search(f"§ {self._sample} §", timeout=seconds) is not None
         start = text.index(self._sample, match.start(group))
         begin, end = max(match.start() - 1000, 0), start + len(self._sample)
+        self._learn_label(text[max(start - 80, 0) : start], text[end : end + 80])
 
         def matches(example: str) -> bool:
             changed = text[begin:start] + example + text[end : match.end() + 1000]
@@ -86,6 +99,23 @@ class PassedOver:
 
         plain = re.split("[EeDd]", self._sample.lstrip("-+"))[0]
         self._unmatched_forms = [form for example, form in _FORMS if not matches(example.format(plain))]
+
+    def _learn_label(self, before: str, after: str) -> None:
+        if not (found := _LABEL.search(before.rpartition("\n")[2])):
+            return
+        label, self._blanks = found.groups()
+        start = (r"(?<!\w)" if label[0].isalpha() else "") + re.escape(label) if label else "^"
+        end = ""
+        if not label.endswith(("=", ":")):
+            # `T1` is another name, and `Step 2 of 3` another message.
+            start += r"(?![-+]?[0-9]+(?![0-9.]))" if label else ""
+            words = after.partition("\n")[0].split()
+            end = rf"(?=[ \t]*{_DIGITS.sub('[0-9]+', re.escape(words[0])) if words else '$'})"
+        self._labelled = re.compile(rf"({start})([ \t]*{_ANY_VALUE}){end}", re.MULTILINE)
+
+    def _like_the_sample(self, match: re.Match[str]) -> str:
+        usual = self._blanks + self._sample
+        return match[0] if _DIGITS.sub("0", match[2]) == _DIGITS.sub("0", usual) else match[1] + usual
 
     def find(self, text: str, begin: int, end: int, matched: int, seconds: float, last: bool) -> int | None:
         """Where the first line that was passed over starts, or the `last`, from `begin` up to `end`.
@@ -133,6 +163,10 @@ class PassedOver:
                 if copy == text:
                     break
                 yield copy, False
+        if self._labelled:
+            yield self._labelled.sub(self._like_the_sample, text), False
+        if self._needs_blanks and (spread := _FULL_FIELD.sub(" ", text)) != text:
+            yield _NO_VALUE.sub(partial(self._replace, self._sample), spread), False
         for form in self._unmatched_forms:
             text = form.sub(lambda match: "0" * len(match[0]), text)
         yield text, False

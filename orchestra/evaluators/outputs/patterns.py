@@ -65,7 +65,9 @@ def pick_matches(pattern: str, windows: Iterable[Window], pick: Pick, allowance:
         start = passed_over.find(text, begin, end, matched, allowance(window), only == "last")
         if start is not None:
             cause = f"the regex passes over {window.quote(start)!r}, whose value it cannot match"
-            pick.add(FormatError(f"{cause}; capture with (\\S+), or make it more specific"), window, start)
+            pick.add(
+                FormatError(f"{cause}; capture with \\s*(\\S+), or make it more specific"), window, start
+            )
         if match and only == "first":
             pick.add(captured(match, text, pick.suffixes, seconds), window, _position(match))
         if pick.done:
