@@ -60,10 +60,12 @@ def check(campaign: Campaign, as_json: bool) -> int:
     if as_json:
         report |= {"fit": fit_json(fit, values)} if fit else {}
         launch = {"commands": account.commands or None, "directory": account.directory}
+        report |= {"warnings": account.warnings} if account.warnings else {}
         print(json.dumps(redact.within(report | launch | {"outputs": as_lists(outcome.outputs)}), indent=2))
     else:
         lines = [*_launch(campaign, report, account), *_outputs(campaign, report, account)]
         lines += fit_lines(fit, values) if fit else ()
+        lines += [f"\nWarning: {text}" for text in account.warnings]
         print(literal(redact("\n".join([*lines, *_verdict(campaign, report, account)])) or ""))
     return 0 if report["status"] == "ok" else 1
 
@@ -92,7 +94,7 @@ async def _evaluate(campaign: Campaign, parameters: dict[str, Any]) -> tuple[Out
         if work:
             stack.callback(_remove_if_unused, work, account)
         evaluator = make_evaluator(campaign, work)
-        evaluator.account = account
+        evaluator.account, evaluator.notify = account, account.warnings.append
         stack.push_async_callback(evaluator.close)
         if not evaluator.call and (task := asyncio.current_task()):
             for number in (signal.SIGTERM, signal.SIGHUP):

@@ -24,3 +24,5 @@ class AttemptDetails:
     ended: Ended | None = None
     evidence: dict[str, dict[str, Any]] = field(default_factory=dict)
     """For each output, the readers' notes on where it was found, or why it was not."""
+    warnings: list[str] = field(default_factory=list)
+    """What the evaluator gave to `notify`. The caller fills this in."""

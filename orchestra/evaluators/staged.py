@@ -17,6 +17,7 @@ from orchestra.evaluators.inputs.environment import environment
 from orchestra.evaluators.launchers.base import Launcher
 from orchestra.evaluators.launchers.messages import Adopted, Attempt, Ended, JobLabel
 from orchestra.evaluators.outputs.checker import timed_out
+from orchestra.evaluators.outputs.killed import killed_command
 from orchestra.evaluators.workspace import Workspace, trouble
 
 _MAX_LOSSES = 3
@@ -43,7 +44,7 @@ class StagedEvaluator(Evaluator):
         self._campaign, self._table, self._workspace = campaign, campaign.evaluator, workspace
         self._inputs, self._launcher, self._outputs = inputs, launcher, outputs
         self._workers = 0
-        self._abandoned = False
+        self._abandoned = self._told_of_kill = False
         self._plain = None if inputs.has_habits else False
         """Whether templates are written as plain text; None until it shows what the simulator takes."""
         self._problem = _problem(campaign, isinstance(self._table.function, str) and self._table.function)
@@ -163,7 +164,7 @@ class StagedEvaluator(Evaluator):
             if workspace.has_files:
                 workspace.clear(job.id)
                 asyncio.get_running_loop().call_soon(workspace.cleanup.wake)
-            site = self._launcher.site(job.id)
+            site = self._launcher.site(job.id, job.worker if self._inputs.uses_worker else None)
             order = await self._inputs.prepare(job, site, attempt.plain, details)
             ended = await self._launcher.run(order, site, self._label(job, attempt))
             if details and details.commands:
@@ -191,6 +192,7 @@ class StagedEvaluator(Evaluator):
             else:
                 outcome = await self._outputs.read(job, ended, launched_by, self.account)
             if outcome.status == "ok":
+                self._tell_of_kill(job)
                 return outcome
             if workspace.has_files and not os.path.exists(workspace.state_file(job.id)):
                 cause = "an evaluation's files are gone, or cannot be written"
@@ -202,6 +204,18 @@ class StagedEvaluator(Evaluator):
         if workspace.has_files:
             workspace.discard(job.id)
         raise trouble(workspace.root or self._campaign.directory)
+
+    def _tell_of_kill(self, job: Job) -> None:
+        """A script may kill its own helpers, so this does not fail the evaluation."""
+        if self._told_of_kill or self._table.names_its_outputs:
+            return
+        if line := killed_command(self._workspace.directory(job.id)):
+            self._told_of_kill = True
+            self.notify(
+                f"evaluation {job.evaluation} counts as ok, but its stderr has the line {line!r}. If that "
+                "was the solver, the value may be unfinished: begin the script with `set -eo pipefail` "
+                "(in bash), or add a part of that line to `fail_on`. Later cases are not reported"
+            )
 
     def reload(self) -> bool:
         self._launcher.renew()

@@ -7,6 +7,7 @@ import pytest
 
 from orchestra.errors import InputError
 from orchestra.evaluators.base import Job
+from orchestra.evaluators.inputs.program import ProgramInputs
 from tests.evaluators.rig import job, sh
 
 STUDY = """
@@ -195,3 +196,23 @@ async def test_a_persistent_program_that_exits_after_answering_costs_no_evaluati
 async def test_keys_that_do_not_suit_the_protocol_are_refused(rig, keys, message):
     with pytest.raises(InputError, match=message):
         rig.make(**{"command": "cat"} | keys)
+
+
+@pytest.mark.parametrize("source", ["{{ worker }}", "$SLOT", "$(cat slot)"])
+async def test_a_persistent_program_that_uses_worker_has_a_process_for_each_number(rig, source):
+    rig.write("slot", "{{ worker }}")
+    keys = {"$SLOT": {"env": {"SLOT": "{{ worker }}"}}, "$(cat slot)": {"templates": ["slot"]}}.get(
+        source, {}
+    )
+    script = f"""while read line; do printf '{{"value": %s, "pid": %s}}\\n' {source} $$; done"""
+    evaluator = await rig.open(command=["sh", "-c", script], protocol="persistent", workers=2, **keys)
+    slots = [0, 1, 0, 1, 1, 0]
+    answers = [(await evaluator.evaluate(job(n)._replace(worker=w))).outputs for n, w in enumerate(slots, 1)]
+    assert [answer["value"] for answer in answers] == slots
+    assert len({answer["pid"] for answer in answers}) == 2
+
+
+def test_a_persistent_program_has_no_worker_number_on_a_cluster(rig):
+    campaign = rig.campaign(command="cat {{ worker }}", protocol="persistent", dask="tcp://127.0.0.1:1")
+    with pytest.raises(InputError, match="Dask cluster, a persistent program has no `worker`"):
+        ProgramInputs(campaign, None)

@@ -95,3 +95,11 @@ async def test_a_simulator_that_rejects_a_windows_file_gets_plain_text_from_then
     evaluator = await rig.open(command=sh(strict), templates=["deck"])
     assert [(await evaluator.evaluate(job(n, n))).outputs for n in (1, 2)] == [{"value": 1}, {"value": 2}]
     assert len(rig.lines("launches")) == 3
+
+
+async def test_where_computes_only_the_value_that_it_chooses(rig):
+    command = ["echo", "{{ 2 * where(x > 2, sqrt(x - 2), -x) }}"]
+    assert (await rig.once(command=command, at={"x": 6.0})).outputs == {"value": 4}
+    assert (await rig.once(command=command, at={"x": 1.5})).outputs == {"value": -3}
+    with pytest.raises(InputError, match="where takes 3 arguments"):
+        rig.make(command=["echo", "{{ where(x, 1) }}"])

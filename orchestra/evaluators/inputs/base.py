@@ -16,6 +16,9 @@ class InputStage(ABC):
     has_habits: bool = False
     """Whether a template has marks of a Windows editor, so that `plain` makes a difference."""
 
+    uses_worker: bool = False
+    """Whether a long-lived process is told its `worker` number, and so serves only jobs with that number."""
+
     workers: int = 1
     """How many jobs may run at once. The evaluator sets it."""
 

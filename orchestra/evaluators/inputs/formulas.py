@@ -1,4 +1,4 @@
-"""Jinja2's grammar, changed so that a power means what it means in an expression."""
+"""Jinja2's grammar, changed so that a power and `where` mean what they mean in an expression."""
 
 import re
 from collections.abc import Iterator
@@ -38,6 +38,16 @@ class FormulaParser(Parser):
     def __init__(self, environment: Environment, source: str) -> None:
         super().__init__(environment, source)
         self._last_primary: nodes.Expr | None = None
+        self._defines_where = re.search(r"\b(?:macro|set)\s+where\b", source) is not None
+
+    def parse_call(self, node: nodes.Expr) -> Any:
+        """`where` computes only the value that it chooses: the other may be undefined."""
+        call = super().parse_call(node)
+        if not isinstance(node, nodes.Name) or node.name != "where" or self._defines_where:
+            return call
+        if len(call.args) != 3 or call.kwargs or call.dyn_args or call.dyn_kwargs:
+            self.fail("where takes 3 arguments, as in where(x > 0, a, b)", call.lineno)
+        return nodes.CondExpr(*call.args, lineno=call.lineno)
 
     def parse_primary(self, *arguments: Any, **keywords: Any) -> nodes.Expr:
         self._last_primary = super().parse_primary(*arguments, **keywords)

@@ -51,7 +51,11 @@ class ProgramInputs(InputStage):
         if table.protocol == "persistent":
             templates = [template.text for template in self.files.templates.values()]
             for text in (*templates, *self.commands[0].words, *self._varying.values()):
-                renderer.require_constant(text)
+                renderer.require_constant(text, but={"worker"} - campaign.parameters.keys())
+                self.uses_worker |= bool(text.names)
+                if text.names and table.dask is not None:
+                    cause = "on a Dask cluster, a persistent program has no `worker` number"
+                    raise campaign.error(text.place, f"{cause}; use only constants here")
 
     def _find_stdin(self, name: str) -> str:
         if self.driver and name == self.driver.arguments[0]:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -171,9 +171,9 @@ class Renderer:
         self.require_constant(text)
         return text.render(self.fixed)
 
-    def require_constant(self, text: Text) -> None:
-        if text.names:
-            cause = f"{min(text.names)} changes with each evaluation, but one process serves many"
+    def require_constant(self, text: Text, but: Collection[str] = ()) -> None:
+        if names := text.names.difference(but):
+            cause = f"{min(names)} changes with each evaluation, but one process serves many"
             raise self._campaign.error(text.place, f"{cause}; use only constants here")
 
 

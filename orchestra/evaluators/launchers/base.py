@@ -16,8 +16,11 @@ class Launcher(Protocol):
     def open(self, environment: Mapping[str, str], workers: int) -> None:
         """Get ready for this many jobs at once. Called again when the number changes."""
 
-    def site(self, job_id: int) -> Site:
-        """Where the next launch of this job will run. The inputs are written there before `run`."""
+    def site(self, job_id: int, slot: int | None = None) -> Site:
+        """Where the next launch of this job will run. The inputs are written there before `run`.
+
+        A long-lived worker serves only jobs with the `slot` that it was started for.
+        """
 
     async def run(self, order: Order, site: Site, label: JobLabel | None) -> Ended:
         """Start a job and wait for its end. When cancelled, it has ended the job before it re-raises.

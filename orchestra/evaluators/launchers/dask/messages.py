@@ -22,6 +22,7 @@ class Served:
     outcome: Outcome | None
     """None if there was no job: the campaign can run here."""
     details: AttemptDetails | None = None
+    warning: str | None = None
 
 
 @dataclass(frozen=True)

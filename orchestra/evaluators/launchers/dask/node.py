@@ -41,6 +41,7 @@ class HostedCampaign:
         self._root = tempfile.mkdtemp(prefix="orchestra-", dir=worker.local_directory)
         self._evaluator: Evaluator | None = None
         self._threads = Threads()
+        self._warnings: list[str] = []
         self._ready = asyncio.create_task(self._open(bundle))
         self.tasks: dict[str, tuple[int | None, asyncio.Task[RemoteReply]]] = {}
         self._timer: asyncio.TimerHandle | None = None
@@ -49,7 +50,7 @@ class HostedCampaign:
         evaluator = await self._threads.run(
             lambda: make_evaluator(unpack(bundle, f"{self._root}/inputs"), None)
         )
-        self._evaluator = evaluator
+        self._evaluator, evaluator.notify = evaluator, self._warnings.append
         if isinstance(evaluator, StagedEvaluator):
             evaluator.scratch_in(self._root)
         # Other workers may share this machine, so a slot counts as one core.
@@ -66,7 +67,8 @@ class HostedCampaign:
             outcome = await evaluator.evaluate(request.job)
         finally:
             evaluator.release(request.job.id, failed=False, record=False)
-        return Served(outcome._replace(host=socket.gethostname()), details)
+        warning = self._warnings.pop(0) if self._warnings else None
+        return Served(outcome._replace(host=socket.gethostname()), details, warning)
 
     async def serve(self, request: RemoteRequest) -> RemoteReply:
         if self._timer:

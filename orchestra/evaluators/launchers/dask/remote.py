@@ -59,6 +59,7 @@ class Remote(Evaluator):
         self._threads = 0
         self._places: dict[str, str] = {}
         self._futures: dict[int, Any] = {}
+        self._has_warned = False
         self._finished: set[int] = set()
         self._published: dict[int, str] = {}
         self._unpublishing: dict[int, asyncio.Task[None]] = {}
@@ -231,7 +232,10 @@ class Remote(Evaluator):
         if served.outcome:
             self._finished.add(job.id)
         if self.account and served.details:
-            vars(self.account).update(vars(served.details))
+            vars(self.account).update(vars(served.details), warnings=self.account.warnings)
+        if served.warning and not self._has_warned:  # Each worker would say the same.
+            self._has_warned = True
+            self.notify(served.warning)
         return served.outcome
 
     async def _submit(self, job: Job | None) -> Served:

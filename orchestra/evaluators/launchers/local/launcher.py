@@ -34,9 +34,9 @@ class LocalLauncher:
         scratch = workspace.root if workspace.has_files and workspace.temporary else None
         self._supervisor.configure(environment, scratch, workers)
 
-    def site(self, job_id: int) -> Site:
+    def site(self, job_id: int, slot: int | None = None) -> Site:
         if self._pool:
-            return self._pool.take(self._workspace.root if self._workspace.has_files else None)
+            return self._pool.take(self._workspace.root if self._workspace.has_files else None, slot)
         return Site(self._workspace.directory(job_id))
 
     async def run(self, order: Order, site: Site, label: JobLabel | None) -> Ended:
