@@ -112,7 +112,7 @@ def test_a_column_is_found_by_heading_or_number_in_any_layout(read, table):
 
 @pytest.mark.parametrize("cell", ["", "n/a", "#DIV/0!", "****"])
 def test_a_row_whose_first_cell_is_missing_still_counts(read, cell):
-    assert read(f"t,Y\n{cell},1\n2,2\n{cell},4\ntotal,7\n", column="y", pick="sum") == 7
+    assert read(f"t,y\n{cell},1\n2,2\n{cell},4\ntotal,7\n", column="y", pick="sum") == 7
 
 
 def test_a_line_among_the_rows_that_may_be_one_of_them_is_refused(read):

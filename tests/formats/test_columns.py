@@ -258,7 +258,7 @@ def test_a_layout_is_read(text, columns, values):
         ("t y\n\nmode f\n1 7\n", "y", ["no row under"]),
         ('VARIABLES = "x" "y"\nZONE I=2, DATAPACKING=BLOCK\n0 1\n5 6\n', "y", ["POINT"]),
         ("a b\n1 2\n3 4\n", "2", ["no column is headed '2'", "has a, b"]),
-        (PROBES.format("(1 2 0)", "(3 4 0)", "(1 2 0)", "(5 4 0)"), "1", ["line 5"]),
+        (PROBES.format("(1 2 0)", "(3 4 0)", "(1 2 0)", "(5 4 0)"), "1", ["columns 5 and 7", "line 3"]),
     ],
 )
 def test_a_table_with_two_readings_is_refused_and_both_are_named(text, column, readings):

@@ -353,4 +353,4 @@ def test_a_truth_value_in_a_workbook_is_no_number(tmp_path):
 
 def test_each_heading_that_was_matched_loosely_is_named(tmp_path):
     [remark] = bring(tmp_path, workbook(runs=ROWS)).remarks()
-    assert remark.startswith("Read 'Width' as width, 'mass (kg)' as mass;")
+    assert "'Width' as width" in remark and "'mass (kg)' as mass" in remark

@@ -37,6 +37,10 @@ class BlockReader(ABC):
         """The latest table that has the column."""
         self.current: Table | None = None
         """The table of the latest row."""
+        self._bare_heading: Line | None = None
+        """The wanted heading, if it has come again and has no row yet."""
+        self._rule = ""
+        """The latest rule of asterisks."""
 
     def read(self, lines: Iterable[str]) -> None:
         gap = self.gap
@@ -50,6 +54,12 @@ class BlockReader(ABC):
                 if self.is_done():
                     return
         self._catch_up(waiting)
+
+    def finish(self) -> None:
+        """The last rows are missing if a run has printed its heading and nothing more."""
+        if self.wanted and (heading := self._bare_heading) and not self.gap.had_row:
+            readings = f"{heading} may begin a table whose rows are missing, or only close the one above"
+            self.wanted.refuse(heading, f"{readings}; {_REMEDY}")
 
     def _catch_up(self, waiting: deque[tuple[str, str, int]]) -> None:
         if len(waiting) == _CONTEXT:
@@ -90,10 +100,26 @@ class BlockReader(ABC):
         if line.is_empty:
             self.gap.pause(rule=False)
         elif line.is_rule and not self._is_row_without_numbers(line):
-            self.gap.pause(rule=True)
+            self.gap.pause(rule=not self._refuse_rule(line))
         else:
             return False
         return True
+
+    def _refuse_rule(self, line: Line) -> bool:
+        """Right under a row, dots may stand for rows, and asterisks for values that have run together."""
+        table, text = self.current if self.gap.is_empty else None, line.text.strip()
+        stars, readings = not text.strip("* "), None
+        if table and not table.is_loose and not line.is_comment:
+            as_wide = len(line.text.rstrip()) == len(table.first.text.rstrip())
+            if stars and text != self._rule and (as_wide or 3 < len(text) < 25):
+                readings = "be a rule, or a row whose values did not fit"
+            elif len(line.cells) == table.width and set(line.cells) <= {"..", "..."}:
+                readings = "be a rule, or stand for rows that were left out"
+        if table and readings:
+            table.refuse(line, f"{line} may {readings}; {_REMEDY}")
+        elif stars:
+            self._rule = text
+        return readings is not None
 
     def pass_over(self, line: Line) -> None:
         """For a line that is known to be no row."""
@@ -104,6 +130,8 @@ class BlockReader(ABC):
         if self._pauses(line):
             return
         if line.is_comment or is_tecplot_heading(line) or self.is_heading(line, following):
+            if self.wanted and self.wanted.heading and line.text == self.wanted.heading.text:
+                self._bare_heading = line
             self.gap.add(line, is_heading=True)
         elif not (self.begin_wanted(line, following) or self._go_on(line, following)):
             self.gap.add(line)
@@ -119,6 +147,7 @@ class BlockReader(ABC):
         if zone := self.gap.unreadable_zone:
             table.doubt = FormatError(f"the zone at {zone} is not a row for each point; write it as POINT")
         table.add(line, cells)
+        self._bare_heading = self._bare_heading if table.collector is None else None
         self.current = table
         self.wanted = self.wanted if table.collector is None else table
         self.gap.clear()
@@ -191,6 +220,14 @@ class BlockReader(ABC):
                 table.refuse(line, f"{line} may be a row of {table} or a footer; {_REMEDY}")
                 gap.clear()
                 return True
+        if not text and self.current is table:
+            below = None if following.is_empty or following.is_rule else table.cells(following)
+            is_last = not (below and table.holds(below))
+            if is_last and table.may_be_total(cells, under_rule=gap.has_rule):
+                table.refuse(line, f"{line} may be a row of {table} or a total; {_REMEDY}")
+                gap.clear()
+                return True
+            table.has_inner_rules |= gap.has_rule
         return self.take(table, line, cells)
 
     def _interrupts(self, line: Line, table: Table, course: Course) -> bool:

@@ -20,6 +20,7 @@ def read_column(lines: Callable[[], Iterable[str]], column: int | str, new_colle
         else:
             reader = ByNumber(column, new_collector, marks)
         reader.read(lines())
+        reader.finish()
         if not any(one.came_too_early and one.shown == {","} for one in marks.values()):
             break
     return reader.result()

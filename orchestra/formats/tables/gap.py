@@ -29,12 +29,16 @@ class Gap:
         self._name = headings.loosely(name) if name else None
         spaced = r"[\s_-]*".join(map(re.escape, self._name or ""))
         self._as_word = re.compile(rf"(?<![a-z0-9]){spaced}(?![a-z0-9])", re.IGNORECASE)
+        component = re.fullmatch(r"(.+)_[xyz]{1,2}", name or "")
+        self._vector = component[1] if component else None
+        """The `U` of `U_x`. OpenFOAM's heading may have only that."""
         self.lines: deque[Line] = deque(maxlen=20)
         """The last ones that have text, without notices."""
         self.naming: deque[Line] = deque(maxlen=4)
         """The last ones that may be a heading with the wanted name."""
         self.is_apart = False
         """Whether there is an empty line or a rule."""
+        self.has_rule = False
         self.is_empty = True
         self.had_row = False
         """Whether a row was refused under the last of `naming`, which stays for the rows that follow."""
@@ -46,12 +50,13 @@ class Gap:
     def clear(self) -> None:
         self.lines.clear()
         self.naming.clear()
-        self.is_apart = self.had_row = self.is_paused = self._in_zone = False
+        self.is_apart = self.has_rule = self.had_row = self.is_paused = self._in_zone = False
         self.is_empty, self.unreadable_zone = True, None
 
     def pause(self, *, rule: bool) -> None:
         if rule and self.lines and not self.is_paused:
             self.lines[-1].is_underlined = True
+        self.has_rule |= rule
         self.is_apart = self.is_paused = True
         self.is_empty = False
 
@@ -84,6 +89,8 @@ class Gap:
 
     def names_it(self, text: str) -> bool:
         """Whether the wanted name is somewhere in a line. A cheap first test."""
+        if self._vector and text.startswith("#") and self._vector in text.split():
+            return True
         if self._name is None or self._name not in headings.loosely(text):
             return False
         return not text.isascii() or self._as_word.search(text) is not None

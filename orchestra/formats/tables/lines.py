@@ -20,7 +20,8 @@ _QUOTED = re.compile(r'"[^"]*"')
 _TWO_NUMBERS = re.compile(r"[0-9.)][ \t]+[-+.(]?[0-9][^:]{0,100}$")
 _IN_VECTOR = rf"[-+]?(?:[.0-9][-+.0-9e]*|{NOT_FINITE}|\*\*+)"
 _VECTOR = re.compile(rf"[(\[] *(?:{_IN_VECTOR} +[^\s()]|[^\s()]{{1,40}} +{_IN_VECTOR} +{_IN_VECTOR})", re.I)
-_NO_BRACKETS = str.maketrans("()[]", "    ")
+_BRACKET = re.compile(r"((?<![\w.])[^\W\d]\w*\((?:[^()\s]|\([^()\s]*\))*\))|[()\[\]]")
+"""The group passes over a label such as `mag(U)`."""
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
 _IN_A_NUMBERS_PLACE = re.compile(
     rf"\*+|[-+−]?(?:(?i:{NOT_FINITE})(?:\(\w*\))?|[.,]?[0-9][0-9.,]*(?:[Ee][-+]?[0-9]+|[fpnuµmkKMGT]|Meg)?)"
@@ -66,7 +67,7 @@ def split(text: str, delimiter: str) -> list[str]:
     if delimiter == BLANKS:
         text = _REMARK.sub("", text.replace("\t", " ").strip()).rstrip()
         if _VECTOR.search(text):
-            text = text.translate(_NO_BRACKETS).strip()
+            text = _BRACKET.sub(lambda found: found[1] or " ", text).strip()
         if '"' not in text:
             return text.split()
     elif delimiter == TABS:
@@ -95,6 +96,8 @@ class Line:
     def __init__(self, text: str, number: int) -> None:
         self.text, self.number = text, number
         text = text.replace("│", "|").replace("┃", "|")
+        if text.endswith(" \\"):  # pandas ends a heading so where more columns follow below.
+            text = text[:-1]
         mark = _COMMENT.match(text)
         self.is_comment = mark is not None
         self.body = " " * mark.end() + text[mark.end() :] if mark else text

@@ -38,7 +38,8 @@ def columns_named(name: str, names: Sequence[str]) -> list[int]:
 
     for spell in (str, loosely):
         for spellings in (whole, bare):
-            if places := [i for i, one in enumerate(spellings) if one and spell(one) == spell(name)]:
+            places = [i for i, one in enumerate(spellings) if one and spell(one) == spell(name)]
+            if places := [i for i in places if not headings.differs_in_meaning(name, spellings[i])]:
                 return places
     return []
 

@@ -28,7 +28,9 @@ from orchestra.formats.tables.lines import (
     split_at_wide_gaps,
 )
 
-_SUMMARY = re.compile(r"\W*(?:(?:grand |sub)?totals?|sum|mean|average|avg|elapsed)(?![\w-])", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"\W*(?:(?:grand |sub)?totals?|sum|mean|average|avg|elapsed|(?:over)?all$)(?![\w-])", re.IGNORECASE
+)
 _FOOTER = re.compile(
     r"\W*(?:min|max|rms|std|median|final|best|result|time|cpu|wall|end)\w{0,4}|.*[:=]$", re.IGNORECASE
 )
@@ -102,6 +104,7 @@ class Table:
         """The wording of the lines above it. Where that comes again, so does the table."""
         self.is_block = False
         """Whether its first two rows adjoin and are each a label and several numbers."""
+        self.has_inner_rules = self.has_empty_labels = False
         self.rows = self.refused = 0
         self.index: int | None = None
         self.twins: list[int] = []
@@ -224,6 +227,15 @@ class Table:
         steady = self.rows >= (2 if len(line.kinds) > self.width else 3) and self._steps() is not None
         return bool(steady or _SUMMARY.match(label) or _FOOTER.fullmatch(label) or line.is_sentence)
 
+    def may_be_total(self, cells: list[str], *, under_rule: bool) -> bool:
+        """Whether a last row is set off from all the others, by a rule or by having no label."""
+        if self.rows < 2 or self.is_loose:
+            return False
+        if not cells[0] and self.width > 1 and not self.has_empty_labels:
+            return True
+        known = self.width > 1 and self.course(cells[0]) in (Course.EXACT, Course.NEAR)
+        return under_rule and not self.has_inner_rules and not known
+
     def course(self, cell: str) -> Course:
         if self.is_labelled or not self._firsts:
             return Course.EXACT if self._firsts and cell == self._firsts[-1] else Course.UNKNOWN
@@ -255,6 +267,7 @@ class Table:
 
     def add(self, line: Line, cells: list[str]) -> None:
         found = kinds(cells)
+        self.has_empty_labels |= not cells[0]
         if self.rows:
             self._note_label(cells[0])
             first = self.kinds[0] if self.kinds[0] in (NUMBER, WORD) else found[0]
