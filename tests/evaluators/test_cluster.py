@@ -236,3 +236,11 @@ async def test_a_missing_dask_is_reported_with_the_remedy(rig, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match="pip install"):
         rig.make(command="true", dask="tcp://127.0.0.1:1")
+
+
+async def test_a_solver_that_died_under_a_wrapper_is_reported_once(rig, cluster):
+    command = ["bash", "-c", "sh -c 'echo 99; kill -KILL $$'; echo done"]
+    evaluator, heard = await rig.open(command=command, dask=cluster.address), []
+    evaluator.notify = heard.append
+    assert [(await evaluator.evaluate(job(n))).status for n in (7, 8)] == ["ok", "ok"]
+    assert len(heard) == 1 and "evaluation 7" in heard[0]
