@@ -68,6 +68,21 @@ class ArrayFunction:
             return self.function(x, *self.arguments)
         return self._outputs(x, self.function(x.copy(), *self.arguments))
 
+    def constraint_outputs(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        """The constraints alone. All are missing where one of them fails."""
+        try:
+            limits = self._limits(as_array(parameters.values(), self.numeric))
+        except Exception:
+            limits = [None] * sum(each.size for each in self.constraints)
+        return {f"c{i}": component for i, component in enumerate(limits)}
+
+    def _limits(self, x: Any) -> list[Any]:
+        return [
+            component
+            for place, function, arguments, size in self.constraints
+            for component in _components(function(x.copy(), *arguments), size, place)
+        ]
+
     def _outputs(self, x: Any, result: Any) -> dict[str, Any]:
         gradient: Any = None
         if self.jac is True:
@@ -77,9 +92,7 @@ class ArrayFunction:
         )
         if callable(self.jac):
             gradient = self.jac(x.copy(), *self.arguments)
-        limits = []
-        for place, function, arguments, size in self.constraints:
-            limits += _components(function(x.copy(), *arguments), size, place)
+        limits = self._limits(x)
         slopes = _components(gradient, len(x), "jac") if self.jac else []
         outputs.update({f"c{i}": component for i, component in enumerate(limits)})
         outputs.update({f"d{i}": component for i, component in enumerate(slopes)})

@@ -57,7 +57,7 @@ def describe(log: Path, *, as_json: bool) -> str:
         runs.sort(key=lambda run: run.place)
     paragraphs = (
         _standing(log, campaign, summary, speed),
-        _best(campaign, summary.best) if summary.best else (),
+        _best(campaign, summary.best, summary.model) if summary.best else (),
         _fit(summary.fit) if summary.fit else (),
         _runs(campaign, runs),
         _reports(campaign, runs),
@@ -111,11 +111,13 @@ def _notes(notices: Sequence[Notice]) -> Iterator[str]:
     return (f"Note: {note.text}" for note in current[-_MOST_NOTICES:])
 
 
-def _best(campaign: Campaign, best: Best) -> Iterator[str]:
+def _best(campaign: Campaign, best: Best, model: int) -> Iterator[str]:
+    earlier = best.model not in (None, model)
     notes = [
         None if best.feasible else "infeasible: no point has met the constraints",
         design.caveat(campaign, best),
         f"run {best.run}" + (f", evaluation {best.id}" if best.id else ""),
+        f"made by version {best.model} of the model, which is now {model}" if earlier else None,
     ]
     yield f"Best {campaign.goal.label}: {design.worth(best)} ({'; '.join(filter(None, notes))})"
     places = design.places(campaign, best.parameters)

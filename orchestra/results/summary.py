@@ -35,6 +35,8 @@ class Best:
     """Whether `value` is a mean that the optimizer estimated from noisy samples."""
     standard_error: float | None = None
     samples: int = 1
+    model: int | None = None
+    """The version of the model that made it, or None for an estimate."""
 
 
 @dataclass(frozen=True)
@@ -214,7 +216,7 @@ def _run(
         cost = campaign.goal.of_value(best.value, 0.0 if best.feasible else math.inf).cost
     elif record and (found := reader.evaluation(db, record.evaluation)):
         standing = record.value, not record.violation, record.violation
-        best = Best(*standing, found.parameters, found.outputs, found.run, found.id)
+        best = Best(*standing, found.parameters, found.outputs, found.run, found.id, model=found.model)
         cost = record.cost
     state = held.get(run.name, whole) if run.state == "active" else run.state
     if run.name in (IMPORTED, SUGGESTED) and not running:

@@ -246,6 +246,11 @@ class Ledger:
         self._log_score(evaluation, Derived("running", point=evaluation.key))
         evaluation.logged = True
 
+    def relabel(self, evaluation: PendingEvaluation, model: int) -> None:
+        evaluation.version = model, evaluation.version[1]
+        if evaluation.logged:
+            self._writer.simulation(self.simulation(evaluation, None))
+
     def relaunch(self, evaluation: PendingEvaluation) -> None:
         """Its simulation, from before an edit, was lost. The next is today's model's."""
         evaluation.parameters, evaluation.launched_by = self._space.values(evaluation.key), None

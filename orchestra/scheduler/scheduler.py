@@ -334,6 +334,8 @@ class Scheduler:
     async def _settle(self) -> None:
         """Log the outcomes that have arrived. No run is stepped before this returns."""
         settled, again, sync = [], [], False
+        if self._tasks.arrived:
+            self._look_for_edits()
         while self._tasks.arrived:
             evaluation, outcome = self._tasks.arrived.popleft()
             if outcome is not None:
@@ -350,7 +352,6 @@ class Scheduler:
         if again and not self._leaving:
             await self._launch(again)
         if sync:
-            self._look_for_edits()
             await self._launch(self._dispatcher.refill(self._held))
             await self._ledger.commit(sync=True)
         for id, failed, record in settled:

@@ -202,3 +202,16 @@ def test_simulations_that_the_first_release_still_runs_are_adopted(tmp_path, sta
     (folder / "hold").unlink()
     assert new.wait(60) == 0
     assert len(scenarios.trace(folder, "start")) == evaluations(log, "status = 'ok'") == 6
+
+
+def test_a_log_of_minimize_from_the_first_release_can_be_told_of_another_function(tmp_path, release):
+    def call(offset, more, **options):
+        code = f"import orchestra; f = lambda x: x[0] + {offset}\n"
+        code += (
+            f"print(orchestra.minimize(f, [(0, 1)], 'random', log={str(tmp_path / 'a.db')!r}, {more}).fun)"
+        )
+        return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+
+    call(0, "budget=3", cwd=release)
+    assert "a change would not be noticed" in call(100, "budget=4").stderr
+    assert float(call(100, "budget=4, earlier='ignore'").stdout) >= 100

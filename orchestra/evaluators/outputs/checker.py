@@ -8,9 +8,9 @@ from orchestra.campaign.curves import MAX_POINTS, Curve, as_curve
 from orchestra.campaign.expressions import ExpressionError, parse
 from orchestra.campaign.model import Campaign
 from orchestra.evaluators.base import Outcome
+from orchestra.formats.sizes import LONGEST_LIST
 from orchestra.wording import duration
 
-_LONGEST_LIST = 1000
 _ECHO = 1e-5
 """A parameter that is printed back may have lost digits."""
 
@@ -82,7 +82,7 @@ class OutputChecker:
 
     def _as_curve(self, name: str, value: list[Any]) -> Curve | None:
         """A short list that nothing reads stays a list, which plain SQL can read."""
-        return as_curve(value) if name in self._curves or len(value) > _LONGEST_LIST else None
+        return as_curve(value) if name in self._curves or len(value) > LONGEST_LIST else None
 
 
 def is_finite(value: Any) -> bool:

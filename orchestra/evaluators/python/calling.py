@@ -3,10 +3,13 @@
 Worker processes import this module: it needs only the standard library.
 """
 
+import contextlib
 import importlib
 import importlib.util
 import inspect
+import os
 import sys
+import time
 import traceback
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -16,6 +19,10 @@ from orchestra.wording import suggest
 
 EXCERPT = 4000
 """How many characters of a traceback or of stderr go with a failure."""
+
+_BEGAN = time.time_ns()
+_STAMPS: dict[str, int] = {}
+"""When each of the user's modules had last been modified, as it was loaded."""
 
 
 class Unusable(Exception):
@@ -33,11 +40,13 @@ def load(reference: str, directory: Path) -> Callable[..., Any]:
     file = source_file(reference, directory)
     if (folder := str(file.parent if file else directory)) not in sys.path:
         sys.path.insert(0, folder)
+    _forget_edited(folder)
     try:
         found: Any = _import_file(file) if file else importlib.import_module(source)
     except (Exception, SystemExit) as error:
         remedy = "install it, or check the name" if isinstance(error, ImportError) else "correct it"
         raise Unusable(f"importing {source} failed: {describe(error)}; {remedy}") from None
+    _STAMPS.update({path: _stamp(path) for path in _modules_in(folder).values()})
     for part in name.split("."):
         if not hasattr(found, part):
             known = [key for key, value in vars(found).items() if callable(value) and key[0] != "_"]
@@ -46,6 +55,38 @@ def load(reference: str, directory: Path) -> Callable[..., Any]:
     if not callable(found):
         raise Unusable(f"{name} is {found!r:.60}, not a function; name a function")
     return found  # type: ignore[no-any-return]
+
+
+def _modules_in(folder: str) -> dict[str, str]:
+    """The user's own modules that are loaded, with their files."""
+    files = {
+        name: getattr(module, "__dict__", {}).get("__file__") for name, module in list(sys.modules.items())
+    }
+    return {
+        name: file
+        for name, file in files.items()
+        if isinstance(file, str)
+        and file.startswith(os.path.join(folder, name.partition(".")[0]))
+        and name.partition(".")[0] not in ("__main__", "orchestra")
+    }
+
+
+def _stamp(path: str) -> int:
+    try:
+        return os.stat(path).st_mtime_ns
+    except OSError:
+        return 0
+
+
+def _forget_edited(folder: str) -> None:
+    """In a long-lived process, such as a notebook, Python would go on with a module's old content."""
+    modules = _modules_in(folder)
+    stamps = {path: _stamp(path) for path in modules.values()}
+    if any(stamp != _STAMPS[path] if path in _STAMPS else stamp > _BEGAN for path, stamp in stamps.items()):
+        for name, path in modules.items():
+            del sys.modules[name]
+            with contextlib.suppress(OSError, ValueError, NotImplementedError):
+                os.unlink(importlib.util.cache_from_source(path))  # It is dated only to the second.
 
 
 def _import_file(file: Path) -> Any:

@@ -13,6 +13,7 @@ import numpy as np
 from orchestra.campaign.curves import MAX_POINTS, Curve, as_curve
 from orchestra.campaign.expressions import ExpressionError
 from orchestra.campaign.parameters import Choice, Range
+from orchestra.formats.sizes import LONGEST_LIST
 from orchestra.log.imports import Import
 from orchestra.log.schema import EXCLUDED, as_json, as_text
 from orchestra.results.exporting.formats import unguarded
@@ -25,7 +26,6 @@ _STATUSES = {
     **dict.fromkeys(("running", "waiting", "pending"), "running"),
     "": "",
 }
-_LONGEST_LIST = 1000
 """A shorter list that nothing reads stays a list, as it does in a campaign."""
 _AS_LIST = "write it as a list, such as [1.5, null, 2]"
 _SUMMARY = re.compile(
@@ -232,7 +232,7 @@ class Interpreter:
             return None
         is_text = isinstance(cell, str) and cell.lstrip().startswith("[")
         value = self._as_it_is(cell.lstrip()) if is_text else cell
-        if name not in self._read and type(value) is list and len(value) <= _LONGEST_LIST:
+        if name not in self._read and type(value) is list and len(value) <= LONGEST_LIST:
             return None
         try:
             curve = as_curve(value)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sqlite3
 from collections.abc import Mapping
 from functools import cached_property
@@ -15,10 +16,11 @@ from orchestra.campaign.expressions import CONSTANTS, ExpressionError, parse
 from orchestra.campaign.goals.base import Score
 from orchestra.campaign.model import Campaign
 from orchestra.evaluators.outputs.kept import KeptFiles
+from orchestra.formats.decoding import decode
 from orchestra.log import curves, editions, rescoring
 from orchestra.log.editions import ModelVersion
 from orchestra.log.schema import Derived, Simulation, as_json, as_text
-from orchestra.scheduler.edits.versions import translate
+from orchestra.scheduler.edits.versions import past_campaign, translate
 
 
 class _Rules(NamedTuple):
@@ -56,6 +58,8 @@ class Scoring:
     ) -> None:
         self.read_again = 0
         """How many simulations had an output read from their files."""
+        self._was_read: dict[str, bool] = {}
+        self._unseen_by: dict[int, dict[str, Any]] = {}
         self._db, self._campaign, self._models, self._today = db, campaign, models, today
         self._space, self._goal = campaign.space, campaign.goal
         self._names = list(campaign.parameters)
@@ -64,6 +68,11 @@ class Scoring:
         self._work = work
         self._directories = set(os.listdir(work)) if work and work.is_dir() else set()
         self._has_readings = rescoring.has_readings(db)
+
+    @property
+    def never_read(self) -> list[str]:
+        """The outputs that were looked for in kept files, and found in none."""
+        return [name for name, found in self._was_read.items() if not found]
 
     def derive(self, simulation: Simulation) -> Derived:
         return self.judge(simulation)[0]
@@ -79,6 +88,9 @@ class Scoring:
             if list(values) != self._names or model.implied or self._today.implied:
                 given, values = values, translate(values, model, self._today)
                 shown = None if values == given else as_json(values)
+            if self._space.constants and (unseen := self._unseen(model)).items() - values.items():
+                values |= unseen
+                shown = as_json(values)
             key = self._space.key(values)
         except ValueError as error:
             cause = str(error).partition("; ")[0]
@@ -93,6 +105,8 @@ class Scoring:
         outputs, fault = stored, simulation.error
         if shown or then[:2] != self._rules[:2]:
             outputs, fault = self._outputs(simulation, then, values, stored)
+        if model.fingerprint not in ({}, self._today.fingerprint):
+            outputs = outputs | self._constraint_functions(simulation, values)
         written = None if outputs == stored else as_json(outputs)
         if fault is None:
             try:
@@ -112,6 +126,29 @@ class Scoring:
                 ), None
         own = None if fault == simulation.error else as_text(fault)
         return Derived("failed", None, None, None, key, shown, written, own), None
+
+    def _unseen(self, model: ModelVersion) -> dict[str, Any]:
+        """The constants that the simulator never gets, such as a limit. Their values do not matter to it."""
+        if model.id not in self._unseen_by:
+            seen = _input_text(self._campaign), _input_text(past_campaign(self._db, model, self._campaign))
+            self._unseen_by[model.id] = {
+                name: value
+                for name, value in self._space.constants.items()
+                if all(text is not None and not re.search(rf"\b{re.escape(name)}\b", text) for text in seen)
+            }
+        return self._unseen_by[model.id]
+
+    def _constraint_functions(self, simulation: Simulation, values: dict[str, Any]) -> dict[str, Any]:
+        """Those of `minimize` are part of the question, so they are called again when it may have changed."""
+        call = getattr(self._campaign.evaluator.function, "constraint_outputs", None)
+        if call is None:
+            return {}
+        rule = as_json({"constraints": self._today.fingerprint})
+        if (logged := rescoring.readings(self._db, simulation.id).get(rule)) is None:
+            logged = as_json(call(values))
+            if logged != "{}":
+                rescoring.add_readings(self._db, simulation.id, {rule: logged})
+        return dict(json.loads(logged))
 
     def _rules_of(self, edition: int) -> _Rules:
         if edition not in self._past:
@@ -174,6 +211,7 @@ class Scoring:
             found |= {name: as_curve(value) for name, value in found.items() if type(value) is list}
             new = {wanted[name]: as_json(curves.store(self._db, value)) for name, value in found.items()}
             rescoring.add_readings(self._db, simulation.id, new)
+            self._was_read |= {name: name in found or self._was_read.get(name, False) for name in missing}
             self.read_again += bool(new)
             logged |= new
         return {rule: json.loads(value) for rule, value in logged.items()}
@@ -181,6 +219,20 @@ class Scoring:
     @cached_property
     def _kept(self) -> KeptFiles:
         return KeptFiles(self._campaign)
+
+
+def _input_text(campaign: Campaign) -> str | None:
+    """All the text that may hold placeholders. None if the simulator is given every parameter."""
+    table = campaign.evaluator
+    if table.protocol or table.function or any("(withheld " in value for value in table.env.values()):
+        return None
+    settings = (
+        table.command,
+        table.steps,
+        table.env,
+        [getattr(rule, "file", "") for rule in campaign.outputs.values()],
+    )
+    return "\n".join([repr(settings).replace("\\n", " "), *map(decode, campaign.templates.values())])
 
 
 def _cause(simulation: Simulation, name: str) -> str:

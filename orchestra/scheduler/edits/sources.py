@@ -7,7 +7,7 @@ import os
 import re
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from orchestra.campaign.model import Campaign
@@ -54,6 +54,14 @@ class Sources:
                 self._add_module(self._folder, module)
         for command in filter(None, (table.command, *table.steps)):
             self._add_command(command if isinstance(command, str) else " ".join(command))
+        linked = tuple(os.path.normpath(re.split(r"[*?[]", entry)[0] or ".") for entry in table.links)
+        copied = tuple(os.path.normpath(entry) for entry in table.files)
+        self._read_late = {
+            name
+            for name in self.paths
+            if os.path.normpath(name).startswith(linked)
+            or (table.steps and not os.path.normpath(name).startswith(copied))
+        }
         for name in table.templates:
             self.paths.pop(name, None)
 
@@ -117,6 +125,10 @@ class Sources:
                 return hashlib.file_digest(file, "sha256").hexdigest()
         except OSError:
             return None
+
+    def read_late(self, names: Iterable[str]) -> list[str]:
+        """Those that a simulation may open long after its launch: links, and the programs of later steps."""
+        return [name for name in names if name in self._read_late]
 
     def digests(self) -> dict[str, str]:
         return {name: digest for name in self.paths if (digest := self.digest(name))}

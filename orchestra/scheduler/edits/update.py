@@ -144,6 +144,7 @@ class CampaignUpdate:
             or refund
             or random_numbers
             or model.implied != before.implied
+            or (before.fingerprint not in ({}, model.fingerprint) and campaign.goal.limits)
             or (migrated and not campaign.goal.plain)
         ):
             only_added = all(
@@ -181,7 +182,7 @@ class CampaignUpdate:
     def _kept_as_they_were(self) -> str:
         again = "--earlier ignore" if self._command else 'earlier="ignore"'
         return (
-            f"This is version {self.model.id} of the model. Earlier evaluations are kept as they were;"
+            f"This is version {self.model.id} of the model. The results of other versions are kept as they were;"
             f" if they no longer hold, run with {again}"
         )
 
@@ -196,9 +197,9 @@ class CampaignUpdate:
             self.last_restart = self.edition = self.edition._replace(restart=found.last)
         if self.untried:
             rescoring.forget_counts(db)
-        self._tell(db, changes, self._effect(found, scoring.read_again))
+        self._tell(db, changes, self._effect(found, scoring))
 
-    def _effect(self, found: Rescored, read_again: int) -> str:
+    def _effect(self, found: Rescored, scoring: Scoring) -> str:
         statuses = found.statuses
         scored = f"{statuses['ok']:,} count" + "s" * (statuses["ok"] == 1)
         if self._campaign.goal.limits and statuses["ok"]:
@@ -208,14 +209,16 @@ class CampaignUpdate:
         sentences = []
         if total := statuses.total():
             sentences.append(f"Of {count(total, 'earlier result')}: {', '.join(parts)}")
-        if read_again:
-            sentences.append(f"New outputs were read from the kept files of {read_again:,}")
+        if scoring.read_again:
+            sentences.append(f"New outputs were read from the kept files of {scoring.read_again:,}")
         if (
             statuses["unscored"]
             and self._campaign.evaluator.keep != "all"
             and not self._campaign.evaluator.names_its_outputs
         ):
             sentences.append('keep = "all" keeps the files of every simulation')
+        if unread := sorted(scoring.never_read)[:5]:
+            sentences.append(f"No kept file gave {', '.join(unread)}; try the entry with `orchestra check`")
         if found.refunded:
             sentences.append(
                 f"Nothing had succeeded, so the budget gets back {count(found.refunded, 'failure')}"

@@ -88,7 +88,12 @@ def deep_changes(old: ModelVersion, new: ModelVersion) -> list[str]:
 
 def light_changes(old: ModelVersion, new: ModelVersion) -> list[str]:
     found = differences("evaluator", _part(old, settings=True), _part(new, settings=True))
-    return [*found, *map(content_change, edited(old.digests, new.digests))]
+    unknown = ["the function: the log's first release did not record it, so a change would not be noticed"]
+    return [
+        *found,
+        *map(content_change, edited(old.digests, new.digests)),
+        *unknown * (bool(new.fingerprint) and not old.fingerprint),
+    ]
 
 
 def translate(values: Mapping[str, Any], made_by: ModelVersion, today: ModelVersion) -> dict[str, Any]:
@@ -103,6 +108,14 @@ def translate(values: Mapping[str, Any], made_by: ModelVersion, today: ModelVers
     for name in names.keys() - known.keys():
         raise ValueError(f"{name}: it was no parameter then")
     return {name: known[name] for name in names}
+
+
+def in_between(models: dict[int, ModelVersion], launched: ModelVersion, names: list[str]) -> ModelVersion:
+    """A new version, for simulations that may have read these files before or after their edit."""
+    digests = launched.digests | dict.fromkeys(names, "edited while it ran")
+    model = replace(launched, id=max(models) + 1, parted_from=None, digests=digests)
+    models[model.id] = model
+    return model
 
 
 class Versions:
@@ -121,10 +134,8 @@ class Versions:
         same = [model for model in alike if not light_changes(model, found)]
         if same:
             model = same[0]
-            model.digests, model.fingerprint = (
-                model.digests | found.digests,
-                found.fingerprint or model.fingerprint,
-            )
+            model.digests |= found.digests
+            self._correct_implied(model)
             if earlier == "keep" and model.family != current.family:
                 self._join(model, current, earlier)
             elif earlier == "keep" and model.parted_from:
@@ -147,6 +158,21 @@ class Versions:
         if earlier == "ignore":
             self._part_from_family(model, same)
         return model
+
+    def _correct_implied(self, model: ModelVersion) -> None:
+        """Results were kept at a new parameter's start. If that is corrected to the truth, so are they."""
+        starts, before = self._campaign.space.start_values(), self._last.space.start_values()
+        moved = {name: value for name, value in starts.items() if before.get(name, value) != value}
+        for each in self._family(model):
+            if moved.keys() & each.implied.keys() and set(_names(each)) <= starts.keys():
+                added = {
+                    name: moved.get(name, value) for name, value in each.implied.items() if name in starts
+                }
+                if (
+                    self._prove(model, each, past_campaign(self._db, each, self._campaign), added, {})
+                    is not None
+                ):
+                    each.implied |= added
 
     def save(self, model: ModelVersion) -> None:
         for each in self.models.values():

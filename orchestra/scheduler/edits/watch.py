@@ -12,6 +12,7 @@ from orchestra.log.editions import Edition
 from orchestra.log.writer import Writer
 from orchestra.scheduler.edits.differences import content_change
 from orchestra.scheduler.edits.update import CampaignUpdate
+from orchestra.scheduler.edits.versions import in_between
 from orchestra.scheduler.ledger import Ledger
 
 _SHARE_OF_TIME = 0.02
@@ -94,12 +95,22 @@ class Watch:
         self, digests: dict[str, str], ledger: Ledger, writer: Writer, notify: Callable[..., None]
     ) -> None:
         update = self._update
+        under_way = [
+            each for each in ledger.pending.values() if each.id and each.version[0] == update.model.id
+        ]
+        doubt = ""
+        if under_way and update.sources and (late := update.sources.read_late(digests)):
+            between = in_between(update.models, update.model, late)
+            writer.save(between)
+            for evaluation in under_way:
+                ledger.relabel(evaluation, between.id)
+            doubt = f"; those under way may have read either content, and are version {between.id}"
         model = replace(
             update.model, id=max(update.models) + 1, parted_from=None, digests=update.model.digests | digests
         )
-        effect = f"Evaluations from {ledger.cache.next_id} on are made by version {model.id} of the model"
-        if under_way := [str(id) for id in ledger.pending if id]:
-            effect += f" (already under way: {', '.join(under_way[:10])}{', …' * (len(under_way) > 10)})"
+        effect = (
+            f"Evaluations from {ledger.cache.next_id} on are made by version {model.id} of the model{doubt}"
+        )
         effect += ". Earlier ones still count; if they no longer hold, stop, and run with --earlier ignore"
         changes = list(map(content_change, digests))
         edition = Edition(
