@@ -182,8 +182,8 @@ class CampaignUpdate:
     def _kept_as_they_were(self) -> str:
         again = "--earlier ignore" if self._command else 'earlier="ignore"'
         return (
-            f"This is version {self.model.id} of the model. The results of other versions are kept as they were;"
-            f" if they no longer hold, run with {again}"
+            f"This is version {self.model.id} of the model. The results of other versions are kept"
+            f" as they were; if they no longer hold, run with {again}"
         )
 
     def _rescore(self, db: sqlite3.Connection, changes: list[str], *, restart: bool, refund: bool) -> None:
