@@ -144,8 +144,11 @@ async def test_a_resumed_run_gets_residuals_that_are_no_longer_in_memory(fit, mo
 
     await api.run(fit(evaluations=50, runs=[looker]), log="a.db")
     first = list(seen)
-    await api.run(fit(evaluations=51, runs=[looker]), log="a.db")
-    assert seen[:49] == first[:49] and {len(each) for each in seen} == {16}
+    # The start and the standard errors take some of the budget. Only 20 results keep their residuals.
+    assert len(first) > 30
+    await api.run(fit(evaluations=60, runs=[looker]), log="a.db")
+    assert len(seen) > len(first) and seen[: len(first)] == first
+    assert {len(each) for each in seen} == {16}
 
 
 def statistics(campaign, point, roots, columns, errors=None):
