@@ -16,6 +16,8 @@ Curve = NDArray[np.float64]
 MAX_POINTS = sizes.MAX_POINTS
 _ROUNDING = 1e-9
 """A point this near the end of a curve, as a share of its length, is at that end."""
+_SLIVER = 1e-3
+"""The most that a curve may fall short of a measurement, as a share of the way to its middle point."""
 
 
 class CurveError(ValueError):
@@ -76,6 +78,33 @@ def interp(x: Any, xs: Any, ys: Any) -> Any:
     if not (finite := np.isfinite(found)).all():
         raise CurveError(f"is not finite at x = {direction * wanted[finite.argmin()]:.9g}")
     return found if np.ndim(x) else found[0]
+
+
+def at_measured(x: Curve, xs: Any, ys: Any) -> Curve:
+    """As `interp`, but a measurement that the curve all but reaches is compared with its end."""
+    xs, ys = _pair(xs, ys)
+    for inward, verb, side in ((xs[::-1], "ends", "before"), (xs, "starts", "after")):
+        end, span = inward[0], inward[-1] - inward[0]
+        beyond = (end - x) * np.sign(span)
+        if beyond.max() > _ROUNDING * abs(span):
+            if not _all_but_reaches(inward, farthest := x[beyond.argmax()]):
+                remedy = "simulate that far, remove the measurements beyond it, or correct the unit of x"
+                raise CurveError(f"{verb} at x = {end:.9g}, {side} {farthest:.9g}; {remedy}")
+            x = np.where(beyond > 0, end, x)
+    found: Curve = interp(x, xs, ys)
+    return found
+
+
+def _all_but_reaches(xs: Curve, x: float) -> bool:
+    """Whether `x`, which lies before the first point, is less than a step and a sliver away from it."""
+    gap, steps = abs(xs[0] - x), abs(np.diff(xs))
+    if gap > _SLIVER * abs(xs[len(xs) // 2] - xs[0]):
+        return False
+    if abs(x) <= 1e-6 * gap:
+        # A solver that does not print time 0 begins with steps that are even shorter than the one it hid.
+        return bool(gap < 0.99 * np.median(steps))
+    # A whole step is a missing point. On a logarithmic axis, a sliver of the span may be a wide stretch.
+    return bool(gap < 0.99 * steps[0] and gap <= _SLIVER * abs(x))
 
 
 def _integral(xs: Any, ys: Any) -> Any:

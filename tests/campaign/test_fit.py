@@ -88,6 +88,32 @@ async def test_a_curve_that_does_not_cover_the_data_fails_with_the_reason(fit, h
     assert only.error is None if reason is None else reason in only.error
 
 
+STEPS = np.linspace(0, 3e-3, 3001)[1:]
+
+
+@pytest.mark.parametrize(
+    ("t", "measured", "reason"),
+    [
+        (np.r_[1e-8, 1.084e-8, 1.252e-8, STEPS], 0, None),  # As ngspice begins with `uic`.
+        (STEPS, 3.0001e-3, None),
+        (STEPS[::-1], 3.0001e-3, None),
+        (STEPS, 0, "starts at x = 1e-06, after 0; simulate that far, remove the measurements"),
+        (STEPS, 3.001e-3, "ends at x = 0.003, before 0.003001; simulate"),
+        (STEPS[99::100], 3.01e-3, "ends at"),
+        (np.logspace(0, 7, 71), 0.9, "starts at"),
+        (np.logspace(1, 6, 51), 0, "starts at"),
+    ],
+)
+def test_a_measurement_that_the_curve_all_but_reaches_is_taken_at_its_end(fit, tmp_path, t, measured, reason):
+    (tmp_path / "measured.csv").write_text(f"time,volts\n{measured},0\n")
+    goal, curve = fit().goal, {"t": t, "v": t}
+    if reason:
+        with pytest.raises(ExpressionError, match=reason):
+            goal.score({}, curve)
+    else:
+        assert list(goal.score({}, curve).residuals) == [t[abs(t - measured).argmin()]]
+
+
 @pytest.mark.parametrize(
     ("loss", "rho"),
     [

@@ -58,7 +58,7 @@ class Series:
             if measured is None:
                 x, y, simulated = np.arange(1.0, len(ys) + 1), np.zeros(len(ys)), curves.whole(ys)
             elif xs is not None and measured.x is not None:
-                x, y, simulated = measured.x, measured.y, curves.interp(measured.x, xs, ys)
+                x, y, simulated = measured.x, measured.y, curves.at_measured(measured.x, xs, ys)
             else:
                 x, y, simulated = measured.rows + 1, measured.y, _by_row(ys, measured)
         except CurveError as error:
