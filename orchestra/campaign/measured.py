@@ -140,7 +140,11 @@ def _choose(key: str, column: int | str, sheet: Sheet, constants: Mapping[str, A
     for name, places in chosen.places.items():
         if len(places) > 1:
             both = " and ".join(str(place + 1) for place in places)
-            raise FormatError(f"{sheet.place()}: columns {both} are named {name}; remove or rename one")
+            whole = [sheet.names[place].strip() for place in places]
+            remedy = "remove or rename one"
+            if len(set(whole)) == len(whole):
+                remedy = f"give the full heading, {' or '.join(map(repr, whole))}"
+            raise FormatError(f"{sheet.place()}: columns {both} are named {name}; {remedy}")
         if name in constants and (chosen.expression or key == "sigma"):
             cause = f"in {column!r}, {name} may be the constant or column {places[0] + 1}"
             raise FormatError(f"{sheet.place()}: {cause}; rename one of them")

@@ -134,6 +134,7 @@ def read_rows(sheet: Sheet, columns: Collection[int]) -> tuple[list[int], dict[i
             try:
                 column.append(_number(sheet, cells[index], index))
             except FormatError as error:
+                sheet.refuse_remark(number, cells)
                 raise FormatError(f"{sheet.place(number)}: {sheet.names[index].strip()}: {error}") from None
     return numbers, found
 

@@ -87,12 +87,25 @@ class Sheet:
             # Between blanks, an empty cell moves the others. Only text, such as a note, may be left off.
             moved = self.delimiter == BLANKS and len(cells) < min(width, self._last_with_numbers)
             if (extra and self.delimiter is not None) or moved:
+                self.refuse_remark(number, cells)
                 verb = "names" if self._has_heading else "has"
                 cause = f"it has {len(cells)} cells, but {self.place()} {verb} {width} columns"
                 remedy = "put quotes around a cell that holds the delimiter, such as a decimal comma"
                 remedy = 'any of them may be the empty one; write NaN or "" there' if moved else remedy
                 raise FormatError(f"{self.place(number)}: {cause}; {remedy}")
             yield number, cells[:width] + [""] * (width - len(cells))
+
+    def refuse_remark(self, number: int, cells: list[Cell]) -> None:
+        """For a row that cannot be read: if it looks like a comment or a footer, say that instead."""
+        texts = list(_texts(cells))
+        row = " ".join(texts)
+        is_marked = Line(row, number).is_comment
+        is_text = len(row.split()) > 1 or len(texts) == 1 < len(self.names)
+        is_text = is_text and bool(str(cells[0]).strip()) and all(kind(one) == WORD for one in texts)
+        if is_marked or (is_text and not any(map(str.isdigit, row))):
+            cause = "looks like a comment" if is_marked else "is text, and no row of numbers"
+            remedy = "remove the row, or begin it with `# ` (with the blank)"
+            raise FormatError(f"{self.place(number)}: {row!r:.60} {cause}; {remedy}") from None
 
     def _unchecked(self) -> Iterator[tuple[int, list[Cell]]]:
         records = _records(self._path, self.delimiter, self._name)
