@@ -3,6 +3,7 @@
 import asyncio
 import functools
 import logging
+import numbers
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -15,6 +16,7 @@ from orchestra.api.bar import Bar
 from orchestra.api.callables import ArrayFunction, AsyncArrayFunction, as_array
 from orchestra.api.callback import STOPPED, Callback
 from orchestra.api.campaigns import conduct, keeping_identity
+from orchestra.api.residuals import AsyncResidualFunction, ResidualFunction
 from orchestra.api.translation import argument_names, check_call, constraints_of, gradient_of, parameters_of
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.parameters import Choice
@@ -118,15 +120,17 @@ def least_squares(
 ) -> OptimizeResult:
     """Minimize the sum of the squares of `residuals(x, *args)`, an array of the same length at every `x`.
 
-    The other arguments are those of `minimize`. `loss` may be "huber", "soft_l1" or "cauchy", which take a
-    residual larger than `loss_scale` for an outlier.
+    The other arguments are those of `minimize`, except that derivatives are always measured, so `jac` cannot
+    supply them. `loss` may be "huber", "soft_l1" or "cauchy", which take a residual larger than `loss_scale`
+    for an outlier.
 
-    In the result, `fun` is that sum. It also has `residuals`, `standard_errors`, `intervals` (95%),
-    `covariance` and `warnings`. What is not known, as for a variable that the data cannot determine, is NaN.
+    In the result, `fun` is that sum, or with such a loss the robust sum. It also has `residuals` (for an
+    estimate, their mean at `x`), `standard_errors`, `intervals` (95%), `covariance` and `warnings`. What is
+    not known, as for a variable that the data cannot determine, is NaN.
     """
     if callable(jac) or jac is True:
         raise InputError("jac: least_squares measures the derivatives itself; leave it out")
-    fit = {"y": "residuals", "loss": "squares" if loss == "linear" else loss, "loss_scale": loss_scale}
+    fit = _fit_table("squares" if loss == "linear" else loss, loss_scale)
     results, result = _solve(
         residuals,
         bounds,
@@ -153,15 +157,43 @@ def least_squares(
     return result
 
 
+def _fit_table(loss: str, scale: float | None) -> dict[str, Any]:
+    """Checked here, so that a message names the argument and not a campaign's key."""
+    if loss not in ("squares", "huber", "soft_l1", "cauchy"):
+        raise InputError(f'loss: {loss!r:.60} is no loss; use "squares", "huber", "soft_l1" or "cauchy"')
+    if scale is None:
+        if loss != "squares":
+            remedy = "add loss_scale, about twice the size of a usual residual"
+            raise InputError(f"loss: it must know how large an outlier is; {remedy}")
+    elif loss == "squares":
+        raise InputError('loss_scale: it needs a robust loss; add loss="huber", or remove it')
+    elif isinstance(scale, bool) or not isinstance(scale, numbers.Real) or not 0 < float(scale) < np.inf:
+        raise InputError(f"loss_scale: {scale!r:.60} does not fit; give a number above 0")
+    return {"y": "residuals", "loss": loss, "loss_scale": scale}
+
+
+def _best_residuals(results: Results) -> Any:
+    """An estimate has no outputs of its own, so it gets the mean of the evaluations at its point."""
+    best = results.best
+    if best is None or not best.estimated:
+        return np.array(best.outputs.get("residuals", ()) if best else (), float, ndmin=1)
+    samples = [
+        np.atleast_1d(each.outputs["residuals"])
+        for each in results.evaluations()
+        if each.status == "ok" and each.parameters == best.parameters
+    ]
+    if samples:
+        return np.mean(samples, axis=0)
+    return np.full(results.fit.series[0].points if results.fit else 1, np.nan)
+
+
 def _fit_result(results: Results, size: int) -> dict[str, Any]:
     fit, names = results.fit, [f"x{i}" for i in range(size)]
     errors = np.array([fit and fit.standard_errors.get(name) for name in names], float)
     rows = [fit.correlations.get(name, {}) if fit else {} for name in names]
     correlations = np.array([[row.get(name) for name in names] for row in rows], float)
     return {
-        "residuals": np.array(
-            results.best.outputs.get("residuals", ()) if results.best else (), float, ndmin=1
-        ),
+        "residuals": _best_residuals(results),
         "standard_errors": errors,
         "intervals": np.array([(fit and fit.intervals.get(name)) or [np.nan] * 2 for name in names], float),
         "covariance": correlations * np.outer(errors, errors),
@@ -207,9 +239,8 @@ def _solve(
     choices = [choice for p in space.free.values() if isinstance(p, Choice) for choice in p.choices]
     numeric = not any(isinstance(choice, str) for choice in choices)
     texts, limits = constraints_of(constraints, space, numeric, default_tolerance=tolerance is None)
-    function = (AsyncArrayFunction if is_async(f) else ArrayFunction)(
-        f, args, numeric, limits, jac, fit is not None
-    )
+    kinds = (ResidualFunction, AsyncResidualFunction) if fit else (ArrayFunction, AsyncArrayFunction)
+    function = kinds[is_async(f)](f, args, numeric, limits, jac, fit is not None)
     isolation = "inline" if workers == 1 and timeout is None else "process"
     gradient = {name: f"d{name[1:]}" for name in space.names if jac}
     campaign = campaign.replace(
@@ -232,7 +263,7 @@ def _solve(
             earlier=earlier,
             on_progress=Bar() if progress else None,
             on_evaluation=watcher,
-            records_only=path is None,
+            records_only=path is None and not (fit and noisy),  # Mean residuals need every sample.
         )
         results = _wait_for(scheduler)
     if watcher and watcher.error:

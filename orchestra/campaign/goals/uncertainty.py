@@ -70,7 +70,9 @@ def uncertainty(
             f"the effect of {_listed(unmeasured)} could not be measured, so the other errors are too small"
         )
     if freedom <= 0 and not has_sigma:
-        warnings.append("there are no more measured points than parameters, so errors need `sigma`")
+        has_data = any(each.measured for each in goal.series)
+        need = "`sigma`" if has_data else "more points or fewer parameters"
+        warnings.append(f"there are no more measured points than parameters, so errors need {need}")
     warnings += _pairs(names, correlation)
     if freedom > 0:
         warnings += _convergence(x[measured], jacobian[:, measured], roots, ~lost, spread[measured], variance)

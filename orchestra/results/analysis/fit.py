@@ -20,6 +20,8 @@ _NEAR = 2e-3
 """Errors measured this near the best point, as a share of each range or value, hold there too."""
 _PATTERN = 0.5
 """A correlation of neighbouring residuals above this is no noise."""
+_EXACT = 1e-5
+"""A fit whose relative error is below this is exact, and what is left may have any shape."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,8 @@ def summarize_fit(
         if isinstance(it := each.get(REPORT), dict) and _holds_at(campaign, it, parameters)
     )
     found = min(near, key=lambda it: it["value"], default={})
-    warnings = [*_bounds(campaign, parameters, found), *found.get("warnings", ()), *_patterns(goal, compared)]
+    patterns = _patterns(goal, compared, _has_scatter(campaign, found))
+    warnings = [*_bounds(campaign, parameters, found), *found.get("warnings", ()), *patterns]
     if not found and not all(space.levels):
         remedy = (
             "they are measured once the fit has converged" if running else "raise the budget of evaluations"
@@ -171,21 +174,33 @@ def _bounds(campaign: Campaign, parameters: Mapping[str, Any], found: Mapping[st
                     yield f"{name} is at its {side} bound, so the best fit may lie beyond it; widen the range"
 
 
-def _patterns(goal: Fit, compared: list[Compared]) -> Iterator[str]:
+def _has_scatter(campaign: Campaign, found: Mapping[str, Any]) -> bool:
+    """Whether the standard errors show more than rounding. Bare residuals have no other measure of size."""
+    points, signs = found.get("degrees_of_freedom", 0), []
+    for name, error in found.get("standard_errors", {}).items():
+        if error is not None and isinstance(parameter := campaign.space.free[name], Range):
+            width = parameter.high - parameter.low
+            least = max(_EXACT * min(abs(found["parameters"][name]), width), 1e-9 * width)
+            signs.append(error * math.sqrt(points) > least)
+    return bool(signs) and all(signs)
+
+
+def _patterns(goal: Fit, compared: list[Compared], has_scatter: bool) -> Iterator[str]:
     """Standard errors assume independent residuals of one size."""
     sizes = {}
     for each, at in zip(goal.series, compared, strict=True):
-        exact = at.rms <= 1e-5 * float(abs(at.measured).max())
-        if each.measured is None or exact or len(at.x) < 10:
+        exact = at.rms <= _EXACT * float(abs(at.measured).max())
+        if (each.measured is None and not has_scatter) or exact or len(at.x) < 10:
             continue
         scaled = at.weighted[np.argsort(at.x, kind="stable")] / abs(at.weighted).max()
         sizes[each.name] = float(np.median(abs(at.weighted)))
         likeness = float(scaled[1:] @ scaled[:-1] / (scaled @ scaled))
         if likeness > max(_PATTERN, 3 / math.sqrt(len(scaled))):
+            whose = "" if each.name == "residuals" else f" of {each.name}"
             yield (
-                f"the residuals of {each.name} form a pattern (neighbours correlate by {likeness:.2f}):"
-                " the model does not explain the data, or the noise is not independent, so standard errors"
-                " come out too small"
+                f"the residuals{whose} form a pattern (neighbours correlate by {likeness:.2f}):"
+                " this is a local minimum, the model does not explain the data, or the noise is not"
+                " independent, so standard errors come out too small"
             )
     if sizes and max(sizes.values()) > 4 * min(sizes.values()):
         large, small = max(sizes, key=sizes.__getitem__), min(sizes, key=sizes.__getitem__)
