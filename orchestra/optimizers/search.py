@@ -98,9 +98,11 @@ class Jacobian:
 
     at: Observation
     matrix: Vector
-    """A row per residual and a column per coordinate, NaN if that is discrete or was not measured."""
+    """A row per residual and a column per coordinate, NaN if that is held fixed or was not measured."""
     errors: Vector
     """For each column, an estimate of the Euclidean norm of its error, from rounding and from curvature."""
+    normals: Vector | None = None
+    """The derivatives of the constraints, with a row for each, if they are known."""
 
 
 class Computation(NamedTuple):

@@ -132,7 +132,7 @@ def summarize(
         best = earlier.best
     elif best:
         best = replace(best, outputs=curves.loaded(db, best.outputs)) if arrays else with_curves(db, best)
-    fit = _fit(db, campaign, best, runs, state, earlier) if best and campaign.goal.is_fit else None
+    fit = _fit(db, campaign, best, runs, state, reason, earlier) if best and campaign.goal.is_fit else None
     return Summary(
         state=state,
         reason=reason,
@@ -175,6 +175,7 @@ def _fit(
     best: Best,
     runs: tuple[RunSummary, ...],
     state: str,
+    reason: str | None,
     earlier: Summary | None,
 ) -> FitSummary | None:
     # An estimated mean has no curves, so the best single sample shows the fit.
@@ -183,13 +184,22 @@ def _fit(
     if (
         earlier
         and earlier.fit
-        and (earlier.fit.evaluation, earlier.state) == (shown.id, state)
+        and (earlier.fit.evaluation, earlier.state, earlier.reason) == (shown.id, state, reason)
         and [run.reports.get(REPORT) for run in earlier.runs] == [run.reports.get(REPORT) for run in runs]
     ):
         return earlier.fit
     outputs, reports = curves.loaded(db, shown.outputs), (run.reports for run in runs)
     live = state in ("running", "paused")
-    return summarize_fit(campaign, shown.parameters, outputs, reports, running=live, evaluation=shown.id)
+    return summarize_fit(
+        campaign,
+        shown.parameters,
+        outputs,
+        reports,
+        running=live,
+        reason=reason,
+        failures=sum(run.failures for run in runs if run.name != IMPORTED),
+        evaluation=shown.id,
+    )
 
 
 def _just_ended(log: Path, updated: float) -> bool:

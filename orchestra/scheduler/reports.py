@@ -17,9 +17,10 @@ def translate_all(reports: Mapping[str, Any], campaign: Campaign) -> dict[str, A
     if isinstance(goal, Fit) and isinstance(jacobian := reports.get("jacobian"), Jacobian):
         del reports["jacobian"]
         x, roots = np.asarray(jacobian.at.x), np.asarray(jacobian.at.residuals)
+        limits = np.asarray(jacobian.at.constraints), jacobian.normals
         with np.errstate(all="ignore"):
             reports["uncertainty"] = uncertainty(
-                goal, campaign.space, x, roots, jacobian.matrix, jacobian.errors
+                goal, campaign.space, x, roots, jacobian.matrix, jacobian.errors, *limits
             )
     return dict(translate(reports, campaign))
 

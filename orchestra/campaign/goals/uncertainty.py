@@ -1,7 +1,8 @@
 """How well a fit determines its parameters, from the derivatives of its residuals.
 
 The covariance is s² (JᵀJ)⁻¹, where s² is the sum of squares per degree of freedom. With a robust loss it is
-Huber's form of the same (Robust Statistics, section 7.6, without the small-sample factor).
+Huber's form of the same (Robust Statistics, section 7.6, without the small-sample factor). Equality
+constraints confine it to the directions that keep them.
 """
 
 import math
@@ -13,9 +14,11 @@ import numpy as np
 from orchestra.campaign.curves import Curve
 from orchestra.campaign.goals import losses
 from orchestra.campaign.goals.fit import Fit
+from orchestra.campaign.goals.linearized import Linearized, free_directions, linearized
 from orchestra.campaign.parameters import Range
 from orchestra.campaign.space import Space
 
+BETTER_FIT = "a better fit lies more than a standard error away"
 _SAFETY = 3.0
 """A direction counts as determined if its effect is this many times the error with which it was measured."""
 _INVOLVED = 0.05
@@ -25,25 +28,45 @@ _MOST_PAIRS = 5
 
 
 def uncertainty(
-    goal: Fit, space: Space, x: Curve, roots: Curve, jacobian: Curve, errors: Curve
+    goal: Fit,
+    space: Space,
+    x: Curve,
+    roots: Curve,
+    jacobian: Curve,
+    errors: Curve,
+    levels: Curve | None = None,
+    normals: Curve | None = None,
 ) -> dict[str, Any]:
-    """`x`, the Jacobian and its columns' `errors` are in the unit cube. The result is in the user's units."""
+    """`x`, the Jacobian and its columns' `errors` are in the unit cube. The result is in the user's units.
+
+    `levels` are the constraints' values, and `normals` their derivatives.
+    """
     from scipy.special import stdtrit
 
     key, names = space.decode(x), space.names
     values, slopes = space.values(key), np.array(space.slopes(key))
     pull, stiffness, slope = _influence(goal, roots)
     continuous = np.array(space.levels) == 0
-    measured = np.flatnonzero(continuous & np.isfinite(jacobian).all(axis=0))
+    measured = np.flatnonzero(~np.array(space.categorical) & np.isfinite(jacobian).all(axis=0))
     plain = jacobian[:, measured] / np.maximum(slope, 1e-3)[:, None]
-    inverse, lost, rank = _inverse(plain, np.nan_to_num(errors[measured]))
+    errors = np.nan_to_num(errors[measured])
+    inverse, lost, rank = _inverse(plain, errors)
+    scatter = float(pull @ pull) / max(float(stiffness.mean()), 0.05) ** 2
+    limits = linearized(goal.limits, levels, normals, measured)
+    unconstrained = inverse * scatter / max(len(roots) - rank, 1)
+    ties = [limit for limit in limits if limit.ties(unconstrained, lost)]
+    if ties:
+        basis = free_directions(ties)
+        inverse, lost, rank = _inverse(plain @ basis, np.sqrt(errors**2 @ basis**2))
+        inverse, lost = basis @ inverse @ basis.T, basis[:, lost].any(axis=1)
     freedom = len(roots) - rank
     has_sigma = all(each.table.sigma is not None for each in goal.series)
-    variance = float(pull @ pull) / freedom / max(float(stiffness.mean()), 0.05) ** 2 if freedom > 0 else 1.0
+    variance = scatter / freedom if freedom > 0 else 1.0
 
     covariance = np.full((len(names), len(names)), np.nan)
     correlation = covariance.copy()
     kept = measured[~lost]
+    near = [it.text for it in limits if it not in ties and it.binds(variance * inverse, lost)]
     inverse = inverse[np.ix_(~lost, ~lost)]
     correlation[np.ix_(kept, kept)] = (
         inverse / np.sqrt(np.outer(inverse.diagonal(), inverse.diagonal()))
@@ -53,7 +76,10 @@ def uncertainty(
     spread = np.sqrt(covariance.diagonal())
     reach = spread * float(stdtrit(freedom if freedom > 0 else math.inf, 0.975))
 
-    warnings = []
+    warnings = [
+        f"the constraint {text} may limit this fit, but the standard errors and the other warnings ignore it"
+        for text in near
+    ]
     if undetermined := [names[i] for i in measured[lost]]:
         how = (
             "changing it does not change"
@@ -69,17 +95,34 @@ def uncertainty(
         warnings.append(
             f"the effect of {_listed(unmeasured)} could not be measured, so the other errors are too small"
         )
+    if held := [names[i] for i in np.flatnonzero(~continuous) if i not in measured]:
+        warnings.append(
+            f"the standard errors hold only with {_listed(held)} fixed, and may be far too small otherwise;"
+            " to count an integer or a parameter with a `step`, make it continuous"
+        )
+    warnings += _scales(space, values, spread * slopes, reach * slopes)
     if freedom <= 0 and not has_sigma:
         has_data = any(each.measured for each in goal.series)
         need = "`sigma`" if has_data else "more points or fewer parameters"
         warnings.append(f"there are no more measured points than parameters, so errors need {need}")
-    warnings += _pairs(names, correlation)
+    untied = correlation.copy()
+    for limit in ties:  # These correlations come from the constraint, not from the data.
+        untied[np.ix_(measured[limit.involved], measured[limit.involved])] = 0
+    warnings += _pairs(names, untied)
     if freedom > 0:
-        warnings += _convergence(x[measured], jacobian[:, measured], roots, ~lost, spread[measured], variance)
+        grain = np.array([getattr(axis, "spacing", 0) for axis in space.free.values()]) / slopes
+        inside = ~lost & (x[measured] > 1e-3) & (x[measured] < 1 - 1e-3)
+        step = _step(jacobian[:, measured], roots, inside, ties)
+        if (stuck := abs(step) < grain[measured]).any():
+            step = _step(jacobian[:, measured], roots, inside & ~stuck, ties)
+        gain = np.square(jacobian[:, measured] @ step).sum()
+        if gain > variance and np.any(abs(step) > np.maximum(spread[measured], 1e-6)):
+            cause = "a constraint holds the fit back, or it needs more" if near else "it needs more"
+            warnings.append(f"{BETTER_FIT}, so this one is rough: {cause} evaluations")
         if has_sigma and freedom >= 5 and not 0.25 < variance < 4:
-            scatter = math.sqrt(variance)
+            ratio = math.sqrt(variance)
             warnings.append(
-                f"the residuals are {scatter:.2g} times `sigma`; the standard errors follow the residuals"
+                f"the residuals are {ratio:.2g} times `sigma`; the standard errors follow the residuals"
             )
     return {
         "parameters": values,
@@ -146,20 +189,31 @@ def _pairs(names: tuple[str, ...], correlation: Curve) -> Iterator[str]:
             yield f"{pair}: the data fixes a combination of them much better than either one"
 
 
-def _convergence(
-    x: Curve, jacobian: Curve, roots: Curve, known: Any, spread: Curve, variance: float
-) -> Iterator[str]:
-    """A Gauss-Newton step within the ranges should gain less than one unit of chi-square."""
-    free = known & (x > 1e-3) & (x < 1 - 1e-3)
-    if free.any():
-        columns = jacobian[:, free]
-        norms = np.hypot.reduce(columns, axis=0, initial=0.0)
-        step = np.linalg.lstsq(columns / norms, -roots, rcond=1e-8)[0] / norms
-        if np.square(columns @ step).sum() > variance and np.any(abs(step) > np.maximum(spread[free], 1e-6)):
+def _scales(space: Space, values: dict[str, Any], errors: Curve, reaches: Curve) -> Iterator[str]:
+    """Where a parameter's grid or logarithmic scale makes its interval misleading."""
+    for (name, parameter), error, reach in zip(space.free.items(), errors, reaches, strict=True):
+        if not isinstance(parameter, Range):
+            continue
+        if parameter.spacing > 2 * error > 0:
             yield (
-                "a better fit lies more than a standard error away, so these errors are rough:"
-                " a constraint holds the fit back, or it needs more budget"
+                f"the step of {name} is more than twice its standard error, so rounding may move the fit"
+                " out of the intervals; use a finer step"
             )
+        if parameter.log and reach >= values[name]:
+            yield (
+                f"the data gives no lower limit for {name}: it also allows 0, and the interval stays"
+                " above 0 only because of `log`"
+            )
+
+
+def _step(jacobian: Curve, roots: Curve, free: Any, ties: list[Linearized]) -> Curve:
+    """The Gauss-Newton step of the free parameters. At a minimum it gains less than a unit of chi-square."""
+    basis = np.eye(len(free))[:, free]
+    if ties and free.any():
+        basis = basis @ free_directions(ties, free)
+    columns = jacobian @ basis
+    norms = np.hypot.reduce(columns, axis=0, initial=0.0) + 1e-300
+    return np.asarray(basis @ (np.linalg.lstsq(columns / norms, -roots, rcond=1e-8)[0] / norms))
 
 
 def _listed(names: list[str]) -> str:

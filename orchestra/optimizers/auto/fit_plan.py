@@ -33,6 +33,10 @@ class FitPlan(Plan):
         self._held = self.lattice.categorical
         """The coordinates that the next restart does not move."""
         self._restarts = 0
+        self._coarse = self.lattice.categorical | (
+            (self.lattice.levels > 0) & (self.lattice.levels < tuning.FINE_LEVELS)
+        )
+        """The coordinates whose neighbouring levels get a restart. On a fine grid that would crawl."""
 
     @property
     def converged(self) -> bool:
@@ -105,10 +109,14 @@ class FitPlan(Plan):
         if self._overtaken(best) and (leader.finished or not (leader.follow(best) or self._advancing())):
             self._lead(self._search(best, self.lattice.categorical))
         elif not self._advancing():
-            levels = leader.centre.x[self.lattice.discrete].tobytes()
-            if self.lattice.discrete and levels not in self._levels_tried:
+            levels = leader.centre.x[self._coarse].tobytes()
+            if self._coarse.any() and levels not in self._levels_tried:
                 self._levels_tried.add(levels)
-                neighbours = self.lattice.neighbours(leader.centre.x)
+                neighbours = [
+                    x
+                    for x in self.lattice.neighbours(leader.centre.x)
+                    if (x != leader.centre.x)[self._coarse].any()
+                ]
                 self._neighbours = [
                     neighbours[i] for i in self.rng.permutation(len(neighbours))[: 4 * self.n]
                 ]

@@ -7,13 +7,15 @@ step that balances the two. Columns that the standard errors need more exactly g
 
 import itertools
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from orchestra.optimizers.fitting import tuning
 from orchestra.optimizers.fitting.sample import residuals_of
+from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Jacobian, Observation, Vector
 
 _LINE = np.array([0.37, 1, 1.71])
@@ -55,6 +57,8 @@ class _Column:
     noise: float
     hidden: bool
     """The outputs are rounded so coarsely that their noise has not been seen yet."""
+    on_grid: Callable[[float], float]
+    """The nearest offset that the coordinate can take."""
     quotients: dict[float, Vector] = field(default_factory=dict)
     """By offset, the change of the residuals divided by it."""
 
@@ -101,6 +105,7 @@ class _Column:
             offsets = [a, -a]
         else:
             offsets = [a, 2 * a if 2 * abs(a) <= abs(side) else a / 2]
+        offsets = [a for a in dict.fromkeys(map(self.on_grid, offsets)) if a]
         return [a for a in offsets if all(abs(a - known) > 0.01 * abs(a) for known in self.quotients)]
 
     def improvement(self) -> list[float]:
@@ -124,7 +129,7 @@ class _Column:
 class Measurement:
     """`batches` yields lists of points, and is sent their results."""
 
-    def __init__(self, at: Observation, coordinates: list[int], allowance: int) -> None:
+    def __init__(self, at: Observation, coordinates: list[int], allowance: int, lattice: Lattice) -> None:
         self.at, self.coordinates, self.allowance = at, coordinates, allowance
         self.steps = np.zeros(len(at.x))
         """The longest move of each coordinate."""
@@ -132,6 +137,14 @@ class Measurement:
         """Set as soon as there is one, since the run may end before the last batch."""
         self._hidden = False
         self._base = residuals_of(at)
+        self._lattice = lattice
+        self._normals = np.full((len(at.constraints), len(at.x)), np.nan)
+
+    def _on_grid(self, i: int, offset: float) -> float:
+        """On a grid, an offset is a whole number of levels, and at least one if there is room."""
+        if not (offset and self._lattice.levels[i]):
+            return offset
+        return self._lattice.step(self.at.x, i, offset) - float(self.at.x[i])
 
     def _observe(
         self, moves: list[Vector]
@@ -140,6 +153,9 @@ class Measurement:
         self.allowance -= len(moves)
         self.steps = np.abs([self.steps, *moves]).max(0)
         results = yield [(self.at.x + move).clip(0, 1) for move in moves]
+        for move, seen in zip(moves, results, strict=True):
+            if seen.ok and len(moved := np.flatnonzero(move)) == 1:
+                self._normals[:, moved[0]] = np.subtract(seen.constraints, self.at.constraints) / move[moved]
         return [residuals_of(seen) - self._base if seen.ok else None for seen in results]
 
     def _line(
@@ -155,6 +171,8 @@ class Measurement:
             room = np.minimum(x, 1 - x) > 2 * steps
             signs = np.where(room, signs, np.sign(0.5 - x))
             move[self.coordinates] = steps * signs * rng.uniform(0.7, 1.1, len(x))
+            if self._lattice.continuous:  # Rounding to a grid would pass for noise.
+                move[self._lattice.discrete] = 0
             changes = yield from self._observe([t * move for t in _LINE])
             good = [(t, change) for t, change in zip(_LINE, changes, strict=True) if change is not None]
             if not good:
@@ -204,8 +222,11 @@ class Measurement:
                 3 * bend / step**2,
                 noise,
                 self._hidden,
+                partial(self._on_grid, i),
             )
-            for x, step, factor in zip(self.at.x[self.coordinates], steps, factors, strict=True)
+            for i, x, step, factor in zip(
+                self.coordinates, self.at.x[self.coordinates], steps, factors, strict=True
+            )
         ]
         for _ in range(_ROUNDS):
             wanted = self._wanted(columns, thorough)[: self.allowance]
@@ -226,7 +247,7 @@ class Measurement:
         for i, column in zip(self.coordinates, columns, strict=True):
             if column.measured:
                 matrix[:, i], errors[i] = column.estimate()
-        self.jacobian = Jacobian(self.at, matrix, errors)
+        self.jacobian = Jacobian(self.at, matrix, errors, self._normals.copy())
 
     @staticmethod
     def _wanted(columns: list[_Column], thorough: bool) -> list[tuple[int, float]]:

@@ -11,6 +11,7 @@ from orchestra.optimizers.fitting import tuning
 from orchestra.optimizers.fitting.differences import LINE_POINTS, Measurement, sensitivities
 from orchestra.optimizers.fitting.neighbourhood import Neighbourhood, first_scales
 from orchestra.optimizers.fitting.sample import Sample, residuals_of
+from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Jacobian, Observation, Problem, Vector
 
 _REFITS = 4
@@ -18,11 +19,13 @@ _REFITS = 4
 
 
 class JacobianSource:
-    """The Jacobian with respect to the continuous coordinates, and the ways to obtain a new one."""
+    """The Jacobian with respect to continuous coordinates and fine grids, and the ways to obtain one."""
 
     def __init__(self, problem: Problem, sample: Sample, rng: np.random.Generator) -> None:
         self.problem, self.sample, self.rng = problem, sample, rng
-        self.free = np.array(problem.levels) == 0
+        self.lattice = Lattice(problem)
+        fine = ~self.lattice.categorical & (self.lattice.levels >= tuning.FINE_LEVELS)
+        self.free = fine | (self.lattice.levels == 0)
         self.least_cost = int(self.free.sum()) + LINE_POINTS
         """The evaluations that forward differences take."""
         self.usual_cost = 2 * int(self.free.sum()) + LINE_POINTS
@@ -59,7 +62,10 @@ class JacobianSource:
                 matrix = np.full((len(slopes), len(self.free)), np.nan)
                 all_errors = np.full(len(self.free), np.nan)
                 matrix[:, self.free], all_errors[self.free] = slopes, errors
-                self.jacobian, self._reach = Jacobian(centre, matrix, all_errors), 1e-9 * self.free
+                normals = np.full((len(centre.constraints), len(self.free)), np.nan)
+                if centre.constraints:
+                    normals[:, self.free] = near.limits.jacobian
+                self.jacobian, self._reach = Jacobian(centre, matrix, all_errors, normals), 1e-9 * self.free
         return near
 
     def _large_change(self, centre: Observation) -> float:
@@ -81,7 +87,7 @@ class JacobianSource:
                 noise = 0.0  # Between far points, curvature passes for noise.
         step = max(noise**0.25, tuning.NOISY_LINE_STEP if self.problem.noisy else tuning.LINE_STEP)
         large = math.inf if self.problem.noisy else self._large_change(centre)
-        self._measurement = Measurement(centre, np.flatnonzero(self.free).tolist(), allowance)
+        self._measurement = Measurement(centre, np.flatnonzero(self.free).tolist(), allowance, self.lattice)
         guess = near.jacobian()[0] if near else None
         steps = np.minimum(min(step, 0.03) / scales, 0.1)
         self._batches = self._measurement.batches(steps, guess, large, thorough, self.rng)

@@ -125,6 +125,8 @@ HOPELESS_GAIN = 0.05
 """Or if it reaches its model's minimum, and gains less than this share of its distance from the record."""
 
 # The Jacobian for the standard errors.
+FINE_LEVELS = 1000
+"""An ordered coordinate with at least this many levels is fitted and measured like a continuous one."""
 LEAST_BUDGET = 10
 """The end of a budget is reserved for it if the budget is at least this many times d + 1."""
 MEASURED_SHARE = 0.15

@@ -9,6 +9,7 @@ import numpy as np
 
 from orchestra.campaign.expressions import ExpressionError
 from orchestra.campaign.goals.fit import Compared, Fit, Series
+from orchestra.campaign.goals.uncertainty import BETTER_FIT
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.parameters import Range
 from orchestra.results.plots.axes import figure
@@ -77,9 +78,11 @@ def summarize_fit(
     reports: Iterable[Mapping[str, Any]],
     *,
     running: bool,
+    reason: str | None = None,
+    failures: int = 0,
     evaluation: int | None = None,
 ) -> FitSummary | None:
-    """`outputs` has its curves. None unless the campaign is a fit."""
+    """`outputs` has its curves. `reason` is why the campaign ended. None unless it is a fit."""
     goal, space = campaign.goal, campaign.space
     if not isinstance(goal, Fit):
         return None
@@ -97,10 +100,12 @@ def summarize_fit(
     patterns = _patterns(goal, compared, _has_scatter(campaign, found))
     warnings = [*_bounds(campaign, parameters, found), *found.get("warnings", ()), *patterns]
     if not found and not all(space.levels):
-        remedy = (
-            "they are measured once the fit has converged" if running else "raise the budget of evaluations"
+        warnings.append(_no_errors(campaign, sum(each.points for each in series), running, reason or ""))
+    if failures and not running and (not found or any(it.startswith(BETTER_FIT) for it in warnings)):
+        warnings.append(
+            f"{count(failures, 'evaluation')} failed; if the failures lie next to this point, they hold the"
+            " fit back and more budget will not help, so remove their cause first"
         )
-        warnings.append(f"there are no standard errors for this point{' yet' * running}; {remedy}")
     return FitSummary(
         rms={each.name: each.rms for each in series},
         series=series,
@@ -112,6 +117,31 @@ def summarize_fit(
         evaluation=evaluation,
         parameters=dict(parameters),
     )
+
+
+def _no_errors(campaign: Campaign, points: int, running: bool, reason: str) -> str:
+    """Why there are no standard errors, and what would bring them."""
+    goal, unknowns = campaign.goal, campaign.space.levels.count(0)
+    assert isinstance(goal, Fit)
+    if points + sum(limit.equality for limit in goal.limits) < unknowns:
+        return (
+            f"there are no standard errors: {count(points, 'residual')} cannot determine"
+            f" {count(unknowns, 'parameter')}; give a residual for each measured point, not their sum,"
+            " or fit fewer parameters"
+        )
+    if running:
+        return "there are no standard errors for this point yet; they are measured once the fit has converged"
+    if reason.startswith("the budget of"):
+        remedy = "raise the budget of evaluations"
+    elif reason.startswith("the target"):
+        remedy = "the target was reached before they were measured, so remove `target` and run again"
+    elif reason.startswith(("the time of", "the evaluator time of")):
+        remedy = "the time ran out before they were measured, so raise the time limit and run again"
+    elif reason.startswith("every run"):
+        remedy = "every run ended before they were measured, so add a run, or raise a run's own limit"
+    else:
+        remedy = "the campaign was cut short before they were measured, so resume it"
+    return f"there are no standard errors for this point; {remedy}"
 
 
 def summarize_series(series: Series, at: Compared) -> SeriesSummary:
@@ -149,7 +179,7 @@ def _holds_at(campaign: Campaign, report: Mapping[str, Any], parameters: Mapping
         return False
     for name, parameter in campaign.space.free.items():
         there, here, error = report["parameters"][name], parameters[name], report["standard_errors"][name]
-        if not isinstance(parameter, Range) or parameter.levels:
+        if not isinstance(parameter, Range) or (parameter.levels and error is None):
             near = there == here
         else:
             scale = min(abs(here), parameter.high - parameter.low)
@@ -204,4 +234,6 @@ def _patterns(goal: Fit, compared: list[Compared], has_scatter: bool) -> Iterato
             )
     if sizes and max(sizes.values()) > 4 * min(sizes.values()):
         large, small = max(sizes, key=sizes.__getitem__), min(sizes, key=sizes.__getitem__)
-        yield f"the residuals of {large} are much larger than those of {small}; give each its own `sigma`"
+        given = all(each.table.sigma is not None for each in goal.series if each.name in (large, small))
+        remedy = " for their `sigma`; check both values" if given else "; give each its own `sigma`"
+        yield f"the residuals of {large} are much larger than those of {small}{remedy}"
