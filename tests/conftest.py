@@ -1,3 +1,4 @@
+import compileall
 import os
 import subprocess
 
@@ -12,6 +13,13 @@ settings.load_profile("seeded")
 
 # Many short processes run side by side here, and each would start a thread per core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_sessionstart(session):
+    """Under PYTHONDONTWRITEBYTECODE, each of the thousands of processes would compile the source again."""
+    if not hasattr(session.config, "workerinput"):
+        for folder in ("orchestra", "tui", "experiments"):
+            compileall.compile_dir(session.config.rootpath / folder, quiet=1)
 
 
 @pytest.fixture
