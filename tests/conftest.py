@@ -1,5 +1,6 @@
 import compileall
 import os
+import signal
 import subprocess
 
 import pytest
@@ -13,6 +14,9 @@ settings.load_profile("seeded")
 
 # Many short processes run side by side here, and each would start a thread per core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A background job or `nohup` ignores these, and the processes that the tests signal would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 
 def pytest_sessionstart(session):

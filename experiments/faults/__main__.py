@@ -1,6 +1,7 @@
 """Kill runners at seeded random moments, amid outages and edits, and audit the logs."""
 
 import os
+import signal
 import sys
 
 from experiments.faults.audit import FAULTS
@@ -11,6 +12,7 @@ KILLS_PER_CAMPAIGN = 20
 
 
 def main() -> None:
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # Under `nohup`, the runners would inherit deafness to it.
     parser = command_line(__doc__, __file__)
     parser.add_argument("--seed", type=int, default=0, help="of the first campaign")
     parser.add_argument("--kills", type=int, default=1000)

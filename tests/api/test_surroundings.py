@@ -23,14 +23,6 @@ async def answer(value):
     return value
 
 
-@pytest.fixture(autouse=True)
-def in_the_foreground():
-    """A shell starts background jobs, and so perhaps these tests, with Ctrl-C ignored."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
 @pytest.fixture
 def demanding():
     """A function that needs its caller's thread and context, signals, and an event loop of its own."""
