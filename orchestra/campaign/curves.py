@@ -15,7 +15,7 @@ Curve = NDArray[np.float64]
 
 MAX_POINTS = sizes.MAX_POINTS
 _ROUNDING = 1e-9
-"""A point this near the end of a curve, as a share of its length, is at that end."""
+"""A point this near the end of a curve, as a share of the way to its middle point, is at that end."""
 _SLIVER = 1e-3
 """The most that a curve may fall short of a measurement, as a share of the way to its middle point."""
 
@@ -58,15 +58,19 @@ def _pair(xs: Any, ys: Any) -> tuple[Curve, Curve]:
     return xs, ys
 
 
+def _slack(xs: Curve) -> float:
+    """How far rounding may put a point before the first. The middle point suits logarithmic axes too."""
+    return float(_ROUNDING * abs(xs[len(xs) // 2] - xs[0]))
+
+
 def interp(x: Any, xs: Any, ys: Any) -> Any:
     """Linear, and never beyond the ends. Equal `xs` are a jump: at that x itself, the last of them holds."""
     xs, ys = _pair(xs, ys)
     direction = -1.0 if xs[-1] < xs[0] else 1.0
     wanted, along = direction * whole(x), direction * xs
-    slack = _ROUNDING * (along[-1] - along[0])
-    if wanted.max() > along[-1] + slack:
+    if wanted.max() > along[-1] + _slack(along[::-1]):
         raise CurveError(f"ends at x = {xs[-1]:.9g}, before {direction * wanted.max():.9g}")
-    if wanted.min() < along[0] - slack:
+    if wanted.min() < along[0] - _slack(along):
         raise CurveError(f"starts at x = {xs[0]:.9g}, after {direction * wanted.min():.9g}")
     wanted = wanted.clip(along[0], along[-1])
     left = np.searchsorted(along, wanted, side="right") - 1
@@ -86,7 +90,7 @@ def at_measured(x: Curve, xs: Any, ys: Any) -> Curve:
     for inward, verb, side in ((xs[::-1], "ends", "before"), (xs, "starts", "after")):
         end, span = inward[0], inward[-1] - inward[0]
         beyond = (end - x) * np.sign(span)
-        if beyond.max() > _ROUNDING * abs(span):
+        if beyond.max() > _slack(inward):
             if not _all_but_reaches(inward, farthest := x[beyond.argmax()]):
                 remedy = "simulate that far, remove the measurements beyond it, or correct the unit of x"
                 raise CurveError(f"{verb} at x = {end:.9g}, {side} {farthest:.9g}; {remedy}")

@@ -66,6 +66,12 @@ def test_what_a_curve_cannot_answer_is_refused(text, message):
         parse(text).evaluate(VALUES | {"short": [1], "none": []})
 
 
+def test_a_wide_logarithmic_sweep_is_not_extrapolated_at_its_fine_end():
+    sweep = {"f": [10.0**n for n in range(10)], "v": list(range(10))}
+    with pytest.raises(ExpressionError, match="starts at x = 1, after"):
+        parse("interp(0.9, f, v)").compute(sweep)
+
+
 def test_equal_values_of_x_are_a_jump():
     step = {"t": [0, 1, 1, 1, 2], "v": [0, 1, 7, 5, 6], "at": [0.5, 1, 1.5]}
     assert parse("interp(at, t, v)").compute(step).tolist() == [0.5, 5, 5.5]
