@@ -63,6 +63,23 @@ async def test_a_simulation_whose_solver_got_the_signal_first_is_run_again(rig, 
     assert len(rig.lines("pids")) == 2
 
 
+async def test_an_answer_that_a_busy_supervisor_finds_together_with_the_signal_is_held(rig):
+    rig.write("solver.sh", SOLVER)
+    rig.write("model.py", WRAPPER)
+    task = asyncio.create_task((await rig.open(**KINDS["persistent"])).evaluate(job(1)))
+    (solver,) = await rig.pids()
+    await until(lambda: solver.name() == "sleep")
+    supervisor = solver.parent().parent()
+    supervisor.suspend()
+    solver.terminate()
+    await until(lambda: not solver.is_running())
+    await asyncio.sleep(0.2)
+    resumed = time.monotonic()
+    supervisor.resume()
+    await task
+    assert time.monotonic() - resumed > 4 * HOLD_SECONDS
+
+
 async def test_stopping_the_runner_alone_keeps_a_held_result(rig):
     evaluator, task, _ = await solver_killed(rig, KINDS["looks ok"])
     await cancel(task)

@@ -64,8 +64,11 @@ class Supervisor:
         self._wakeup, wakeup_writer = os.pipe()
         os.set_blocking(wakeup_writer, False)
         signal.set_wakeup_fd(wakeup_writer, warn_on_full_buffer=False)
-        for number in (signal.SIGCHLD, signal.SIGCONT, signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
+        for number in (signal.SIGCHLD, signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
             signal.signal(number, lambda *_: None)
+        # At once: the selector may report a worker's later answer before it reports the signal.
+        self._holding = Holding()
+        signal.signal(signal.SIGCONT, lambda *_: self._holding.alert(_now()))
         signal.pthread_sigmask(signal.SIG_SETMASK, ())
         self._selector.register(self._wakeup, selectors.EVENT_READ, self._signalled)
         os.set_blocking(0, False)
@@ -78,7 +81,6 @@ class Supervisor:
         self._workers: dict[str, Worker] = {}
         self._retired: dict[Worker, float | Termination] = {}
         self._orphan = self._closing = False
-        self._holding = Holding()
         self._adopts = system.adopt_orphans()
 
     def serve(self) -> None:
@@ -157,8 +159,6 @@ class Supervisor:
 
     def _signalled(self) -> None:
         numbers = set(os.read(self._wakeup, 4096))
-        if signal.SIGCONT in numbers:
-            self._holding.alert(_now())
         if numbers - {signal.SIGCHLD, signal.SIGCONT}:
             self._close()
             for launch in self._launches.values():  # The same signal may have ended these a moment ago.
