@@ -21,6 +21,7 @@ def quickly(name, output, *arguments):
     return subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_a_small_fault_campaign_finds_no_fault(tmp_path):
     result = quickly("faults", tmp_path)
     assert result.returncode == 0, result.stdout + result.stderr
@@ -86,6 +87,7 @@ def test_the_audit_sees_each_kind_of_fault(tmp_path, trace, damage, faults):
     assert [fault for fault in FAULTS if counts[fault]] == faults
 
 
+@pytest.mark.slow
 def test_the_comparison_with_a_release_gives_a_row(tmp_path):
     # A shallow clone lacks the release, so the code is compared with its own last commit.
     result = quickly("release", tmp_path, "--release", "HEAD", "--only", "function")
@@ -93,6 +95,7 @@ def test_the_comparison_with_a_release_gives_a_row(tmp_path):
 
 
 @needs("perl")
+@pytest.mark.slow
 def test_the_overhead_benchmark_gives_a_row_for_each_measure(tmp_path):
     result = quickly("overhead", tmp_path, "--only", "cheap", "executable", "scaling", "busy-32", "help")
     assert len(result.stdout.splitlines()) == 2 + 8, result.stderr

@@ -122,11 +122,13 @@ async def test_a_viewer_frozen_in_mid_read_changes_nothing(log, monkeypatch, fil
 
 
 async def test_the_runner_waits_for_a_program_that_locks_the_log(log, caplog):
+    said = caplog.handler.stream  # Through `caplog`, the function's fingerprint would reach every test.
+
     def lock_until_noticed():
         with closing(sqlite3.connect(log)) as editor:
             editor.execute("BEGIN IMMEDIATE")
             locked.set()
-            wait_for(lambda: "another program has locked the log" in caplog.text)
+            wait_for(lambda: "another program has locked the log" in said.getvalue())
 
     def function(x, y):
         if not locked.is_set():

@@ -109,6 +109,7 @@ def test_corso_needs_fewer_evaluations_than_the_paper(name):
     assert table.run(name, "corso", ROWS[name].paper[0], 100)["needed"]
 
 
+@pytest.mark.slow
 def test_the_quick_reproduction_writes_its_tables_and_plots(tmp_path):
     text = run_quickly("corso", tmp_path, "--functions", "Hartmann-3", "Zakharov-30")
     assert text.count("| Zakharov-30 |") == 4

@@ -70,6 +70,7 @@ def test_the_model_leads_to_an_optimum_off_centre_that_random_restarts_miss():
     assert guided < 0.01 < repeated
 
 
+@pytest.mark.slow
 def test_the_quick_reproduction_writes_its_tables_and_plots(tmp_path):
     text = run_quickly("m_rash", tmp_path, "--functions", "Rastrigin")
     assert "| Rastrigin | shifted | 0.01 | 1 |" in text

@@ -151,6 +151,7 @@ def test_the_memory_is_bounded(monkeypatch):
     assert collective.q.mu[0] == pytest.approx([0.3, 0.3], abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_experiment_runs_in_its_quick_mode(tmp_path):
     command = [sys.executable, "-m", "experiments.probability_collectives", "--quick", "--processes", "1"]
     done = subprocess.run(
