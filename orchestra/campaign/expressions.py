@@ -5,7 +5,7 @@ import operator
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -96,7 +96,8 @@ class Expression:
         try:
             for step in self.steps:
                 if isinstance(step, str):
-                    number = _look_up(step, values)
+                    found = values.get(step)
+                    number = found if type(found) is float and found - found == 0 else _look_up(step, values)
                 elif isinstance(step, float):
                     number = step
                 else:
@@ -160,6 +161,10 @@ class Expression:
 
     def largest_term(self, values: Mapping[str, Any]) -> float:
         """The size that its rounding errors are relative to: 0.3 for `0.1 + 0.2 - 0.3`."""
+        if terms := self._plain_terms:  # The usual case, for each of a million results.
+            found: list[Any] = [values.get(term) if isinstance(term, str) else term for term in terms]
+            if set(map(type, found)) == {float} and math.isfinite(sum(magnitudes := list(map(abs, found)))):
+                return float(max(magnitudes))
         size = abs(self.evaluate(values))  # It raises what the steps below would.
         if len(self.steps) == 1 or not self._is_arithmetic(values):
             return size
@@ -180,6 +185,13 @@ class Expression:
                 size = abs(number := _look_up(step, values) if isinstance(step, str) else step)
             stack.append((number, min(size, 1e308)))
         return stack[0][1]
+
+    @cached_property
+    def _plain_terms(self) -> list[str | float]:
+        """Its names and numbers, if it only adds and subtracts them."""
+        if any(isinstance(step, Apply) and step[0] not in _ADDITIVE for step in self.steps):
+            return []
+        return [step for step in self.steps if not isinstance(step, Apply)]
 
     def _is_arithmetic(self, values: Mapping[str, Any]) -> bool:
         return not any(

@@ -78,7 +78,8 @@ class Limit:
 
     def _difference(self, values: Mapping[str, Any]) -> float:
         left, right = self._sides(values)
-        return min(max(left - right, -1e308), 1e308)
+        difference = left - right
+        return difference if -1e308 < difference < 1e308 else min(max(difference, -1e308), 1e308)
 
     def _worst_point(self, left: float | Curve, right: float | Curve) -> tuple[float, float]:
         """A constraint on a curve holds at every point, so the point with the least room stands for it."""
