@@ -19,7 +19,7 @@ async def test_the_best_fit_a_runs_best_and_a_failure_are_drawn_with_their_error
     async with watching(results.log) as user:
         await user.presses("7", f"Best fit · evaluation {results.best.id} ", "volts against time, log scale")
         await user.sees(rf"v +{rms['v']:.4g}", rf"{HOSTILE} +{rms[curves.HOSTILE]:.4g}", f"± {error:.2g}")
-        await user.sees(rf"(?s){BRAILLE}.*residuals.*{BRAILLE}", "1 gap", "1 warning")
+        await user.sees(rf"(?s){BRAILLE}.*residuals.*{BRAILLE}", "1 gap", "2 warnings")
         await user.presses("right l", "amps against time ─", "series 2 of 2")
         await user.presses("left_square_bracket", "Best of far", "a +5 ")
         assert "±" not in user.screen

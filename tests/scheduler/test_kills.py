@@ -31,6 +31,7 @@ def held(tmp_path, start_orchestra):
 
 
 @pytest.mark.parametrize(("workers", "runs"), [(1, ["rash", "auto"]), (4, ["rash", "random", "clpso"])])
+@pytest.mark.slow
 def test_after_kills_at_random_moments_each_run_makes_the_same_evaluations_once(
     tmp_path, start_orchestra, workers, runs
 ):

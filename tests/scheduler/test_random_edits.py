@@ -354,6 +354,7 @@ def test_a_program(tmp_path, seed):
 
 
 @pytest.mark.parametrize("seed", seeds(2))
+@pytest.mark.slow
 def test_a_runner_that_is_killed(tmp_path, start_orchestra, seed):
     history = KilledHistory(tmp_path, seed)
     history.launch = start_orchestra
