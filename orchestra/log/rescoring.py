@@ -9,7 +9,7 @@ from typing import Any
 
 from orchestra.log.schema import EXCLUDED, PUT_RECORD, SET_DERIVED, Derived, Simulation, as_json
 
-_ROWS_AT_ONCE = 2_000
+_ROWS_AT_ONCE = 10_000
 _FAILED = ("failed", "timeout")
 _FACTS = Simulation._fields[: Simulation._fields.index("host")]
 
