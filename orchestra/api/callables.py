@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from orchestra.evaluators.base import Failure
 from orchestra.evaluators.python.returns import (
     Mistake,
     check_form,
@@ -18,6 +19,8 @@ from orchestra.evaluators.python.returns import (
     plain,
     shown,
 )
+
+_COMPLEX = "the function returned complex residuals; return `np.concatenate([r.real, r.imag])`, or `abs(r)`"
 
 
 def as_array(values: Iterable[Any], numeric: bool) -> Any:
@@ -101,6 +104,11 @@ class ArrayFunction:
     def _residuals(self, result: Any) -> list[Any]:
         if type(result) is np.ndarray and result.dtype.kind == "f":
             return list(result.ravel().tolist())
+        if getattr(getattr(result, "dtype", None), "kind", None) == "c":
+            raise Mistake(_COMPLEX)
+        entries = result if isinstance(result, list | tuple) else [result]
+        if any(isinstance(each, complex | np.complexfloating) for each in entries):
+            raise Failure(_COMPLEX)  # It may be the root of a number that is negative at this point only.
         check_returns(result, self.function)
         if isinstance(result, Mapping):
             raise Mistake(f"the function returned {shown(result)}; return an array of residuals")

@@ -16,7 +16,6 @@ from orchestra.api.bar import Bar
 from orchestra.api.callables import ArrayFunction, AsyncArrayFunction, as_array
 from orchestra.api.callback import STOPPED, Callback
 from orchestra.api.campaigns import conduct, keeping_identity
-from orchestra.api.residuals import AsyncResidualFunction, ResidualFunction
 from orchestra.api.translation import argument_names, check_call, constraints_of, gradient_of, parameters_of
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.parameters import Choice
@@ -239,8 +238,8 @@ def _solve(
     choices = [choice for p in space.free.values() if isinstance(p, Choice) for choice in p.choices]
     numeric = not any(isinstance(choice, str) for choice in choices)
     texts, limits = constraints_of(constraints, space, numeric, default_tolerance=tolerance is None)
-    kinds = (ResidualFunction, AsyncResidualFunction) if fit else (ArrayFunction, AsyncArrayFunction)
-    function = kinds[is_async(f)](f, args, numeric, limits, jac, fit is not None)
+    kind = AsyncArrayFunction if is_async(f) else ArrayFunction
+    function = kind(f, args, numeric, limits, jac, fit is not None)
     isolation = "inline" if workers == 1 and timeout is None else "process"
     gradient = {name: f"d{name[1:]}" for name in space.names if jac}
     campaign = campaign.replace(
