@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import itertools
-import json
 import logging
 import operator
 import platform
@@ -14,17 +13,17 @@ import socket
 import sqlite3
 import sys
 import time
-from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterable
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import aiosqlite
 
 from orchestra.campaign.curves import Curve
 from orchestra.campaign.model import Campaign
-from orchestra.log import curves, opening, reader
+from orchestra.log import curves, opening
+from orchestra.log.batching import Batch, Batching
 from orchestra.log.connections import check_sqlite, connect_writer, explain, is_busy
 from orchestra.log.controls import Action, Controls
 from orchestra.log.editions import Edition, ModelVersion, Statement, noticing
@@ -42,6 +41,7 @@ from orchestra.log.schema import (
     as_text,
 )
 from orchestra.log.steering import LOG_ACTION, action_row, parse_action
+from orchestra.log.stored import Stored, read_stored
 
 # Each bound NULL costs Python's sqlite3 a failed search for an adapter, so the commonest row has none.
 _PLAIN_SCORE = (
@@ -52,61 +52,6 @@ _VERSIONS_OF = ("orchestra-opt", "numpy", "scipy")
 _QUIET_SECONDS = 0.5
 
 T = TypeVar("T")
-Batch = list[tuple[str, Iterable[tuple[Any, ...]]]]
-"""Each statement with its rows."""
-
-
-class Stored(NamedTuple):
-    """What a log says of its campaign, but for the long tables."""
-
-    seed: int
-    state: str
-    elapsed: float
-    controls: Controls
-    ranking: list[str] | None
-    outage: str | None
-    counts: dict[str, int | None]
-    runs: dict[str, StoredRun]
-    records: dict[str, int]
-    """The evaluation that is each run's record."""
-    last_record: int
-    last_simulation: int
-    tokens: set[str]
-    waiting: list[Action]
-    """The suggestions and retries that no runner has carried out."""
-    running: list[tuple[Simulation, str, int | None, int | None]]
-    """Each with its evaluation's run, ticket and reruns."""
-
-
-class _Batching(sqlite3.Connection):
-    """`commit` writes the staged batches first, so that a transaction is one trip to aiosqlite's thread."""
-
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self.staged: deque[tuple[Batch, bool]] = deque()
-        self.can_skip_sync = False
-        self.syncing = True
-        self.failure: sqlite3.Error | None = None
-
-    def commit(self) -> None:
-        # A later batch without an earlier one would leave a log that no replay could have made.
-        if self.failure:
-            raise self.failure
-        try:
-            while self.staged:
-                batch, sync = self.staged[0]
-                if self.can_skip_sync and sync != self.syncing:
-                    self.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
-                    self.syncing = sync
-                self.execute("BEGIN IMMEDIATE")
-                for sql, rows in batch:
-                    self.executemany(sql, rows)
-                super().commit()
-                self.staged.popleft()
-        except sqlite3.Error as error:
-            self.failure = None if is_busy(error) else error
-            self.rollback()
-            raise
 
 
 class Writer:
@@ -131,16 +76,16 @@ class Writer:
     async def open(self, update: opening.Update) -> Stored:
         if self.path:
             self._lock = Lock(self.path)
-            connection = connect_writer(self.path, _Batching)
+            connection = connect_writer(self.path, Batching)
         else:
             check_sqlite()
-            connection = _Batching(self.address, uri=True, isolation_level=None, check_same_thread=False)
+            connection = Batching(self.address, uri=True, isolation_level=None, check_same_thread=False)
         try:
             with opening.transaction(connection, self.path):
                 if self.path and self._lock:
                     opening.check_alone(connection, self.path, self._lock)
                 opening.bring_up_to_date(connection, self.path, update)
-                stored = _stored(connection)
+                stored = read_stored(connection)
         except BaseException:
             connection.close()
             raise
@@ -368,35 +313,3 @@ class Writer:
 
     def _add(self, sql: str, *parameters: Any) -> None:
         self._statements.append((sql, parameters))
-
-
-def _stored(db: sqlite3.Connection) -> Stored:
-    seed, state, elapsed, controls, ranking, outage, counts, last_record, last_simulation = db.execute(
-        "SELECT seed, state, elapsed, controls, ranking, outage, counts, (SELECT max(id) FROM records),"
-        " (SELECT max(id) FROM simulations) FROM campaign, status"
-    ).fetchone()
-    waiting = db.execute(
-        "SELECT kind, run, details, user, token FROM actions"
-        " WHERE kind IN ('suggest', 'retry') AND evaluation IS NULL ORDER BY rowid"
-    )
-    running = db.execute(
-        f"SELECT {', '.join(f's.{column}' for column in Simulation._fields)}, run, ticket, reruns"
-        " FROM scores AS e JOIN simulations AS s ON s.id = e.simulation"
-        " WHERE e.status != 'ok' AND e.status = 'running'"
-    )
-    return Stored(
-        seed=seed,
-        state=state,
-        elapsed=elapsed,
-        controls=Controls.load(controls),
-        ranking=json.loads(ranking or "null"),
-        outage=outage,
-        counts=json.loads(counts or "{}"),
-        runs={run.name: run for run in reader.runs(db)},
-        records=dict(db.execute("SELECT name, evaluation FROM runs JOIN records ON records.id = record")),
-        last_record=last_record or 0,
-        last_simulation=max(last_simulation or 0, 0),
-        tokens={token for (token,) in db.execute("SELECT token FROM actions")},
-        waiting=[Action(kind, run, json.loads(details), *rest) for kind, run, details, *rest in waiting],
-        running=[(Simulation(*row), run, ticket, reruns) for *row, run, ticket, reruns in running],
-    )

@@ -7,8 +7,9 @@ from collections.abc import Callable
 from orchestra.campaign.model import Campaign
 from orchestra.log.controls import Action
 from orchestra.log.writer import Writer
+from orchestra.scheduler.accounts import CHECK
 from orchestra.scheduler.ending import Ending
-from orchestra.scheduler.ledger import CHECK, Ledger
+from orchestra.scheduler.ledger import Ledger
 from orchestra.scheduler.outage import Outage
 from orchestra.scheduler.reruns import Reruns
 from orchestra.scheduler.tasks import Tasks

@@ -9,8 +9,9 @@ from collections.abc import Callable
 from orchestra.campaign.model import SUGGESTED
 from orchestra.evaluators.base import Evaluator
 from orchestra.log.writer import Writer
+from orchestra.scheduler.accounts import CHECK, PendingEvaluation
 from orchestra.scheduler.budget import Budget
-from orchestra.scheduler.ledger import CHEAP_SECONDS, CHECK, Ledger, PendingEvaluation
+from orchestra.scheduler.ledger import CHEAP_SECONDS, Ledger
 from orchestra.scheduler.outage import Outage
 from orchestra.scheduler.reruns import Reruns
 from orchestra.scheduler.run import Run

@@ -9,7 +9,6 @@ import time
 from array import array
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -17,83 +16,19 @@ from orchestra.campaign.expressions import ExpressionError
 from orchestra.campaign.goals.base import Score
 from orchestra.campaign.model import IMPORTED, Campaign
 from orchestra.campaign.secrets import Redactor
-from orchestra.evaluators.base import Job, Outcome
+from orchestra.evaluators.base import Outcome
 from orchestra.log import curves, reader
 from orchestra.log.reader import Failed
 from orchestra.log.schema import EXCLUDED, Derived, Simulation, StoredRun, as_json, as_text
-from orchestra.log.writer import Stored, Writer
+from orchestra.log.stored import Stored
+from orchestra.log.writer import Writer
+from orchestra.scheduler.accounts import CHECK, Account, PendingEvaluation
 from orchestra.scheduler.cache import Cache
+from orchestra.scheduler.clock import Clock
 
-CHECK = 0
-"""Stands for the id of an outage check, which is no evaluation."""
 CHEAP_SECONDS = 0.01
 """A result that took longer, or that started a process, is on disk before any optimizer sees it."""
 _WORTH_TELLING = 10_000
-
-
-class Clock:
-    """The campaign's time, summed over resumes. It stands still during a pause."""
-
-    def __init__(self, elapsed: float) -> None:
-        self._banked = elapsed
-        self._since: float | None = None
-
-    def read(self) -> float:
-        return self._banked + (0 if self._since is None else time.monotonic() - self._since)
-
-    def set_going(self, going: bool) -> None:
-        if going != (self._since is not None):
-            self._banked = self.read()
-            self._since = time.monotonic() if going else None
-
-
-class Account:
-    """A run's line in the books. Suggestions, imports and retired runs have one too."""
-
-    def __init__(self, stored: StoredRun) -> None:
-        self.stored = stored
-        self.name = stored.name
-        self.charged = self.ended = stored.evaluations
-        self.failures = stored.failures
-        self.seconds = stored.seconds
-        self.record = stored.record
-        self.best = math.inf
-        # What it had been charged for when the log was last read: ids, and their tickets (-1 for none).
-        self.past_ids = array("q")
-        self.past_tickets = array("q")
-
-
-@dataclass(slots=True)
-class PendingEvaluation:
-    """An evaluation that has been charged and has not ended."""
-
-    id: int
-    key: bytes
-    parameters: dict[str, Any]
-    account: Account
-    ticket: int | None
-    started: float
-    simulation: int
-    version: tuple[int, int]
-    """The model and the edition."""
-    directory: str | None = None
-    host: str | None = None
-    logged: bool = False
-    """Whether the log shows it as running."""
-    waiting: list[Callable[[int], None]] = field(default_factory=list)
-    """Each is called with the id when it ends."""
-    worker: int | None = None
-    seed: int = 0
-    rerun: bool = False
-    """Whether it has failed before. Until it ends, the runs know it as that failure."""
-    repeats: int | None = None
-    """For an outage check: the evaluation that it runs again."""
-    launched_by: Campaign | None = None
-    """Set if the campaign has been edited since its launch. `parameters` are then those of that time."""
-    ended_by: str | None = None
-
-    def job(self) -> Job:
-        return Job(self.id, self.parameters, self.worker or 0, self.seed, self.repeats)
 
 
 class Ledger:

@@ -7,11 +7,12 @@ from orchestra.campaign.model import SUGGESTED, Campaign
 from orchestra.evaluators.base import Evaluator
 from orchestra.log.editions import ModelVersion
 from orchestra.log.writer import Writer
+from orchestra.scheduler.accounts import PendingEvaluation
 from orchestra.scheduler.dispatcher import Dispatcher
 from orchestra.scheduler.edits.differences import edited
 from orchestra.scheduler.edits.update import CampaignUpdate
 from orchestra.scheduler.edits.versions import in_between, past_campaign
-from orchestra.scheduler.ledger import Ledger, PendingEvaluation
+from orchestra.scheduler.ledger import Ledger
 
 
 def take_over(

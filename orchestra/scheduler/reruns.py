@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from orchestra.log import reader
 from orchestra.log.reader import Failed
 from orchestra.log.writer import Writer
-from orchestra.scheduler.ledger import Ledger, PendingEvaluation
+from orchestra.scheduler.accounts import PendingEvaluation
+from orchestra.scheduler.ledger import Ledger
 
 
 class Reruns:

@@ -21,8 +21,9 @@ from orchestra.log.schema import as_json, as_text
 from orchestra.log.writer import Writer
 from orchestra.optimizers.driving import Stepper
 from orchestra.optimizers.search import ANY, Computation, Problem, Search
+from orchestra.scheduler.accounts import PendingEvaluation
 from orchestra.scheduler.blas import carry_out
-from orchestra.scheduler.ledger import Ledger, PendingEvaluation
+from orchestra.scheduler.ledger import Ledger
 from orchestra.scheduler.plan import PlannedRun
 from orchestra.scheduler.replay import Divergence, Epoch, Event, LoggedRequests, choose_history
 from orchestra.scheduler.reports import translate_all

@@ -19,7 +19,9 @@ from orchestra.errors import OrchestraError
 from orchestra.evaluators import make_evaluator
 from orchestra.log.location import work_directory
 from orchestra.log.schema import Derived, Simulation
-from orchestra.log.writer import Stored, Writer
+from orchestra.log.stored import Stored
+from orchestra.log.writer import Writer
+from orchestra.scheduler.accounts import CHECK, PendingEvaluation
 from orchestra.scheduler.actions import Actions
 from orchestra.scheduler.budget import Budget
 from orchestra.scheduler.dispatcher import Dispatcher
@@ -28,7 +30,7 @@ from orchestra.scheduler.edits.update import CampaignUpdate
 from orchestra.scheduler.edits.versions import Earlier
 from orchestra.scheduler.edits.watch import Watch
 from orchestra.scheduler.ending import Ending, Progress, ending_of
-from orchestra.scheduler.ledger import CHEAP_SECONDS, CHECK, Ledger, PendingEvaluation
+from orchestra.scheduler.ledger import CHEAP_SECONDS, Ledger
 from orchestra.scheduler.outage import Outage
 from orchestra.scheduler.plan import plan, problem_of
 from orchestra.scheduler.recovery import take_over

@@ -9,7 +9,8 @@ from orchestra.evaluators.base import Outcome
 from orchestra.log import curves, reader
 from orchestra.log.schema import Derived, Simulation
 from orchestra.log.writer import Writer
-from orchestra.scheduler.ledger import CHECK, Ledger, PendingEvaluation
+from orchestra.scheduler.accounts import CHECK, PendingEvaluation
+from orchestra.scheduler.ledger import Ledger
 from orchestra.scheduler.outage import Outage
 
 

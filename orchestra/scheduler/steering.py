@@ -4,7 +4,8 @@ import logging
 from collections.abc import Callable
 
 from orchestra.log.controls import Action
-from orchestra.log.writer import Stored, Writer
+from orchestra.log.stored import Stored
+from orchestra.log.writer import Writer
 from orchestra.scheduler.ending import Ending, Phase, Progress
 from orchestra.scheduler.ledger import Ledger
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from orchestra.errors import OrchestraError
 from orchestra.evaluators.base import Evaluator, Outcome
+from orchestra.scheduler.accounts import PendingEvaluation
 from orchestra.scheduler.blas import carry_out
-from orchestra.scheduler.ledger import PendingEvaluation
 from orchestra.scheduler.run import Run
 from orchestra.threads import Threads
 
