@@ -31,8 +31,8 @@ def queries(db: sqlite3.Connection, prefix: str) -> dict[str, str]:
     def whole(table: str) -> str:
         return (
             f"SELECT id, run, status, value, feasible, violation, parameters, outputs, seconds,"
-            f" {error} AS error, {stderr} AS stderr, started, directory, host, ticket, point, 1 AS model"
-            f" FROM {prefix}{table}"
+            f" {error} AS error, {stderr} AS stderr, started, directory, host, ticket, point, 1 AS model,"
+            f" NULL AS objectives FROM {prefix}{table}"
         )
 
     return {
@@ -48,21 +48,24 @@ def queries(db: sqlite3.Connection, prefix: str) -> dict[str, str]:
         "simulations": both(
             "id, id AS evaluation, 1 AS model, 1 AS edition, status, parameters, outputs, seconds, started,"
             f" {error} AS error, {stderr} AS stderr, directory, host, NULL AS worker, NULL AS repeats,"
-            " NULL AS condition, NULL AS job"
+            " NULL AS condition, NULL AS sample, NULL AS job"
         ),
         "scores": both(
             f"id, run, ticket, id AS simulation, status, value, violation, {cost}, point, NULL AS parameters,"
-            " NULL AS outputs, NULL AS error, NULL AS reruns, NULL AS objectives"
+            " NULL AS outputs, NULL AS error, NULL AS reruns, NULL AS objectives, NULL AS seconds"
         ),
         "evaluations": whole("evaluations"),
         "imports": whole("imports"),
         "curves": "SELECT NULL AS id, NULL AS data WHERE 0",
         "retries": "SELECT NULL AS evaluation WHERE 0",
+        "studies": "SELECT NULL AS id, NULL AS definition, NULL AS evaluation, NULL AS samples,"
+        " NULL AS edition, NULL AS updated WHERE 0",
         "starts": "SELECT time, host, command, versions, without_secrets(definition) AS definition,"
         f" rowid AS rowid FROM {prefix}starts",
         "status": f"SELECT state, {reason} AS reason, elapsed, updated,"
-        f" workers, controls, ranking, NULL AS owner, NULL AS outage, NULL AS counts FROM {prefix}status",
-        "runs": f"SELECT *, '{{}}' AS excluded, NULL AS study, rowid AS rowid FROM {prefix}runs",
+        f" workers, controls, ranking, NULL AS owner, NULL AS outage, NULL AS counts, NULL AS scale"
+        f" FROM {prefix}status",
+        "runs": f"SELECT *, '{{}}' AS excluded, rowid AS rowid FROM {prefix}runs",
         "records": f"SELECT *, {cost} FROM {prefix}records",
         "events": f"SELECT *, rowid AS rowid FROM {prefix}events",
         "actions": f"SELECT *, rowid AS rowid FROM {prefix}actions",

@@ -35,14 +35,17 @@ class Evaluation:
     host: str | None
     model: int = 1
     """The version of the model that made it."""
+    objectives: dict[str, float] | None = None
+    """By expression, if there are several."""
 
 
 COLUMNS = ", ".join(Evaluation.__dataclass_fields__)
 
 
 def as_evaluation(row: tuple[Any, ...]) -> Evaluation:
-    id, run, status, value, feasible, violation, parameters, outputs, *rest = row
+    id, run, status, value, feasible, violation, parameters, outputs, *rest, objectives = row
     feasible = None if feasible is None else bool(feasible)
+    rest.append(objectives and from_json(objectives))
     return Evaluation(
         id, run, status, value, feasible, violation, from_json(parameters), from_json(outputs), *rest
     )

@@ -16,10 +16,11 @@ _JOINED = """
     CASE WHEN e.status != 'running' THEN coalesce(e.violation = 0, 0) END AS feasible,
     e.violation AS violation,
     coalesce(e.parameters, s.parameters) AS parameters, coalesce(e.outputs, s.outputs) AS outputs,
-    s.seconds AS seconds, CASE WHEN e.status != 'ok' THEN coalesce(e.error, s.error) END AS error,
+    coalesce(e.seconds, s.seconds) AS seconds,
+    CASE WHEN e.status != 'ok' THEN coalesce(e.error, s.error) END AS error,
     CASE WHEN e.status != 'ok' THEN s.stderr END AS stderr,
     s.started AS started, s.directory AS directory, s.host AS host,
-    e.ticket AS ticket, e.point AS point, s.model AS model
+    e.ticket AS ticket, e.point AS point, s.model AS model, e.objectives AS objectives
 FROM scores AS e LEFT JOIN simulations AS s ON s.id = e.simulation"""
 
 STATEMENTS = (
@@ -53,7 +54,7 @@ STATEMENTS = (
 )""",
     """CREATE TABLE simulations (  -- facts: one row per launch, never changed once it has ended
     id INTEGER PRIMARY KEY,        -- below 0 for an import
-    evaluation INTEGER,            -- NULL if it is not charged: an outage check, or a refunded failure
+    evaluation INTEGER,            -- NULL if not charged: an outage check, a sample or a refunded failure
     model INTEGER NOT NULL,
     edition INTEGER NOT NULL,      -- its outputs were read by this edition's rules
     status TEXT NOT NULL,          -- running, ok, incomplete (an output is missing), failed or timeout
@@ -67,9 +68,12 @@ STATEMENTS = (
     host TEXT,                     -- NULL if it ran beside the runner
     worker INTEGER,
     repeats INTEGER,               -- for an outage check: the evaluation that it ran again
-    condition TEXT,                -- reserved: the load case, where an evaluation has several
+    condition TEXT,                -- the name under which it was last wanted, if there are conditions
+    sample INTEGER,                -- its row in `samples`, if it belongs to a tolerance study
     job TEXT                       -- reserved: JSON that identifies it in a batch queue
 )""",
+    "CREATE INDEX by_evaluation ON simulations (evaluation) WHERE condition IS NOT NULL",
+    "CREATE INDEX by_sample ON simulations (sample) WHERE sample IS NOT NULL",
     """CREATE TABLE readings (     -- facts: outputs that were read later, from a simulation's kept files
     simulation INTEGER NOT NULL,
     rule TEXT NOT NULL,            -- JSON: the entry of [outputs]
@@ -84,7 +88,7 @@ STATEMENTS = (
     id INTEGER PRIMARY KEY,        -- below 0 for an import, which is not charged
     run TEXT NOT NULL,
     ticket INTEGER,                -- which of its run's requests it answers, for replay
-    simulation INTEGER NOT NULL,   -- the latest
+    simulation INTEGER NOT NULL,   -- the latest; with conditions, the one that failed, or else the first
     status TEXT NOT NULL,          -- running, ok, failed, timeout, outside, ignored or unscored
     value REAL,                    -- in the user's sense; NULL unless ok
     violation REAL,                -- 0 when feasible; NULL unless ok
@@ -94,7 +98,8 @@ STATEMENTS = (
     outputs TEXT,
     error TEXT,
     reruns INTEGER,                -- how often it was run again without charge
-    objectives TEXT                -- reserved: JSON, where the goal has several
+    objectives TEXT,               -- JSON by expression, in the user's sense, where the goal has several
+    seconds REAL                   -- the sum over its simulations, where it has several conditions
 )""",
     "CREATE INDEX unsuccessful ON scores (status, id) WHERE status != 'ok'",
     # The plus sign leaves the index to the conditions of whoever queries the view.
@@ -118,7 +123,8 @@ STATEMENTS = (
     ranking TEXT,                  -- JSON: the runs' names, best first, once a race is decided
     owner TEXT,                    -- JSON: the last runner's process
     outage TEXT,                   -- JSON: the failures that may be an outage's
-    counts TEXT                    -- JSON: how many matches each max, min, mean and sum has had
+    counts TEXT,                   -- JSON: how many matches each max, min, mean and sum has had
+    scale TEXT                     -- JSON: the ideal and nadir points that `hypervolumes` is relative to
 )""",
     """CREATE TABLE runs (
     name TEXT PRIMARY KEY,
@@ -133,8 +139,7 @@ STATEMENTS = (
     record INTEGER,                -- its latest row in `records`
     reports TEXT NOT NULL DEFAULT '{}',      -- JSON: what the method knows
     epoch TEXT,                    -- JSON: how its coroutine was last started afresh
-    excluded TEXT NOT NULL DEFAULT '{}',     -- JSON: how many are outside, ignored and unscored
-    study TEXT                     -- reserved: JSON, for a study that has a budget of its own
+    excluded TEXT NOT NULL DEFAULT '{}'      -- JSON: how many are outside, ignored and unscored
 )""",
     """CREATE TABLE records (      -- one row each time that a run's best improved, by today's goal
     id INTEGER PRIMARY KEY,
@@ -146,6 +151,39 @@ STATEMENTS = (
     run_evaluations INTEGER NOT NULL,        -- and in the run
     elapsed REAL NOT NULL,
     cost REAL NOT NULL
+)""",
+    """CREATE TABLE gains (        -- several objectives: one row each time that a run's front gained a point
+    id INTEGER PRIMARY KEY,
+    run TEXT NOT NULL,
+    evaluation INTEGER NOT NULL,   -- these four are as in `records`
+    evaluations INTEGER NOT NULL,
+    run_evaluations INTEGER NOT NULL,
+    elapsed REAL NOT NULL,
+    minimized BLOB NOT NULL        -- the objectives as little-endian doubles; lower is better
+)""",
+    """CREATE TABLE hypervolumes ( -- of the fronts after some of the gains, and after the last
+    gain INTEGER NOT NULL,
+    run TEXT,                      -- NULL for all runs together
+    value REAL NOT NULL,
+    size INTEGER NOT NULL          -- how many points the front had
+)""",
+    """CREATE TABLE studies (      -- tolerance studies; the one that ran last has the highest `updated`
+    id INTEGER PRIMARY KEY,
+    definition TEXT NOT NULL UNIQUE,         -- JSON: the nominal values, their scatter and the seed
+    evaluation INTEGER,            -- that of the nominal design, unless it is the start values
+    samples INTEGER NOT NULL,      -- its budget
+    edition INTEGER NOT NULL,      -- its samples were last scored by this one
+    updated REAL NOT NULL
+)""",
+    """CREATE TABLE samples (      -- the scattered designs of a tolerance study. They are no evaluations
+    id INTEGER PRIMARY KEY,
+    study INTEGER NOT NULL,
+    number INTEGER NOT NULL,       -- from 0, in the order in which they are drawn
+    status TEXT NOT NULL,          -- waiting, running, ok, failed or timeout
+    parameters TEXT NOT NULL,      -- JSON object, constants included
+    outputs TEXT NOT NULL,         -- JSON object
+    error TEXT,
+    UNIQUE (study, number)
 )""",
     """CREATE TABLE events (       -- what a coroutine learnt besides results, for replay
     run TEXT NOT NULL,
@@ -189,7 +227,6 @@ class StoredRun(NamedTuple):
     reports: str = "{}"
     epoch: str | None = None
     excluded: str = "{}"
-    study: str | None = None
 
 
 class Simulation(NamedTuple):
@@ -210,6 +247,8 @@ class Simulation(NamedTuple):
     host: str | None = None
     worker: int | None = None
     repeats: int | None = None
+    condition: str | None = None
+    sample: int | None = None
 
 
 class Derived(NamedTuple):
@@ -223,6 +262,8 @@ class Derived(NamedTuple):
     parameters: str | None = None
     outputs: str | None = None
     error: str | None = None
+    objectives: str | None = None
+    seconds: float | None = None
 
 
 def insert(table: str, columns: tuple[str, ...]) -> str:
