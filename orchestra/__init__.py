@@ -12,6 +12,7 @@ from orchestra.errors import InputError, OrchestraError
 if TYPE_CHECKING:
     from orchestra.api.campaigns import load, run
     from orchestra.api.scipy_style import least_squares, minimize
+    from orchestra.api.trade_offs import pareto
     from orchestra.campaign.model import Campaign
     from orchestra.optimizers.search import Estimate, Observation, Search
     from orchestra.results.results import Results
@@ -27,6 +28,7 @@ __all__ = [
     "least_squares",
     "load",
     "minimize",
+    "pareto",
     "run",
 ]
 
@@ -39,6 +41,7 @@ _HOMES = {
     "least_squares": "api.scipy_style",
     "load": "api.campaigns",
     "minimize": "api.scipy_style",
+    "pareto": "api.trade_offs",
     "run": "api.campaigns",
 }
 

@@ -49,6 +49,8 @@ class ArrayFunction:
     """The gradient's components become the outputs d0, d1, …"""
     fit: bool = False
     """Whether it returns residuals, which become the output `residuals`."""
+    objectives: int | None = None
+    """If it returns several, which become the outputs f0, f1, …: how many, or 0 while that is not known."""
 
     def __post_init__(self) -> None:
         # The log and the messages speak of the user's function, not of this class.
@@ -67,7 +69,7 @@ class ArrayFunction:
 
     def call_with_dict(self, parameters: dict[str, Any]) -> Any:
         x = as_array(parameters.values(), self.numeric)
-        if not (self.constraints or self.jac or self.fit):
+        if not (self.constraints or self.jac or self.fit) and self.objectives is None:
             return self.function(x, *self.arguments)
         return self._outputs(x, self.function(x.copy(), *self.arguments))
 
@@ -90,9 +92,11 @@ class ArrayFunction:
         gradient: Any = None
         if self.jac is True:
             result, gradient = self._pair(result)
-        outputs: dict[str, Any] = (
-            {"residuals": self._residuals(result)} if self.fit else dict(items_of(result, self.function))
-        )
+        outputs: dict[str, Any]
+        if self.objectives is not None:
+            outputs = {f"f{i}": value for i, value in enumerate(self._objectives(result))}
+        else:
+            outputs = {"residuals": self._residuals(result)} if self.fit else dict(items_of(result, self.function))
         if callable(self.jac):
             gradient = self.jac(x.copy(), *self.arguments)
         limits = self._limits(x)
@@ -100,6 +104,21 @@ class ArrayFunction:
         outputs.update({f"c{i}": component for i, component in enumerate(limits)})
         outputs.update({f"d{i}": component for i, component in enumerate(slopes)})
         return outputs
+
+    def _objectives(self, result: Any) -> list[Any]:
+        check_returns(result, self.function)
+        found = f"the function returned {shown(result)}"
+        if isinstance(result, Mapping):
+            raise Mistake(f"{found}; return a list with a number for each objective")
+        flat = components_of(result)
+        check_form(flat, len(flat), found)
+        if not flat or not all(isinstance(each, int | float) for each in flat):
+            raise Failure(f"{found}, where each objective must be a finite number")
+        if len(flat) == 1:
+            raise Mistake(f"{found}; return a number for each objective, or use `minimize` for one")
+        if self.objectives not in (0, len(flat)):
+            raise Mistake(f"{found}; return {self.objectives} numbers, or pass objectives={len(flat)}")
+        return list(map(float, flat))
 
     def _residuals(self, result: Any) -> list[Any]:
         if type(result) is np.ndarray and result.dtype.kind == "f":

@@ -15,7 +15,8 @@ from scipy.optimize import OptimizeResult
 from orchestra.api.bar import Bar
 from orchestra.api.callables import ArrayFunction, AsyncArrayFunction, as_array
 from orchestra.api.callback import STOPPED, Callback
-from orchestra.api.campaigns import conduct, keeping_identity
+from orchestra.api.calls import campaign_of, carry_out, path_of, result_of
+from orchestra.api.campaigns import keeping_identity
 from orchestra.api.translation import argument_names, check_call, constraints_of, gradient_of, parameters_of
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.parameters import Choice
@@ -26,12 +27,6 @@ from orchestra.results.results import Results
 from orchestra.scheduler.edits.versions import Earlier
 from orchestra.scheduler.ending import Ending
 from orchestra.scheduler.scheduler import Scheduler
-
-
-class Minimum(OptimizeResult):  # type: ignore[misc]
-    def __repr__(self) -> str:
-        # These two can be long, and SciPy cannot print an empty dictionary.
-        return repr(OptimizeResult({k: v for k, v in self.items() if k not in ("records", "reports")}))
 
 
 def minimize(
@@ -69,7 +64,7 @@ def minimize(
     Besides SciPy's `x`, `fun`, `nfev`, `success`, `status` and `message`, the result has `feasible`,
     `seed`, `records` ((evaluations, value) at each improvement) and `reports` (what the method knows).
     """
-    return _solve(
+    campaign = campaign_of(
         f,
         bounds,
         optimizer=optimizer,
@@ -81,16 +76,14 @@ def minimize(
         constraints=constraints,
         tolerance=tolerance,
         noisy=noisy,
-        target=target,
         workers=workers,
         timeout=timeout,
-        log=log,
-        progress=progress,
-        callback=callback,
-        earlier=earlier,
+        target=target,
         jac=jac,
-        fit=None,
-    )[1]
+    )
+    with keeping_identity(campaign, path := path_of(log)):
+        results = carry_out(campaign, path, progress=progress, callback=callback, earlier=earlier)
+    return result_of(campaign, results)
 
 
 def least_squares(
@@ -130,7 +123,7 @@ def least_squares(
     if callable(jac) or jac is True:
         raise InputError("jac: least_squares measures the derivatives itself; leave it out")
     fit = _fit_table("squares" if loss == "linear" else loss, loss_scale)
-    results, result = _solve(
+    campaign = campaign_of(
         residuals,
         bounds,
         optimizer=optimizer,
@@ -142,16 +135,15 @@ def least_squares(
         constraints=constraints,
         tolerance=tolerance,
         noisy=noisy,
-        target=target,
         workers=workers,
         timeout=timeout,
-        log=log,
-        progress=progress,
-        callback=callback,
-        earlier=earlier,
-        jac=False,
+        target=target,
         fit=fit,
     )
+    with keeping_identity(campaign, path := path_of(log)):
+        # Mean residuals need every sample.
+        results = carry_out(campaign, path, progress=progress, callback=callback, earlier=earlier, every_result=noisy)
+    result = result_of(campaign, results)
     result.update(_fit_result(results, len(result.x)))
     return result
 
@@ -200,105 +192,3 @@ def _fit_result(results: Results, size: int) -> dict[str, Any]:
     }
 
 
-def _solve(
-    f: Callable[..., Any],
-    bounds: Any,
-    *,
-    optimizer: str | Callable[..., Any],
-    budget: int,
-    seed: int | None,
-    x0: Any,
-    args: Any,
-    options: Mapping[str, Any] | None,
-    constraints: Any,
-    jac: Callable[..., Any] | bool | str | None,
-    tolerance: float | None,
-    noisy: bool,
-    target: float | None,
-    workers: int,
-    timeout: float | str | None,
-    log: str | os.PathLike[str] | None,
-    progress: bool,
-    callback: Callable[..., Any] | None,
-    earlier: Earlier | None,
-    fit: dict[str, Any] | None,
-) -> tuple[Results, OptimizeResult]:
-    args = args if isinstance(args, tuple) else (args,)
-    check_call("f", f, *argument_names(args))
-    jac = gradient_of(jac, args)
-    campaign = Campaign(
-        seed=seed,
-        workers=workers,
-        parameters=parameters_of(bounds, x0),
-        evaluator={"function": f},
-        budget={"evaluations": budget, "target": target},
-        runs=[{"optimizer": optimizer, "options": options or {}}],
-    )
-    space = campaign.space
-    choices = [choice for p in space.free.values() if isinstance(p, Choice) for choice in p.choices]
-    numeric = not any(isinstance(choice, str) for choice in choices)
-    texts, limits = constraints_of(constraints, space, numeric, default_tolerance=tolerance is None)
-    kind = AsyncArrayFunction if is_async(f) else ArrayFunction
-    function = kind(f, args, numeric, limits, jac, fit is not None)
-    isolation = "inline" if workers == 1 and timeout is None else "process"
-    gradient = {name: f"d{name[1:]}" for name in space.names if jac}
-    campaign = campaign.replace(
-        evaluator={"function": function, "isolation": isolation, "timeout": timeout, "noisy": noisy},
-        objective={
-            "constraints": texts,
-            "gradient": gradient,
-            "tolerance": tolerance,
-            "fit": [fit] if fit else [],
-        },
-    )
-    path = None if log is None else Path(log)
-    watcher = None
-    if callback is not None:
-        watcher = Callback(callback, numeric, path, lambda ending: scheduler.leave(ending, now=False))
-    with keeping_identity(campaign, path):
-        scheduler: Scheduler = Scheduler(
-            campaign,
-            path,
-            earlier=earlier,
-            on_progress=Bar() if progress else None,
-            on_evaluation=watcher,
-            records_only=path is None and not (fit and noisy),  # Mean residuals need every sample.
-        )
-        results = _wait_for(scheduler)
-    if watcher and watcher.error:
-        raise watcher.error
-    return results, _result(results, numeric, len(campaign.parameters))
-
-
-def _wait_for(scheduler: Scheduler) -> Results:
-    """The campaign gets a loop of its own on the caller's thread. A notebook's loop waits meanwhile."""
-    leave = functools.partial(scheduler.leave, Ending("interrupted", None), now=True)
-    with (
-        loop_hidden(),
-        interruptible(leave, lambda: scheduler.calling),
-        asyncio.Runner(loop_factory=asyncio.new_event_loop) as runner,  # The thread's own loop stays set.
-    ):
-        return runner.run(conduct(scheduler))
-
-
-def _result(results: Results, numeric: bool, size: int) -> OptimizeResult:
-    best, message = results.best, results.reason or results.state
-    if results.state == "failed":
-        logging.getLogger("orchestra").warning(message)
-    elif best and not best.feasible:
-        message = f"no feasible point was found; {message}"
-    elif best and best.estimated:
-        message += "; `fun` is an estimated mean, not a sample"
-    success = results.state == "finished" and best is not None and best.feasible
-    return Minimum(
-        x=as_array(best.parameters.values(), numeric) if best else np.full(size, np.nan),
-        fun=best.value if best else np.inf,
-        nfev=len(results),
-        success=success,
-        status=0 if success else 99 if results.reason == STOPPED else 1,
-        message=message,
-        feasible=bool(best and best.feasible),
-        seed=results.seed,
-        records=results.records(),
-        reports=next((run.reports for run in results.runs if run.reports and run.state != "retired"), {}),
-    )

@@ -17,6 +17,7 @@ from orchestra.campaign.file import read_tables
 from orchestra.campaign.fits import Measured
 from orchestra.campaign.goals import make_goal
 from orchestra.campaign.goals.base import Goal
+from orchestra.campaign.goals.sweep import SAMPLERS, Sweep
 from orchestra.campaign.objective import Objective
 from orchestra.campaign.outputs import Output
 from orchestra.campaign.parameters import Choice, Parameter, Range
@@ -36,6 +37,8 @@ class BudgetTable(Model):
     time: Duration | None = None
     evaluator_time: Duration | None = None
     target: Number | None = None
+    stall: Count | None = None
+    """End when so many evaluations have together gained too little."""
     share: Literal["fair", "race"] = "fair"
     race_fraction: Annotated[Number, Field(gt=0, lt=1)] = 0.2
     """The part of the budget for which the runs of a race take turns."""
@@ -144,7 +147,19 @@ class Campaign(Model):
 
     @cached_property
     def goal(self) -> Goal:
+        if self.only_samples:
+            return Sweep(self.objective, self.space)
         return make_goal(self.objective, self.space, self.measured)
+
+    @property
+    def only_samples(self) -> bool:
+        """Whether it has no objective, and needs none."""
+        return not self.objective.is_given and all(isinstance(run.optimizer, str) and run.optimizer in SAMPLERS for run in self.runs)
+
+    @cached_property
+    def expressions(self) -> list[tuple[str, Expression]]:
+        """The goal's, each with its key in `[objective]`."""
+        return list(self.objective.expressions(default=not self.only_samples))
 
     @cached_property
     def measured(self) -> list[Measured | None]:
@@ -158,8 +173,9 @@ class Campaign(Model):
     @cached_property
     def needed(self) -> frozenset[str]:
         """The names that the goal and the expressions of `[outputs]` read."""
-        expressions = (parse(output) for output in self.outputs.values() if isinstance(output, str))
-        return self.objective.names.union(*(expression.names for expression in expressions))
+        expressions = [parse(output) for output in self.outputs.values() if isinstance(output, str)]
+        expressions += [expression for _, expression in self.expressions]
+        return frozenset(name for expression in expressions for name in expression.names)
 
     @cached_property
     def curves(self) -> frozenset[str]:
@@ -211,6 +227,13 @@ class Campaign(Model):
         if sum(run.repeat for run in self.runs) > fields.MAX_RUNS:
             raise Misplaced("runs", f"too many; the limit is {fields.MAX_RUNS:,}, repeats included")
         self.named_runs()
+        if len(self.objective.signs) > 1 and self.budget.target is not None:
+            remedy = "remove it, or end the campaign with `stall`"
+            raise Misplaced("budget.target", f"one number cannot stand for several objectives; {remedy}")
+        if self.only_samples:
+            asked = {"target": self.budget.target is not None, "stall": self.budget.stall}
+            for key in (key for key, given in (asked | {"share": self.budget.share == "race"}).items() if given):
+                raise Misplaced(f"budget.{key}", "it needs an objective; add one, or remove this")
         if gradient := self.objective.gradient:
             for name in gradient.keys() - set(free):
                 raise Misplaced(
@@ -230,7 +253,7 @@ class Campaign(Model):
                 except ExpressionError as error:
                     raise Misplaced(f"outputs.{name}", str(error)) from None
             known[name] = None
-        for place, expression in self.objective.expressions():
+        for place, expression in self.expressions:
             self._check_names(f"objective.{place}", expression, known)
             is_curve = expression.is_curve(self.curves)
             if is_curve and not place.startswith(("constraints", "fit")):
@@ -261,6 +284,6 @@ class Campaign(Model):
                 continue
             if name in later:
                 raise Misplaced(place, f"{name!r} is not defined yet; move it above this output")
-            if name == "value" and self.objective.minimize is None and place == "objective.minimize":
+            if name == "value" and not self.objective.is_given and place == "objective.minimize":
                 raise Misplaced("objective", f'none is given; add minimize = "{list(known)[-1]}" or another')
             raise Misplaced(place, f"unknown name {name!r}; {suggest(name, known)}")

@@ -1,5 +1,6 @@
 """Deriving every score anew, with the runs' totals and records, a stretch of the log at a time."""
 
+import json
 import math
 import sqlite3
 from collections import Counter, defaultdict
@@ -7,11 +8,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from orchestra.campaign.goals.base import Goal
+from orchestra.log import fronts, hypervolumes
 from orchestra.log.schema import EXCLUDED, PUT_RECORD, SET_DERIVED, Derived, Simulation, as_json
 
 _ROWS_AT_ONCE = 10_000
 _FAILED = ("failed", "timeout")
 _FACTS = Simulation._fields[: Simulation._fields.index("host")]
+_OBJECTIVES = Derived._fields.index("objectives")
 
 Derive = Callable[[Simulation], Derived]
 
@@ -40,7 +44,7 @@ def _stretches(db: sqlite3.Connection, columns: str) -> Iterator[list[Any]]:
 
 
 def rescore(
-    db: sqlite3.Connection, derive: Derive, on_progress: Callable[[str], None], *, refund: bool
+    db: sqlite3.Connection, goal: Goal, derive: Derive, on_progress: Callable[[str], None], *, refund: bool
 ) -> Rescored:
     """With `refund`, a failure that does not become a success is no longer charged."""
     found, done, split = Rescored(), 0, 1 + len(Derived._fields)
@@ -60,7 +64,7 @@ def rescore(
                 continue
             if derived != stored:
                 updates.append((*derived, id))
-                found.changed += derived[:5] != stored[:5]
+                found.changed += derived[:5] != stored[:5] or derived.objectives != stored[_OBJECTIVES]
             found.statuses[derived.status] += 1
             found.feasible += derived.violation == 0
             found.last = max(id, 0)
@@ -68,8 +72,9 @@ def rescore(
         done += len(rows)
     if found.refunded:  # Those that were run again have earlier simulations.
         db.execute("UPDATE simulations SET evaluation = NULL WHERE evaluation NOT IN (SELECT id FROM scores)")
-    if found.changed or found.refunded:
-        recount(db, on_progress)
+    # Equal values may rank in another way: `maximize = "b"` may have become `minimize = "b"`.
+    if found.changed or found.refunded or goal.objectives:
+        recount(db, goal, on_progress)
     db.execute("UPDATE campaign SET revision = revision + 1")
     return found
 
@@ -91,23 +96,27 @@ class _Totals:
     seconds: float = 0.0
     best: float = math.inf
     record: int | None = None
+    others: list[float] = field(default_factory=list)
+    """The record's objectives, if there are several."""
 
 
-def recount(db: sqlite3.Connection, on_progress: Callable[[str], None]) -> None:
+def recount(db: sqlite3.Connection, goal: Goal, on_progress: Callable[[str], None]) -> None:
     """Make the records and the runs' totals those of the scores.
 
     The campaign's clock is not logged with each evaluation. A record's time is the share of all the time
     in which something ran that had passed when it ended.
     """
     db.execute("DELETE FROM records")
+    fronts.forget(db)
+    gains = fronts.Regaining(goal.objectives)
     runs: defaultdict[str, _Totals] = defaultdict(_Totals)
     ended = records = 0
     busy = latest = 0.0
-    for rows in _stretches(db, "e.run, e.status, e.value, e.violation, e.cost, s.started, s.seconds"):
+    for rows in _stretches(db, "e.run, e.status, e.value, e.violation, e.cost, s.started, coalesce(e.seconds, s.seconds), e.objectives"):
         if ended:
             on_progress(f"finding the records: {ended:,} evaluations")
         new = []
-        for id, name, status, value, violation, cost, started, seconds in rows:
+        for id, name, status, value, violation, cost, started, seconds, objectives in rows:
             if status == "running":
                 continue
             run = runs[name]
@@ -119,12 +128,23 @@ def recount(db: sqlite3.Connection, on_progress: Callable[[str], None]) -> None:
                     busy, latest = busy + started + seconds - max(started, latest), started + seconds
             if status != "ok":
                 run.statuses[status] += 1
-            elif cost < run.best or (id < 0 and cost == run.best):  # Imports come here last to first.
+                continue
+            tied = id < 0 and cost == run.best  # Imports come here last to first.
+            if objectives and not violation:
+                gains.add(name, id, ended, run.ended * (id > 0), busy, objectives)
+                if cost <= run.best:  # Of those that tie, the best must be one that is on the front.
+                    others = [goal.objectives[text] * each for text, each in json.loads(objectives).items()]
+                    if tied := cost < run.best or others < run.others:
+                        run.others = others
+            if value is not None and (cost < run.best or tied):
                 records += 1
                 run.best, run.record = cost, records
                 new.append((records, name, id, value, violation, ended, run.ended * (id > 0), busy, cost))
         db.executemany(PUT_RECORD, new)
     db.execute("UPDATE records SET elapsed = elapsed * (SELECT elapsed FROM status) / ?", (busy or 1.0,))
+    if goal.objectives:
+        gains.save(db, db.execute("SELECT elapsed FROM status").fetchone()[0] / (busy or 1.0))
+        hypervolumes.measure(db, len(goal.objectives))
     for (name,) in db.execute("SELECT name FROM runs").fetchall():
         run = runs[name]
         failures = sum(run.statuses[status] for status in _FAILED)

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 from pydantic_core import to_json
 
+from orchestra.campaign.goals.base import Goal, Score
+
 APPLICATION_ID = 0x4F524348  # "ORCH"
 VERSION = 2
 
@@ -264,6 +266,15 @@ class Derived(NamedTuple):
     error: str | None = None
     objectives: str | None = None
     seconds: float | None = None
+
+
+def scored(
+    goal: Goal, score: Score, point: bytes, parameters: str | None = None, outputs: str | None = None
+) -> Derived:
+    """The columns of a success."""
+    value = score.value if goal.has_value else None
+    objectives = as_json(goal.by_expression(score)) if score.objectives else None
+    return Derived("ok", value, score.violation, score.cost, point, parameters, outputs, None, objectives)
 
 
 def insert(table: str, columns: tuple[str, ...]) -> str:

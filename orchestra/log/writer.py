@@ -251,6 +251,9 @@ class Writer:
     def record(self, *columns: Any) -> None:
         self._add(PUT_RECORD, *columns)
 
+    def write(self, statements: Iterable[Statement]) -> None:
+        self._statements += statements
+
     def save(self, row: ModelVersion | Edition) -> None:
         self._statements.append(row.saving())
 

@@ -4,6 +4,7 @@ import itertools
 import sqlite3
 import weakref
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -16,7 +17,8 @@ from orchestra.log.connections import read
 from orchestra.log.editions import stored_campaign
 from orchestra.log.reader import Evaluation
 from orchestra.results.exporting.table import Table, as_arrays, pages, with_lists
-from orchestra.results.summary import summarize
+from orchestra.results.front import designs, read_front
+from orchestra.results.summary import Best, summarize, with_curves
 
 if TYPE_CHECKING:
     import pandas
@@ -41,7 +43,18 @@ class Results:
         self.runs = summary.runs
         self.fit = summary.fit
         self.seed = summary.seed
+        self.hypervolume = summary.hypervolume
         self._count = summary.evaluations
+
+    @cached_property
+    def front(self) -> list[Best]:
+        """With several objectives: the feasible, non-dominated evaluations. It is read at first use."""
+        goal = self._campaign.goal
+
+        def query(db: sqlite3.Connection) -> list[Best]:
+            return [with_curves(db, each) for each in designs(db, read_front(db, goal).ids.tolist())]
+
+        return self._read(query) if goal.objectives else []
 
     def _read(self, query: Callable[[sqlite3.Connection], T]) -> T:
         return read(self._source, query) if isinstance(self._source, Path) else query(self._source)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestra.campaign.model import IMPORTED, SUGGESTED, Campaign
-from orchestra.log import curves, reader
+from orchestra.log import curves, fronts, reader
 from orchestra.log.connections import read
 from orchestra.log.location import relocated
 from orchestra.log.lock import owner_of
@@ -37,6 +37,14 @@ class Best:
     samples: int = 1
     model: int | None = None
     """The version of the model that made it, or None for an estimate."""
+    objectives: dict[str, float] | None = None
+    """By expression, if there are several."""
+
+    @classmethod
+    def of(cls, found: reader.Evaluation) -> "Best":
+        assert found.value is not None and found.violation is not None
+        standing = found.value, not found.violation, found.violation, found.parameters, found.outputs
+        return cls(*standing, found.run, found.id, model=found.model, objectives=found.objectives)
 
 
 @dataclass(frozen=True)
@@ -55,6 +63,9 @@ class RunSummary:
     reports: dict[str, Any]
     place: int = 0
     """1 for the run with the best record. Runs with none come last."""
+    hypervolume: float | None = None
+    """With several objectives, this is its record. `best` follows the first objective."""
+    front_size: int | None = None
 
 
 @dataclass(frozen=True)
@@ -82,6 +93,9 @@ class Summary:
     """The version of the model in force."""
     edits: int
     fit: FitSummary | None
+    hypervolume: float | None = None
+    """With several objectives: that of all runs' results together, once one is feasible."""
+    front_size: int | None = None
 
     @property
     def waiting(self) -> bool:
@@ -121,9 +135,14 @@ def summarize(
         elif reason is None:
             elapsed += max(time.time() - status.updated, 0)
     judged = [_run(db, campaign, run, running[run.name], state, status.controls.held) for run in stored]
+    standings = fronts.standings(db) if campaign.goal.objectives else {}
     order = sorted(range(len(judged)), key=lambda number: judged[number][1])
-    places = {number: place for place, number in enumerate(order, 1)}
-    runs = tuple(replace(run, place=places[number]) for number, (run, _) in enumerate(judged))
+    volumes = [standings[run.name].hypervolume if run.name in standings else -1.0 for run in stored]
+    places = {number: place for place, number in enumerate(sorted(order, key=lambda n: -volumes[n]), 1)}
+    runs = tuple(
+        _placed(run, places[number], standings.get(run.name)) for number, (run, _) in enumerate(judged)
+    )
+    whole = standings.get(None)
     charged = [run for run in stored if run.name != IMPORTED]
     points = [best for number in order if (best := runs[number].best)]
     excluded = sum((Counter[str](json.loads(run.excluded)) for run in stored), Counter[str]())
@@ -154,7 +173,15 @@ def summarize(
         model=status.model,
         edits=status.edition - 1,
         fit=fit,
+        hypervolume=whole and whole.hypervolume,
+        front_size=whole and whole.size,
     )
+
+
+def _placed(run: RunSummary, place: int, front: fronts.Standing | None) -> RunSummary:
+    if front is None:
+        return replace(run, place=place)
+    return replace(run, place=place, hypervolume=front.hypervolume, front_size=front.size, improved=front.improved)
 
 
 def with_curves(db: sqlite3.Connection, best: Best) -> Best:
@@ -213,12 +240,13 @@ def _run(
     running: int,
     whole: str,
     held: Mapping[str, str],
-) -> tuple[RunSummary, float]:
-    """With the cost of its best point."""
+) -> tuple[RunSummary, list[float]]:
+    """With the cost of its best point, and then its objectives, which settle a tie."""
     reports = json.loads(run.reports)
     record = reader.record(db, run.record) if run.record else None
     best, cost = None, math.inf
-    if campaign.evaluator.noisy and (estimate := reports.get("recommendation", {})).get("value") is not None:
+    estimates = campaign.evaluator.noisy and campaign.goal.has_value and not campaign.goal.objectives
+    if estimates and (estimate := reports.get("recommendation", {})).get("value") is not None:
         point = estimate["value"], estimate["feasible"], 0.0, estimate["parameters"]
         best = Best(
             *point, {}, run.name, None, True, estimate.get("standard_error"), estimate.get("samples", 0)
@@ -226,7 +254,7 @@ def _run(
         cost = campaign.goal.of_value(best.value, 0.0 if best.feasible else math.inf).cost
     elif record and (found := reader.evaluation(db, record.evaluation)):
         standing = record.value, not record.violation, record.violation
-        best = Best(*standing, found.parameters, found.outputs, found.run, found.id, model=found.model)
+        best = Best(*standing, found.parameters, found.outputs, found.run, found.id, model=found.model, objectives=found.objectives)
         cost = record.cost
     state = held.get(run.name, whole) if run.state == "active" else run.state
     if run.name in (IMPORTED, SUGGESTED) and not running:
@@ -235,4 +263,5 @@ def _run(
         state = "waiting"
     counts = run.evaluations + running, run.failures, run.quota
     improved = record and record.elapsed
-    return RunSummary(run.name, run.optimizer, state, run.message, *counts, best, improved, reports), cost
+    others = [campaign.goal.objectives[text] * value for text, value in ((best and best.objectives) or {}).items()]
+    return RunSummary(run.name, run.optimizer, state, run.message, *counts, best, improved, reports), [cost, *others]

@@ -97,12 +97,14 @@ class Budget:
             self._reached = self._campaign.goal.reaches(best, self._controls.limit("target"))
         if self._reached:
             return self._reached
-        if ledger.best_id is None and ledger.failures - self.earlier_failures >= FIRST_FAILURES:
+        if not ledger.has_succeeded and ledger.failures - self.earlier_failures >= FIRST_FAILURES:
             return ALL_FAILED
         if ledger.charged >= self.evaluations:
             return f"the budget of {count(int(self.evaluations), 'evaluation')} is spent"
         if len(ledger.cache.ids) >= self._points:
             return "every possible point has been evaluated"
+        if ledger.stall and ledger.stall.reached(ledger.ended):
+            return f"it has stalled: the last {count(ledger.stall.period, 'evaluation')} gained under 0.1%"
         if self._timed:
             if ledger.clock.read() >= self._time:
                 return f"the time of {duration(self._time)} is up"
@@ -159,6 +161,11 @@ class Budget:
         )
         if not late and (ledger.pending or self.wanted()):
             return False
-        self._ranking = [run.name for run in sorted(self._runs, key=lambda run: run.account.best)]
+        volumes = {}
+        if ledger.fronts:
+            ledger.fronts.measure(final=True)
+            volumes = ledger.fronts.hypervolumes.latest
+        ranked = sorted(self._runs, key=lambda run: (-volumes.get(run.name, -1.0), run.account.best))
+        self._ranking = [run.name for run in ranked]
         self._writer.ranking(self._ranking)
         return True

@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestra.campaign.goals.base import Score
+from orchestra.campaign.goals.front import nondominated
 from orchestra.campaign.model import Campaign
+from orchestra.cost import INFEASIBLE
 from orchestra.optimizers.search import Observation, Vector
 
 _RESIDUALS_HELD = 20_000_000
@@ -33,7 +35,7 @@ class Cache:
         self._space = campaign.space
         goal = self._goal = campaign.goal
         self._whole = bool(goal.is_fit or goal.equations or goal.has_gradient)
-        self._width = 0 if self._whole or goal.plain else 1 + goal.constraints
+        self._width = 0 if self._whole or goal.plain else 1 + goal.constraints + len(goal.objectives) + goal.pieces
         self._keys: list[bytes] = []
         self._values = array("d")
         """To be minimized; NaN for a failure."""
@@ -41,7 +43,7 @@ class Cache:
         self._counting: NDArray[np.bool_] | None = None
         """Whether each id has a key, as `counting` last found. Every run asks the same."""
         self._limits = array("d")
-        """For each id, the violation and the constraints, if a score has nothing else."""
+        """For each id, the violation, constraints, objectives and pieces, if a score has nothing else."""
         self._scores: dict[int, Score] = {}
         """Only where a score has residuals or a gradient, since each takes hundreds of bytes."""
         self._recalled: dict[int, Observation] = {}
@@ -85,7 +87,7 @@ class Cache:
             limits, begin = self._limits, place * width
             if len(limits) < begin:
                 limits.frombytes(bytes(limits.itemsize * (begin - len(limits))))
-            limits[begin : begin + width] = array("d", (score.violation, *score.constraints))
+            limits[begin : begin + width] = array("d", (score.violation, *score.constraints, *score.objectives, *score.pieces))
         elif self._whole:
             self._scores[id] = score
             self.residuals = len(score.residuals)
@@ -118,27 +120,40 @@ class Cache:
 
     def best_of(self, ids: NDArray[np.int64], most: int) -> list[int]:
         """In rising order of id. Of equals, the first are taken."""
-        if len(ids) > most:
+        if len(ids) > most and self._goal.objectives:
+            ids = self._front_and_latest(ids, most)
+        elif len(ids) > most:
             costs = np.frombuffer(self._costs)[ids + self.imports]
             near = np.flatnonzero(costs <= np.partition(costs, most - 1)[most - 1])
             ids = ids[near[np.argsort(costs[near], kind="stable")[:most]]]
         return sorted(ids.tolist())
+
+    def _front_and_latest(self, ids: NDArray[np.int64], most: int) -> NDArray[np.int64]:
+        feasible = ids[np.frombuffer(self._costs)[ids + self.imports] < INFEASIBLE]
+        begin = 1 + self._goal.constraints
+        points = np.frombuffer(self._limits).reshape(-1, self._width)[feasible + self.imports, begin:]
+        front = feasible[nondominated(points)]
+        front = front[np.linspace(0, len(front) - 1, min(len(front), most)).astype(int)]
+        return np.append(front, np.setdiff1d(ids, front)[::-1][: most - len(front)])
 
     def score(self, id: int) -> Score:
         """That of a success."""
         if self._whole:
             return self._scores[id]
         place, width = id + self.imports, self._width
-        violation, *constraints = self._limits[place * width : (place + 1) * width] or (0.0,)
-        minimized = self._values[place]
-        return Score(
-            self._goal.sign * minimized, minimized, self._costs[place], violation, tuple(constraints)
-        )
+        violation, *rest = self._limits[place * width : (place + 1) * width] or (0.0,)
+        goal, minimized = self._goal, self._values[place]
+        middle = goal.constraints + len(goal.objectives)
+        parts = tuple(rest[: goal.constraints]), (), (), tuple(rest[goal.constraints : middle]), tuple(rest[middle:])
+        return Score(goal.sign * minimized, minimized, self._costs[place], violation, *parts)
 
     def observation(self, id: int, x: Vector, ticket: int) -> Observation:
         place = id + self.imports
         value = self._values[place]
         if (width := self._width) and value == value:
+            if width > 1 + self._goal.constraints:
+                full = self.score(id)
+                return Observation(x, full.cost, value, full.constraints, (), (), ticket, full.objectives)
             constraints = tuple(self._limits[place * width + 1 : (place + 1) * width])
             return Observation(x, self._costs[place], value, constraints, (), (), ticket)
         if not (score := self._scores.get(id)):

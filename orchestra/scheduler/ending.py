@@ -30,6 +30,8 @@ class Progress:
     activity: str | None
     """What the runner is doing, if not launching evaluations."""
     phase: Phase
+    hypervolume: float | None = None
+    """With several objectives: that of the front, on the scale of the moment."""
 
 
 def ending_of(
@@ -40,7 +42,7 @@ def ending_of(
     said = "; ".join(messages[:3])
     if all(run.account.stored.state == "failed" for run in runs):
         return Ending("failed", f"every run failed ({said})")
-    if ledger.best_id is None and ledger.failures:
+    if not ledger.has_succeeded and ledger.failures:
         return Ending("failed", _only_failures(campaign, log, ledger))
     if campaign.goal.equations and limit != SOLVED and ledger.best_id is not None:
         residual = f"the smallest residual is {ledger.cache.score(ledger.best_id).value:.6g}"

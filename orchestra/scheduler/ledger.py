@@ -19,12 +19,14 @@ from orchestra.campaign.secrets import Redactor
 from orchestra.evaluators.base import Outcome
 from orchestra.log import curves, reader
 from orchestra.log.reader import Failed
-from orchestra.log.schema import EXCLUDED, Derived, Simulation, StoredRun, as_json, as_text
+from orchestra.log.schema import EXCLUDED, Derived, Simulation, StoredRun, as_json, as_text, scored
 from orchestra.log.stored import Stored
 from orchestra.log.writer import Writer
 from orchestra.scheduler.accounts import CHECK, Account, PendingEvaluation
 from orchestra.scheduler.cache import Cache
 from orchestra.scheduler.clock import Clock
+from orchestra.scheduler.fronts import Fronts
+from orchestra.scheduler.stall import Stall
 
 CHEAP_SECONDS = 0.01
 """A result that took longer, or that started a process, is on disk before any optimizer sees it."""
@@ -43,6 +45,10 @@ class Ledger:
         self.seconds = sum(account.seconds for account in charged)
         self.best = math.inf
         self.best_id: int | None = None
+        self.has_succeeded = False
+        objectives, period = len(campaign.goal.objectives), campaign.budget.stall
+        self.fronts = Fronts(writer, objectives) if objectives else None
+        self.stall = writer.read(lambda db: Stall(db, period, self.fronts)) if period else None
         self.last_failure: tuple[PendingEvaluation, Outcome] | None = None
         self.rerun: set[int] = set()
         """The evaluations that were, or are to be, run again."""
@@ -80,7 +86,8 @@ class Ledger:
                     cache.settle(id, score)
                     if goal.is_fit:
                         cache.shed()
-                    if score.cost < self.best:
+                    self.has_succeeded = True
+                    if score.cost < self.best and goal.has_value:
                         self.best, self.best_id = score.cost, id
                 if reruns:
                     self.rerun.add(id)
@@ -240,8 +247,9 @@ class Ledger:
             or evaluation.ticket is None
             or outcome.host
             or score.cost < evaluation.account.best
+            or self.fronts
         ):
-            derived = Derived("ok", score.value, score.violation, score.cost, evaluation.key)
+            derived = scored(self._goal, score, evaluation.key)
             return score, self.enter(evaluation, outcome, score, derived)
         self._enter_plain(evaluation, outcome, score)
         return score, False
@@ -276,20 +284,19 @@ class Ledger:
         """Returns whether it is a record."""
         id, account = evaluation.id, evaluation.account
         del self.pending[id]
-        is_record = score is not None and score.cost < account.best
         self._count(account, 1, outcome.seconds, failed=score is None and derived.status not in EXCLUDED)
         if score:
             self.cache.settle(id, score)
             self.revised.update([id] * evaluation.rerun)
+            self.has_succeeded = True
         elif derived.status in EXCLUDED:
             self._exclude(evaluation, derived.status)
         else:
             self.last_failure = evaluation, outcome._replace(error=derived.error or outcome.error)
+        is_record = score is not None and self.credit(account, id)
         if is_record or evaluation.logged or not self._records_only:
             self._writer.simulation(self.simulation(evaluation, outcome))
             self._log_score(evaluation, derived)
-        if is_record:
-            self.credit(account, id)
         for tell in evaluation.waiting:
             tell(id)
         return is_record
@@ -315,18 +322,25 @@ class Ledger:
             account.failures += number
             self.failures += number
 
-    def credit(self, account: Account, id: int) -> None:
-        """Make an evaluation a run's record."""
+    def credit(self, account: Account, id: int) -> bool:
+        """Returns whether a success is the run's new record, or joins its front."""
         score = self.cache.score(id)
-        self._records += 1
-        account.best, account.record = score.cost, self._records
-        self._changed[account.name] = account
-        if score.cost < self.best:
-            self.best, self.best_id = score.cost, id
         counts = self.ended, account.ended, self.clock.read()
-        self._writer.record(
-            self._records, account.name, id, score.value, score.violation, *counts, score.cost
+        gained = bool(
+            self.fronts and not score.violation and self.fronts.offer(account.name, id, score.objectives, counts)
         )
+        # Of those that tie in the first objective, the best must be one that is on the front.
+        if self._goal.has_value and (score.cost < account.best or (gained and score.cost == account.best)):
+            self._records += 1
+            account.best, account.record = score.cost, self._records
+            self._changed[account.name] = account
+            if score.cost < self.best:
+                self.best, self.best_id = score.cost, id
+            if self.stall:
+                self.stall.note(self.ended, score.cost)
+            self._writer.record(self._records, account.name, id, score.value, score.violation, *counts, score.cost)
+            return True
+        return gained
 
     # Writing.
 
@@ -370,6 +384,8 @@ class Ledger:
             )
         self._changed.clear()
         self.before_commit()
+        if self.fronts:
+            self.fronts.measure()
         self._writer.clock(self.clock.read())
         await self._writer.commit(sync=sync)
         self.cache.shed()

@@ -43,6 +43,7 @@ def problem_of(campaign: Campaign) -> Problem:
         noisy=campaign.evaluator.noisy,
         snap=space.snap,
         fit=goal.is_fit,
+        objectives=len(goal.objectives) or 1,
     )
 
 

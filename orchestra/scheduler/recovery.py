@@ -4,6 +4,7 @@ import math
 from functools import partial
 
 from orchestra.campaign.model import SUGGESTED, Campaign
+from orchestra.cost import INFEASIBLE
 from orchestra.evaluators.base import Evaluator
 from orchestra.log.editions import ModelVersion
 from orchestra.log.writer import Writer
@@ -43,5 +44,7 @@ def take_over(
     for id in set(evaluator.leftovers()) - ledger.pending.keys():
         cost = ledger.cache.cost(id) if 0 < id < ledger.cache.next_id else math.nan
         record = any(account.best == cost < math.inf for account in ledger.accounts.values())
+        if ledger.fronts and cost < INFEASIBLE:
+            record = id in ledger.fronts
         evaluator.release(id, failed=cost == math.inf, record=record)
     return list(ledger.pending.values())

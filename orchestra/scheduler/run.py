@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 import time
 import traceback
 from collections import deque
@@ -15,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from orchestra.campaign.goals.sweep import SAMPLERS
 from orchestra.campaign.model import IMPORTED, SUGGESTED, Campaign
 from orchestra.log.editions import Edition
 from orchestra.log.schema import as_json, as_text
@@ -128,15 +130,16 @@ class Run:
         )
 
     def _begin_afresh(self) -> None:
-        """It is shown its own results, the user's, and those of all runs from before the last edit."""
+        """It is shown its own results, the user's, the sweeps', and those of all runs from before the last edit."""
         account, planned, cache = self.account, self.planned, self._cache
         shared = min((self._all.edit and self._all.edit.restart) or 0, cache.next_id - 1)
         earlier = cache.counting(shared)
         if under_way := [id for id in self._ledger.pending if not self._has_ended(id)]:
             earlier = earlier[~np.isin(earlier, under_way)]
+        sweeps = [name for name, other in self._ledger.accounts.items() if other.stored.optimizer in SAMPLERS]
         own = [
             id
-            for name in (IMPORTED, SUGGESTED, self.name)
+            for name in dict.fromkeys([IMPORTED, SUGGESTED, self.name, *sweeps])
             for id in self._ended(name)
             if not 0 < id <= shared
         ]
@@ -315,16 +318,20 @@ class Run:
 
     def _await(self, ticket: int, id: int) -> None:
         if (evaluation := self._ledger.pending.get(id)) and not evaluation.rerun:
-            evaluation.waiting.append(partial(self._answer, self._answers, ticket))
+            evaluation.waiting.append(partial(self._share, self._answers, ticket))
         else:
-            self._answer(self._answers, ticket, id)
+            self._share(self._answers, ticket, id)
 
     def _answer(self, answers: dict[int, int], ticket: int, id: int) -> None:
         # `answers` is the dictionary of the epoch that asked, so a later one never gets the reply.
         answers[ticket] = id
-        if not self.script and self._cache.cost(id) < self.account.best:
-            self._ledger.credit(self.account, id)
         self._all.wake(self)
+
+    def _share(self, answers: dict[int, int], ticket: int, id: int) -> None:
+        """A result that another has paid for may be this run's record too."""
+        if not self.script and self._cache.cost(id) < (math.inf if self._ledger.fronts else self.account.best):
+            self._ledger.credit(self.account, id)
+        self._answer(answers, ticket, id)
 
     def _deliver(self, stepper: Stepper, request: int) -> bool:
         """Give the coroutine what it waits for, if that is ready."""

@@ -9,7 +9,7 @@ import contextlib
 import json
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from orchestra.campaign.goals.base import Score
 from orchestra.campaign.model import IMPORTED, SUGGESTED, Campaign
 from orchestra.errors import OrchestraError
 from orchestra.evaluators import make_evaluator
+from orchestra.evaluators.base import Outcome
 from orchestra.log.location import work_directory
 from orchestra.log.schema import Derived, Simulation
 from orchestra.log.stored import Stored
@@ -62,12 +63,17 @@ class Scheduler:
         records_only: bool = False,
         retries_only: bool = False,
         typed: str | None = None,
+        evaluated: Sequence[tuple[bytes, Outcome]] = (),
     ) -> None:
-        """`command` resumes the campaign. `typed` is the one that a message may ask the user to repeat."""
+        """`command` resumes the campaign. `typed` is the one that a message may ask the user to repeat.
+
+        `evaluated` holds the keys and outcomes of evaluations that were made for it beforehand.
+        """
         self.writer = Writer(campaign, log)
         self._campaign, self._log, self._command = campaign, log, command
         self._on_progress, self._on_evaluation = on_progress, on_evaluation
         self._records_only, self._retries_only = records_only, retries_only
+        self._evaluated = evaluated
         self._planned = plan(campaign)
         self._update = CampaignUpdate(campaign, log, earlier, typed, self._while_opening)
         self._watch = Watch(campaign, self._update)
@@ -211,6 +217,9 @@ class Scheduler:
                 self._campaign, self._update, self._ledger, self._dispatcher, self._evaluator, self.writer
             )
         )
+        for key, outcome in self._evaluated:
+            self._settling.settle(self._ledger.charge(self._runs[0].account, key, None), outcome)
+            await self._ledger.commit(sync=True)
         await self._begin_runs()
         if self._controls.paused:
             self._steering.notify("the campaign is paused; `orchestra resume` lets it go on")
@@ -242,6 +251,8 @@ class Scheduler:
             for run in self._runs:
                 run.publish()
             self._ledger.clock.set_going(False)
+            if self._ledger.fronts:
+                self._ledger.fronts.measure(final=True)
             if self._reruns.ended:
                 self.writer.revised()
             self._steering.show_ending(ending, self._budget.workers)
@@ -358,6 +369,10 @@ class Scheduler:
             await self._ledger.commit(sync=True)
         for id, failed, record in settled:
             self._evaluator.release(id, failed=failed, record=record)
+        if (fronts := self._ledger.fronts) and fronts.left:
+            left, fronts.left = fronts.left, []
+            for id in (id for id in left if id > 0 and id not in fronts):
+                self._evaluator.release(id, failed=False, record=False)
 
     def _look_for_edits(self) -> None:
         if self._watch.look(self._evaluator, self._ledger, self.writer, self._steering.notify):

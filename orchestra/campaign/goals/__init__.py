@@ -7,6 +7,7 @@ from orchestra.campaign.goals.base import Goal
 from orchestra.campaign.goals.equations import Equations
 from orchestra.campaign.goals.fit import Fit
 from orchestra.campaign.goals.single import SingleObjective
+from orchestra.campaign.goals.several import SeveralObjectives
 from orchestra.campaign.objective import Objective
 from orchestra.campaign.space import Space
 
@@ -14,4 +15,6 @@ from orchestra.campaign.space import Space
 def make_goal(objective: Objective, space: Space, measured: Sequence[Measured | None]) -> Goal:
     if objective.fit:
         return Fit(objective, space, measured)
+    if len(objective.signs) > 1:
+        return SeveralObjectives(objective, space)
     return (Equations if objective.solve else SingleObjective)(objective, space)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from orchestra.campaign.goals.limits import Limit, Margin, limits_of
@@ -24,6 +25,10 @@ class Score(NamedTuple):
     residuals: Sequence[float] = ()
     gradient: tuple[float, ...] = ()
     """Of `minimized`, by parameter."""
+    objectives: tuple[float, ...] = ()
+    """If there are several: all of them, each to be minimized."""
+    pieces: tuple[float, ...] = ()
+    """If `minimized` is the worst over the conditions: what it is under each."""
 
 
 class Goal(ABC):
@@ -38,6 +43,11 @@ class Goal(ABC):
     equations = 0
     has_gradient = False
     is_fit = False
+    has_value = True
+    """Whether one score can be better than another that is just as feasible."""
+    objectives: Mapping[str, int] = MappingProxyType({})
+    """If there are several: each one's expression and sign."""
+    pieces = 0
 
     def __init__(self, objective: Objective, space: Space) -> None:
         self.tolerance = objective.absolute_tolerance
@@ -57,6 +67,11 @@ class Goal(ABC):
         """The score of a value that comes without outputs, such as an estimated mean."""
         minimized = self.sign * value
         return Score(value, minimized, rank(minimized, violation), violation)
+
+    def by_expression(self, score: Score) -> dict[str, float]:
+        """Several objectives in the user's sense."""
+        pairs = zip(self.objectives.items(), score.objectives, strict=True)
+        return {text: sign * minimized for (text, sign), minimized in pairs}
 
     def reaches(self, score: Score, target: float | None) -> str | None:
         """Why the search may end at this score, if it may."""

@@ -13,8 +13,8 @@ from orchestra.cost import rank
 class SingleObjective(Goal):
     def __init__(self, objective: Objective, space: Space) -> None:
         super().__init__(objective, space)
-        self.verb, self.sign = ("minimize", 1) if objective.maximize is None else ("maximize", -1)
-        self.label = objective.maximize or objective.minimize or "value"
+        ((self.label, self.sign),) = (objective.signs or {"value": 1}).items()
+        self.verb = "minimize" if self.sign > 0 else "maximize"
         self._objective = parse(self.label)
         self._gradient = [parse(objective.gradient[name]) for name in space.names if objective.gradient]
         self.has_gradient = bool(self._gradient)
@@ -26,7 +26,7 @@ class SingleObjective(Goal):
             if type(value) is float and value - value == 0:
                 # For a cheap function this is a share of the total time, so the constructor is bypassed.
                 minimized = self.sign * value
-                return tuple.__new__(Score, (value, minimized, rank(minimized, 0.0), 0.0, (), (), ()))
+                return tuple.__new__(Score, (value, minimized, rank(minimized, 0.0), 0.0, (), (), (), (), ()))
         values = {**parameters, **outputs}
         violation, constraints = self._constrained(values)
         value = self._objective.evaluate(values)

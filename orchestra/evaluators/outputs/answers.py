@@ -56,7 +56,7 @@ class PersistentOutputs:
         self._paths: dict[str, tuple[str, OutputTable]] = {}
         self._needed: dict[str, str | None] = {}
         """The names that an answer must hold, each with the entry of `[outputs]` that alone needs it."""
-        for _, expression in campaign.objective.expressions():
+        for _, expression in campaign.expressions:
             self._needed |= {name: None for name in expression.names if name not in known}
         for entry, output in campaign.outputs.items():
             if isinstance(output, str):

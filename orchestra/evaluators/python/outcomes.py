@@ -13,7 +13,7 @@ class FunctionOutcomes:
     def __init__(self, campaign: Campaign) -> None:
         self._campaign = campaign
         self._checker = OutputChecker(campaign)
-        goal = list(campaign.objective.expressions())
+        goal = campaign.expressions
         expressions = [*(expression for _, expression in goal), *self._checker.expressions.values()]
         read = dict.fromkeys(name for expression in expressions for name in expression.names)
         names = [name for name in read if name not in {*campaign.parameters, *campaign.outputs, *CONSTANTS}]

@@ -43,7 +43,7 @@ class Vocabulary:
         """`columns` has the heading of each name that the file calls something else."""
         self.campaign = campaign
         self.expressions = {name: parse(o) for name, o in campaign.outputs.items() if isinstance(o, str)}
-        self._used = self._outputs_among([n for _, e in campaign.objective.expressions() for n in e.names])
+        self._used = self._outputs_among([n for _, e in campaign.expressions for n in e.names])
         inputs = [name for expression in self.expressions.values() for name in expression.names]
         self.outputs = list(dict.fromkeys([*campaign.outputs, *self._used, *self._outputs_among(inputs)]))
         self.columns = columns

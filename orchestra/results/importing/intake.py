@@ -77,7 +77,7 @@ def import_results(
             intake.skipped["that the log already holds"] = rows.remove(imports.known(db))
             intake.added, intake.failures = rows.counts()
             if intake.added:
-                imports.add(db, rows.moved_to(db))
+                imports.add(db, rows.moved_to(db), campaign.goal)
     intake.skipped = +intake.skipped
     return intake
 

@@ -15,7 +15,7 @@ from orchestra.campaign.expressions import ExpressionError
 from orchestra.campaign.parameters import Choice, Range
 from orchestra.formats.sizes import LONGEST_LIST
 from orchestra.log.imports import Import
-from orchestra.log.schema import EXCLUDED, as_json, as_text
+from orchestra.log.schema import EXCLUDED, Derived, as_json, as_text, scored
 from orchestra.results.exporting.formats import unguarded
 from orchestra.results.importing.headings import Vocabulary
 from orchestra.results.importing.sources import Row, Source
@@ -46,7 +46,7 @@ class Interpreter:
         self._vocabulary, self._campaign, self._source = vocabulary, vocabulary.campaign, source
         self._store = store
         campaign = vocabulary.campaign
-        goal = campaign.objective.expressions()
+        goal = campaign.expressions
         self._single = {e.text for place, e in goal if place.startswith(("minimize", "maximize"))}
         self._single |= campaign.outputs.keys() - campaign.curves - vocabulary.expressions.keys()
         """The outputs that must be one number."""
@@ -86,16 +86,15 @@ class Interpreter:
                 score, error = self._campaign.goal.score(parameters, outputs), None
             except ExpressionError as cause:
                 error = str(cause)
+        derived = scored(self._campaign.goal, score, key) if score else Derived("failed")
         return Import(
-            "ok" if score else "failed",
-            score.value if score else None,
-            score.violation if score else None,
-            score.cost if score else None,
+            *derived[:4],
             as_json(parameters),
             as_json({name: self._store(value) for name, value in outputs.items()}),
             self._seconds(row),
             as_text(error),
             key,
+            derived.objectives,
         )
 
     def _refuse_summary(self, row: Row) -> None:

@@ -19,7 +19,7 @@ from orchestra.evaluators.outputs.kept import KeptFiles
 from orchestra.formats.decoding import decode
 from orchestra.log import curves, editions, rescoring
 from orchestra.log.editions import ModelVersion
-from orchestra.log.schema import Derived, Simulation, as_json, as_text
+from orchestra.log.schema import Derived, Simulation, as_json, as_text, scored
 from orchestra.scheduler.edits.versions import past_campaign, translate
 
 
@@ -111,7 +111,7 @@ class Scoring:
         if fault is None:
             try:
                 score = self._goal.score(values, curves.loaded(self._db, outputs, self._goal.names))
-                return Derived("ok", score.value, score.violation, score.cost, key, shown, written), score
+                return scored(self._goal, score, key, shown, written), score
             except ExpressionError as error:
                 fault = str(error)
             lacking = sorted(self._goal.names - outputs.keys() - values.keys() - CONSTANTS.keys())

@@ -116,6 +116,8 @@ class CampaignUpdate:
             )
         if not question and stored.space.names != campaign.space.names:
             question.append("parameters: their order has changed")
+        if not question and (stored.goal.label, stored.only_samples) != (campaign.goal.label, campaign.only_samples):
+            question.append(f"the first objective: was {stored.goal.label or 'none'}, is now {campaign.goal.label or 'none'}")
         of_model = [] if model is before else [*deep_changes(before, model), *light_changes(before, model)]
         of_model = [line for line in of_model if not line.startswith("parameters: ") or not question]
         rest = [
@@ -189,7 +191,7 @@ class CampaignUpdate:
     def _rescore(self, db: sqlite3.Connection, changes: list[str], *, restart: bool, refund: bool) -> None:
         work = self._log and work_directory(self._log)
         scoring = Scoring(db, self._campaign, self.models, self.model, work)
-        found = rescoring.rescore(db, scoring.derive, self.on_progress, refund=refund)
+        found = rescoring.rescore(db, self._campaign.goal, scoring.derive, self.on_progress, refund=refund)
         if not changes:
             return
         if restart or found.changed or found.refunded:
