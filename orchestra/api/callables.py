@@ -96,7 +96,9 @@ class ArrayFunction:
         if self.objectives is not None:
             outputs = {f"f{i}": value for i, value in enumerate(self._objectives(result))}
         else:
-            outputs = {"residuals": self._residuals(result)} if self.fit else dict(items_of(result, self.function))
+            outputs = (
+                {"residuals": self._residuals(result)} if self.fit else dict(items_of(result, self.function))
+            )
         if callable(self.jac):
             gradient = self.jac(x.copy(), *self.arguments)
         limits = self._limits(x)

@@ -1,4 +1,4 @@
-"""What `minimize`, `least_squares` and `pareto` share: from SciPy's arguments to a campaign and its result."""
+"""What `minimize`, `least_squares` and `pareto` share: a campaign from SciPy's arguments, and its result."""
 
 import asyncio
 import functools

@@ -1,32 +1,18 @@
 """`minimize` and `least_squares`: a campaign in one call, for those who come from SciPy."""
 
-import asyncio
-import functools
-import logging
 import numbers
 import os
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from orchestra.api.bar import Bar
-from orchestra.api.callables import ArrayFunction, AsyncArrayFunction, as_array
-from orchestra.api.callback import STOPPED, Callback
 from orchestra.api.calls import campaign_of, carry_out, path_of, result_of
 from orchestra.api.campaigns import keeping_identity
-from orchestra.api.translation import argument_names, check_call, constraints_of, gradient_of, parameters_of
-from orchestra.campaign.model import Campaign
-from orchestra.campaign.parameters import Choice
 from orchestra.errors import InputError
-from orchestra.evaluators.python.calling import is_async
-from orchestra.evaluators.python.surroundings import interruptible, loop_hidden
 from orchestra.results.results import Results
 from orchestra.scheduler.edits.versions import Earlier
-from orchestra.scheduler.ending import Ending
-from orchestra.scheduler.scheduler import Scheduler
 
 
 def minimize(
@@ -142,7 +128,9 @@ def least_squares(
     )
     with keeping_identity(campaign, path := path_of(log)):
         # Mean residuals need every sample.
-        results = carry_out(campaign, path, progress=progress, callback=callback, earlier=earlier, every_result=noisy)
+        results = carry_out(
+            campaign, path, progress=progress, callback=callback, earlier=earlier, every_result=noisy
+        )
     result = result_of(campaign, results)
     result.update(_fit_result(results, len(result.x)))
     return result
@@ -190,5 +178,3 @@ def _fit_result(results: Results, size: int) -> dict[str, Any]:
         "covariance": correlations * np.outer(errors, errors),
         "warnings": list(fit.warnings) if fit else [],
     }
-
-

@@ -53,8 +53,12 @@ def pareto(
     In the result, `x` and `fun` have a row for each feasible, non-dominated evaluation, in the order of the
     first objective. It also has `hypervolume`. `records` and the callback follow the first objective.
     """
-    if objectives is not None and not (isinstance(objectives, int | np.integer) and 2 <= objectives <= MAX_OBJECTIVES):
-        raise InputError(f"objectives: {objectives!r:.60} does not fit; give a number from 2 to {MAX_OBJECTIVES}")
+    if objectives is not None and not (
+        isinstance(objectives, int | np.integer) and 2 <= objectives <= MAX_OBJECTIVES
+    ):
+        raise InputError(
+            f"objectives: {objectives!r:.60} does not fit; give a number from 2 to {MAX_OBJECTIVES}"
+        )
     plain = campaign_of(
         f,
         bounds,
@@ -83,7 +87,9 @@ def pareto(
                 outcome = Outcome(status, each.outputs, each.seconds or 0.0, each.error, each.stderr)
                 evaluated.append((plain.space.key(each.parameters), outcome))
         campaign = _with_objectives(plain, number)
-        results = carry_out(campaign, path, progress=progress, callback=callback, earlier=earlier, evaluated=evaluated)
+        results = carry_out(
+            campaign, path, progress=progress, callback=callback, earlier=earlier, evaluated=evaluated
+        )
     return _result(campaign, results, number)
 
 
@@ -112,7 +118,9 @@ def _until_a_success(plain: Campaign) -> Campaign:
             x = search.random_point()
 
     objective = {"minimize": "f0"}
-    return _with_objectives(plain, 0).replace(runs=[{"optimizer": first_evaluation}], objective=objective, workers=1)
+    return _with_objectives(plain, 0).replace(
+        runs=[{"optimizer": first_evaluation}], objective=objective, workers=1
+    )
 
 
 def _result(campaign: Campaign, results: Results, number: int) -> OptimizeResult:
@@ -120,7 +128,9 @@ def _result(campaign: Campaign, results: Results, number: int) -> OptimizeResult
     x = np.array([as_x(campaign, each.parameters) for each in front])
     result.update(
         x=x.reshape(len(front), len(campaign.parameters)),
-        fun=np.array([list((each.objectives or {}).values()) for each in front], float).reshape(len(front), number),
+        fun=np.array([list((each.objectives or {}).values()) for each in front], float).reshape(
+            len(front), number
+        ),
         hypervolume=results.hypervolume or 0.0,
     )
     return result

@@ -154,7 +154,9 @@ class Campaign(Model):
     @property
     def only_samples(self) -> bool:
         """Whether it has no objective, and needs none."""
-        return not self.objective.is_given and all(isinstance(run.optimizer, str) and run.optimizer in SAMPLERS for run in self.runs)
+        return not self.objective.is_given and all(
+            isinstance(run.optimizer, str) and run.optimizer in SAMPLERS for run in self.runs
+        )
 
     @cached_property
     def expressions(self) -> list[tuple[str, Expression]]:
@@ -232,7 +234,9 @@ class Campaign(Model):
             raise Misplaced("budget.target", f"one number cannot stand for several objectives; {remedy}")
         if self.only_samples:
             asked = {"target": self.budget.target is not None, "stall": self.budget.stall}
-            for key in (key for key, given in (asked | {"share": self.budget.share == "race"}).items() if given):
+            for key in (
+                key for key, given in (asked | {"share": self.budget.share == "race"}).items() if given
+            ):
                 raise Misplaced(f"budget.{key}", "it needs an objective; add one, or remove this")
         if gradient := self.objective.gradient:
             for name in gradient.keys() - set(free):

@@ -3,7 +3,15 @@
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, PrivateAttr, model_serializer, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    PrivateAttr,
+    model_serializer,
+    model_validator,
+)
 
 from orchestra.campaign.expressions import Expression, ExpressionError, parse, parse_comparisons
 from orchestra.campaign.fields import MAX_OUTPUTS, Misplaced, Model, Number, Texts
@@ -18,7 +26,9 @@ def _objectives(given: Any) -> str | tuple[str, ...]:
     if isinstance(given, str):
         return given
     if not (isinstance(given, list | tuple) and given and all(isinstance(each, str) for each in given)):
-        raise ValueError(f'{given!r:.80} does not fit; give text in quotes, or a list such as ["mass", "cost"]')
+        raise ValueError(
+            f'{given!r:.80} does not fit; give text in quotes, or a list such as ["mass", "cost"]'
+        )
     return given[0] if len(given) == 1 else tuple(given)
 
 

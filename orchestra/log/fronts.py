@@ -53,8 +53,8 @@ def scale(db: sqlite3.Connection) -> Scale | None:
 def standings(db: sqlite3.Connection) -> dict[str | None, Standing]:
     """By run. Under None is the front of all runs together."""
     rows = db.execute(
-        "SELECT h.run, value, size, elapsed FROM (SELECT run, max(gain) AS gain, value, size FROM hypervolumes"
-        " GROUP BY run) AS h JOIN gains ON gains.id = h.gain"
+        "SELECT h.run, value, size, elapsed FROM (SELECT run, max(gain) AS gain, value, size"
+        " FROM hypervolumes GROUP BY run) AS h JOIN gains ON gains.id = h.gain"
     )
     return {run: Standing(*rest) for run, *rest in rows}
 

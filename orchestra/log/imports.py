@@ -48,7 +48,10 @@ def add(db: sqlite3.Connection, rows: Iterable[Import], goal: Goal) -> None:
         db.executemany(
             "INSERT INTO scores (id, run, simulation, status, value, violation, cost, point, objectives)"
             " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            [(id, IMPORTED, id, r.status, r.value, r.violation, r.cost, r.point, r.objectives) for id, r in some],
+            [
+                (id, IMPORTED, id, r.status, r.value, r.violation, r.cost, r.point, r.objectives)
+                for id, r in some
+            ],
         )
     db.execute(
         "INSERT OR IGNORE INTO runs (name, optimizer, options, state) VALUES (?, 'import', '{}', 'finished')",
@@ -62,7 +65,8 @@ def add(db: sqlite3.Connection, rows: Iterable[Import], goal: Goal) -> None:
     front = _add_gains(db, goal, lowest) if goal.objectives else []
     best = db.execute(
         "SELECT id, value, violation, cost FROM scores WHERE id < 0 AND value IS NOT NULL"
-        " ORDER BY cost, id NOT IN (SELECT json_each.value FROM json_each(?)), id DESC LIMIT 1", (as_json(front),)
+        " ORDER BY cost, id NOT IN (SELECT json_each.value FROM json_each(?)), id DESC LIMIT 1",
+        (as_json(front),),
     ).fetchone()
     if best and best[0] < lowest:
         record = db.execute(
@@ -76,10 +80,13 @@ def add(db: sqlite3.Connection, rows: Iterable[Import], goal: Goal) -> None:
 def _add_gains(db: sqlite3.Connection, goal: Goal, below: int) -> list[int]:
     """Returns the imports that are on their front."""
     ended, elapsed = db.execute(
-        "SELECT coalesce(sum(evaluations), 0), (SELECT elapsed FROM status) FROM runs WHERE name != ?", (IMPORTED,)
+        "SELECT coalesce(sum(evaluations), 0), (SELECT elapsed FROM status) FROM runs WHERE name != ?",
+        (IMPORTED,),
     ).fetchone()
     gains = fronts.Regaining(goal.objectives)
-    for id, objectives in db.execute("SELECT id, objectives FROM scores WHERE id < ? AND violation = 0", (below,)):
+    for id, objectives in db.execute(
+        "SELECT id, objectives FROM scores WHERE id < ? AND violation = 0", (below,)
+    ):
         gains.add(IMPORTED, id, ended, 0, elapsed, objectives)
     gains.save(db, 1.0)
     known = hypervolumes.measure(db, len(goal.objectives))

@@ -112,7 +112,10 @@ def recount(db: sqlite3.Connection, goal: Goal, on_progress: Callable[[str], Non
     runs: defaultdict[str, _Totals] = defaultdict(_Totals)
     ended = records = 0
     busy = latest = 0.0
-    for rows in _stretches(db, "e.run, e.status, e.value, e.violation, e.cost, s.started, coalesce(e.seconds, s.seconds), e.objectives"):
+    for rows in _stretches(
+        db,
+        "e.run, e.status, e.value, e.violation, e.cost, s.started, coalesce(e.seconds, s.seconds), e.objectives",
+    ):
         if ended:
             on_progress(f"finding the records: {ended:,} evaluations")
         new = []

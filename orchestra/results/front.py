@@ -1,4 +1,4 @@
-"""A campaign's front: its feasible evaluations that no other beats in one objective without losing in another."""
+"""A campaign's front: its feasible, non-dominated evaluations."""
 
 import json
 import sqlite3

@@ -181,7 +181,9 @@ def summarize(
 def _placed(run: RunSummary, place: int, front: fronts.Standing | None) -> RunSummary:
     if front is None:
         return replace(run, place=place)
-    return replace(run, place=place, hypervolume=front.hypervolume, front_size=front.size, improved=front.improved)
+    return replace(
+        run, place=place, hypervolume=front.hypervolume, front_size=front.size, improved=front.improved
+    )
 
 
 def with_curves(db: sqlite3.Connection, best: Best) -> Best:
@@ -254,7 +256,15 @@ def _run(
         cost = campaign.goal.of_value(best.value, 0.0 if best.feasible else math.inf).cost
     elif record and (found := reader.evaluation(db, record.evaluation)):
         standing = record.value, not record.violation, record.violation
-        best = Best(*standing, found.parameters, found.outputs, found.run, found.id, model=found.model, objectives=found.objectives)
+        best = Best(
+            *standing,
+            found.parameters,
+            found.outputs,
+            found.run,
+            found.id,
+            model=found.model,
+            objectives=found.objectives,
+        )
         cost = record.cost
     state = held.get(run.name, whole) if run.state == "active" else run.state
     if run.name in (IMPORTED, SUGGESTED) and not running:
@@ -263,5 +273,10 @@ def _run(
         state = "waiting"
     counts = run.evaluations + running, run.failures, run.quota
     improved = record and record.elapsed
-    others = [campaign.goal.objectives[text] * value for text, value in ((best and best.objectives) or {}).items()]
-    return RunSummary(run.name, run.optimizer, state, run.message, *counts, best, improved, reports), [cost, *others]
+    others = [
+        campaign.goal.objectives[text] * value for text, value in ((best and best.objectives) or {}).items()
+    ]
+    return RunSummary(run.name, run.optimizer, state, run.message, *counts, best, improved, reports), [
+        cost,
+        *others,
+    ]

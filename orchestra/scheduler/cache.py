@@ -35,7 +35,9 @@ class Cache:
         self._space = campaign.space
         goal = self._goal = campaign.goal
         self._whole = bool(goal.is_fit or goal.equations or goal.has_gradient)
-        self._width = 0 if self._whole or goal.plain else 1 + goal.constraints + len(goal.objectives) + goal.pieces
+        self._width = (
+            0 if self._whole or goal.plain else 1 + goal.constraints + len(goal.objectives) + goal.pieces
+        )
         self._keys: list[bytes] = []
         self._values = array("d")
         """To be minimized; NaN for a failure."""
@@ -87,7 +89,9 @@ class Cache:
             limits, begin = self._limits, place * width
             if len(limits) < begin:
                 limits.frombytes(bytes(limits.itemsize * (begin - len(limits))))
-            limits[begin : begin + width] = array("d", (score.violation, *score.constraints, *score.objectives, *score.pieces))
+            limits[begin : begin + width] = array(
+                "d", (score.violation, *score.constraints, *score.objectives, *score.pieces)
+            )
         elif self._whole:
             self._scores[id] = score
             self.residuals = len(score.residuals)
@@ -144,7 +148,13 @@ class Cache:
         violation, *rest = self._limits[place * width : (place + 1) * width] or (0.0,)
         goal, minimized = self._goal, self._values[place]
         middle = goal.constraints + len(goal.objectives)
-        parts = tuple(rest[: goal.constraints]), (), (), tuple(rest[goal.constraints : middle]), tuple(rest[middle:])
+        parts = (
+            tuple(rest[: goal.constraints]),
+            (),
+            (),
+            tuple(rest[goal.constraints : middle]),
+            tuple(rest[middle:]),
+        )
         return Score(goal.sign * minimized, minimized, self._costs[place], violation, *parts)
 
     def observation(self, id: int, x: Vector, ticket: int) -> Observation:

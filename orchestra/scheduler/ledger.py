@@ -327,7 +327,9 @@ class Ledger:
         score = self.cache.score(id)
         counts = self.ended, account.ended, self.clock.read()
         gained = bool(
-            self.fronts and not score.violation and self.fronts.offer(account.name, id, score.objectives, counts)
+            self.fronts
+            and not score.violation
+            and self.fronts.offer(account.name, id, score.objectives, counts)
         )
         # Of those that tie in the first objective, the best must be one that is on the front.
         if self._goal.has_value and (score.cost < account.best or (gained and score.cost == account.best)):
@@ -338,7 +340,9 @@ class Ledger:
                 self.best, self.best_id = score.cost, id
             if self.stall:
                 self.stall.note(self.ended, score.cost)
-            self._writer.record(self._records, account.name, id, score.value, score.violation, *counts, score.cost)
+            self._writer.record(
+                self._records, account.name, id, score.value, score.violation, *counts, score.cost
+            )
             return True
         return gained
 

@@ -130,7 +130,7 @@ class Run:
         )
 
     def _begin_afresh(self) -> None:
-        """It is shown its own results, the user's, the sweeps', and those of all runs from before the last edit."""
+        """It is shown its own results, the user's, the sweeps', and all from before the last edit."""
         account, planned, cache = self.account, self.planned, self._cache
         shared = min((self._all.edit and self._all.edit.restart) or 0, cache.next_id - 1)
         earlier = cache.counting(shared)
@@ -329,7 +329,9 @@ class Run:
 
     def _share(self, answers: dict[int, int], ticket: int, id: int) -> None:
         """A result that another has paid for may be this run's record too."""
-        if not self.script and self._cache.cost(id) < (math.inf if self._ledger.fronts else self.account.best):
+        if not self.script and self._cache.cost(id) < (
+            math.inf if self._ledger.fronts else self.account.best
+        ):
             self._ledger.credit(self.account, id)
         self._answer(answers, ticket, id)
 

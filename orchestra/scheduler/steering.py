@@ -52,7 +52,9 @@ class Steering:
             counts = ledger.ended, self.controls.limit("evaluations"), ledger.failures
             volume = ledger.fronts.hypervolumes.latest.get(None) if ledger.fronts else None
             self._on_progress(
-                Progress(*counts, ledger.clock.read(), value, feasible, ledger.redact(activity), phase, volume)
+                Progress(
+                    *counts, ledger.clock.read(), value, feasible, ledger.redact(activity), phase, volume
+                )
             )
 
     def notify(self, text: str, edition: int | None = None) -> None:

@@ -6,8 +6,8 @@ from orchestra.campaign.fits import Measured
 from orchestra.campaign.goals.base import Goal
 from orchestra.campaign.goals.equations import Equations
 from orchestra.campaign.goals.fit import Fit
-from orchestra.campaign.goals.single import SingleObjective
 from orchestra.campaign.goals.several import SeveralObjectives
+from orchestra.campaign.goals.single import SingleObjective
 from orchestra.campaign.objective import Objective
 from orchestra.campaign.space import Space
 

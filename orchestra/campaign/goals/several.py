@@ -26,7 +26,9 @@ class SeveralObjectives(Goal):
         violation, constraints = self._constrained(values)
         minimized = tuple([sign * expression.evaluate(values) for expression, sign in self._expressions])
         first = minimized[0]
-        return Score(self.sign * first, first, rank(first, violation), violation, constraints, (), (), minimized)
+        return Score(
+            self.sign * first, first, rank(first, violation), violation, constraints, (), (), minimized
+        )
 
     def reaches(self, score: Score, target: float | None) -> str | None:
         return None

@@ -116,8 +116,9 @@ class CampaignUpdate:
             )
         if not question and stored.space.names != campaign.space.names:
             question.append("parameters: their order has changed")
-        if not question and (stored.goal.label, stored.only_samples) != (campaign.goal.label, campaign.only_samples):
-            question.append(f"the first objective: was {stored.goal.label or 'none'}, is now {campaign.goal.label or 'none'}")
+        if not question and stored.goal.label != campaign.goal.label:
+            first = [each.goal.label or "none" for each in (stored, campaign)]
+            question.append(f"the first objective: was {first[0]}, is now {first[1]}")
         of_model = [] if model is before else [*deep_changes(before, model), *light_changes(before, model)]
         of_model = [line for line in of_model if not line.startswith("parameters: ") or not question]
         rest = [
