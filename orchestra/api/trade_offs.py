@@ -76,17 +76,17 @@ def pareto(
     )
     plan(_with_objectives(plain, objectives or 2))  # Refuse a method before anything is evaluated.
     path, evaluated = path_of(log), []
-    with keeping_identity(plain, path):
-        if not (number := int(objectives or _logged_number(path))):
-            first = carry_out(_until_a_success(plain), None, every_result=True)
-            if first.best is None:
-                return _result(plain, first, 0)
-            number = sum(name.startswith("f") for name in first.best.outputs)
-            for each in first.evaluations():
-                status: Any = each.status
-                outcome = Outcome(status, each.outputs, each.seconds or 0.0, each.error, each.stderr)
-                evaluated.append((plain.space.key(each.parameters), outcome))
-        campaign = _with_objectives(plain, number)
+    if not (number := int(objectives or _logged_number(path))):
+        with keeping_identity(probe := _until_a_success(plain), path):
+            first = carry_out(probe, None, every_result=True)
+        if first.best is None:
+            return _result(plain, first, 0)
+        number = sum(name.startswith("f") for name in first.best.outputs)
+        for each in first.evaluations():
+            status: Any = each.status
+            outcome = Outcome(status, each.outputs, each.seconds or 0.0, each.error, each.stderr)
+            evaluated.append((plain.space.key(each.parameters), outcome))
+    with keeping_identity(campaign := _with_objectives(plain, number), path):
         results = carry_out(
             campaign, path, progress=progress, callback=callback, earlier=earlier, evaluated=evaluated
         )

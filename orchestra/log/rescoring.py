@@ -112,10 +112,8 @@ def recount(db: sqlite3.Connection, goal: Goal, on_progress: Callable[[str], Non
     runs: defaultdict[str, _Totals] = defaultdict(_Totals)
     ended = records = 0
     busy = latest = 0.0
-    for rows in _stretches(
-        db,
-        "e.run, e.status, e.value, e.violation, e.cost, s.started, coalesce(e.seconds, s.seconds), e.objectives",
-    ):
+    spent = "s.started, coalesce(e.seconds, s.seconds)"
+    for rows in _stretches(db, f"e.run, e.status, e.value, e.violation, e.cost, {spent}, e.objectives"):
         if ended:
             on_progress(f"finding the records: {ended:,} evaluations")
         new = []

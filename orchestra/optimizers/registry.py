@@ -35,8 +35,13 @@ class Method:
     options: type[Options]
     refuses: Refusal | None
     """Given the problem and the options, says why the method cannot be used and what to do, or None."""
+    several_objectives: bool
 
     def refusal(self, problem: Problem, options: Options) -> str | None:
+        if problem.objectives > 1 and not self.several_objectives:
+            return (
+                f'it has {problem.objectives} objectives, and this method takes one; use "auto" or "nsga-ii"'
+            )
         return self.refuses(problem, options) if self.refuses else None
 
 
@@ -44,7 +49,12 @@ _METHODS: dict[str, Method] = {}
 
 
 def optimizer(
-    name: str, options: type[Options] = Options, *, refuses: Refusal | None = None, summary: str = ""
+    name: str,
+    options: type[Options] = Options,
+    *,
+    refuses: Refusal | None = None,
+    summary: str = "",
+    several_objectives: bool = False,
 ) -> Callable[[B], B]:
     """Enrol a method. Its summary defaults to the first line of its docstring."""
 
@@ -54,7 +64,7 @@ def optimizer(
         def watched(search: Search, options: Options) -> Coroutine[Any, Any, Any]:
             return until_all_known(lambda search: body(search, options), search)
 
-        _METHODS[name] = Method(name, summary or first_line, watched, options, refuses)
+        _METHODS[name] = Method(name, summary or first_line, watched, options, refuses, several_objectives)
         return body
 
     return enrol

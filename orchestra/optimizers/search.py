@@ -41,6 +41,10 @@ class Observation(NamedTuple):
     """Of `value` with respect to `x`, if the evaluator supplies one."""
     ticket: int = -1
     """What `submit` returned; -1 for a point from elsewhere."""
+    objectives: tuple[float, ...] = ()
+    """If there are several: all of them, each to be minimized. `value` and `cost` follow the first."""
+    pieces: tuple[float, ...] = ()
+    """If `value` is the worst over the conditions: what it is under each. The largest is `value`."""
 
     @property
     def ok(self) -> bool:
@@ -75,6 +79,8 @@ class Problem:
     """Moves each discrete coordinate to the middle of its level: (i + ½)/n, unless on a log scale."""
     fit: bool = False
     """The objective is the sum of the squared `residuals`, of which every success has the same number."""
+    objectives: int = 1
+    pieces: int = 0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "levels", self.levels or (0,) * self.dimension)

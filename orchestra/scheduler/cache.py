@@ -163,7 +163,7 @@ class Cache:
         if (width := self._width) and value == value:
             if width > 1 + self._goal.constraints:
                 full = self.score(id)
-                return Observation(x, full.cost, value, full.constraints, (), (), ticket, full.objectives)
+                return Observation(x, full.cost, value, full.constraints, (), (), ticket, *full[-2:])
             constraints = tuple(self._limits[place * width + 1 : (place + 1) * width])
             return Observation(x, self._costs[place], value, constraints, (), (), ticket)
         if not (score := self._scores.get(id)):

@@ -44,6 +44,7 @@ def problem_of(campaign: Campaign) -> Problem:
         snap=space.snap,
         fit=goal.is_fit,
         objectives=len(goal.objectives) or 1,
+        pieces=goal.pieces,
     )
 
 

@@ -83,12 +83,16 @@ async def test_the_front_is_the_feasible_non_dominated_rows_with_ties(tmp_path):
     results = await orchestra.run(campaign(evaluations=1500), log=tmp_path / "a.db")
     assert ids(results) == true_front(results, {"mass": 1, "stiffness": -1})
     assert len({tuple(each.objectives.values()) for each in results.front}) < len(results.front)
-    assert all(each.objectives == {n: each.outputs[n] for n in ("mass", "stiffness")} for each in results.front)
+    assert all(
+        each.objectives == {n: each.outputs[n] for n in ("mass", "stiffness")} for each in results.front
+    )
     assert results.best.id in ids(results) and results.best.value == results.front[0].objectives["mass"]
     points = np.array([list(each.objectives.values()) for each in results.front]) * [1, -1]
     assert results.hypervolume == pytest.approx(Scale.of(points).hypervolume(points))
     assert all(0 < run.hypervolume <= results.hypervolume for run in results.runs)
-    for _, rows in itertools.groupby(sorted(read(results.log, fronts.history), key=lambda r: r.run), lambda r: r.run):
+    for _, rows in itertools.groupby(
+        sorted(read(results.log, fronts.history), key=lambda r: r.run), lambda r: r.run
+    ):
         values = [row.value for row in rows]
         assert len(values) > 5 and values == sorted(values)
 
@@ -194,11 +198,15 @@ def scripted(points):
     return [{"optimizer": script}]
 
 
-@pytest.mark.parametrize("objective", [{"minimize": "x"}, {"minimize": "1e6 + x"}, {"minimize": ["x", "1 - x"]}])
+@pytest.mark.parametrize(
+    "objective", [{"minimize": "x"}, {"minimize": "1e6 + x"}, {"minimize": ["x", "1 - x"]}]
+)
 async def test_stall_ends_a_campaign_after_so_many_evaluations_with_too_little_gain(objective, tmp_path):
     points = [[x, 0] for x in (0.9, 0.8, 0.7, 0.6, 0.5)] + [[0.5 - 1e-7 * n, 0] for n in range(1, 99)]
     for _ in range(2):
-        results = await orchestra.run(campaign(objective, runs=scripted(points), stall=10), log=tmp_path / "a.db")
+        results = await orchestra.run(
+            campaign(objective, runs=scripted(points), stall=10), log=tmp_path / "a.db"
+        )
         assert len(results) == 15 and results.state == "finished" and "stalled" in results.reason
     edited = campaign(objective, 200, runs=scripted(points), stall=10)
     assert len(await orchestra.run(edited, log=tmp_path / "a.db")) == 25

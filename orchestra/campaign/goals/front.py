@@ -60,7 +60,7 @@ class Scale(NamedTuple):
             volume = moocore.hypervolume(inside, ref=reference)
         else:
             volume = moocore.hv_approx(inside, ref=reference, nsamples=_DIRECTIONS, method="DZ2019-HW")
-        return float(volume) / REFERENCE**objectives
+        return float(volume / REFERENCE**objectives)
 
 
 class GrowingFront:

@@ -11,6 +11,8 @@ from orchestra.optimizers.auto import allocation
 from orchestra.optimizers.auto.allocation import Role
 from orchestra.optimizers.auto.archive import Archive
 from orchestra.optimizers.auto.fit_plan import FitPlan
+from orchestra.optimizers.auto.front_archive import FrontArchive
+from orchestra.optimizers.auto.front_plan import FrontPlan
 from orchestra.optimizers.auto.plan import Plan
 from orchestra.optimizers.fitting.sample import Sample
 from orchestra.optimizers.member import Member
@@ -46,7 +48,7 @@ class Portfolio:
         self._claims: dict[bytes, list[Claim | None]] = {}
         self._memory = 2 * problem.dimension + 5
         self._workers = 1
-        self._boost = 0 if problem.noisy or "rewards" in without else 4
+        self._boost = 0 if problem.noisy or problem.objectives > 1 or "rewards" in without else 4
         self._spent: Counter[str] = Counter()
         self._records: Counter[str] = Counter()
         self._gains: dict[str, float] = {}
@@ -54,17 +56,24 @@ class Portfolio:
         self.archive.recall(earlier)
         fit = problem.fit and not all(problem.categorical)
         self._sample = Sample(problem.dimension, earlier) if fit else None
-        self.plan = (
-            FitPlan(self.archive, self._sample, rng, start, without)
-            if self._sample
-            else Plan(self.archive, rng, start, without)
-        )
+        self._front = FrontArchive(problem, earlier) if problem.objectives > 1 else None
+        self._joined = False
+        """Whether the last result joined the front."""
+        self.plan: Plan | FrontPlan
+        if self._front:
+            self.plan = FrontPlan(self._front, rng, start, without)
+        elif self._sample:
+            self.plan = FitPlan(self.archive, self._sample, rng, start, without)
+        else:
+            self.plan = Plan(self.archive, rng, start, without)
 
     def adopt(self, observation: Observation, spacing: float = 1.0) -> Observation:
         """Add a result to the archive."""
         self.archive.add(observation := self._note(observation), spacing)
         if self._sample:
             self._sample.add(observation)
+        if self._front:
+            self._joined = self._front.add(observation)
         return observation
 
     def _note(self, observation: Observation) -> Observation:
@@ -139,7 +148,9 @@ class Portfolio:
         name = payer.member.name if payer else "random points"
         gain = 0.0
         self._spent[name] += 1
-        if self.archive.best is not old:
+        if self._front:
+            self._records[name] += self._joined
+        elif self.archive.best is not old:
             self._records[name] += 1
             if old is not None and old.feasible:
                 gain = min(old.value - result.value, 1e200)
@@ -165,6 +176,12 @@ class Portfolio:
 
     def accounts(self) -> list[dict[str, Any]]:
         """What each member spent, how many records it set, and by how much they improved the objective."""
+        if self._front:
+            spending = self._spent.most_common()
+            return [
+                {"member": n, "evaluations": spent, "joined the front": self._records[n]}
+                for n, spent in spending
+            ]
         return [
             {
                 "member": name,

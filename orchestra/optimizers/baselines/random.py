@@ -4,7 +4,7 @@ from orchestra.optimizers.registry import Options, optimizer
 from orchestra.optimizers.search import Search
 
 
-@optimizer("random")
+@optimizer("random", several_objectives=True)
 async def random_search(search: Search, options: Options) -> None:
     """Uniform random points: a baseline, and a way to survey the space."""
     while True:

@@ -17,7 +17,7 @@ from orchestra.errors import InputError
 from orchestra.optimizers.bridged.ask_tell import run_ask_tell
 from orchestra.optimizers.bridged.quiet import audible, quietly
 from orchestra.optimizers.member import Member, Proposal
-from orchestra.optimizers.numerics.history import representatives
+from orchestra.optimizers.numerics.history import front_and_others, representatives
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.registry import Options, optimizer
 from orchestra.optimizers.search import Observation, Problem, Search, Vector
@@ -83,7 +83,9 @@ class Study(Member):
             else {}
         )
         self.study: Any = optuna.create_study(
-            sampler=sampler(**seed | options.sampler_options), study_name="run"
+            sampler=sampler(**seed | options.sampler_options),
+            study_name="run",
+            directions=["minimize"] * search.problem.objectives,
         )
         # A sampler that has tried everything calls this, which Optuna allows only inside its own loop.
         self.study.stop = self._stop  # type: ignore[method-assign]
@@ -106,7 +108,8 @@ class Study(Member):
         # Samplers ignore failed trials and would keep proposing them, so a failure is told as the worst.
         for k, c in enumerate(seen.constraints or [math.inf] * self.search.problem.constraints):
             trial.set_constraint(str(k), c)
-        self.study.tell(trial, seen.value if seen.ok else math.inf)
+        worst = [math.inf] * self.search.problem.objectives
+        self.study.tell(trial, list(seen.objectives or [seen.value]) if seen.ok else worst)
 
     def ask(self) -> Proposal | None:
         if self.finished or 0 < self._size <= len(self._tried):
@@ -140,7 +143,8 @@ class Study(Member):
     def remember(self, history: Sequence[Observation]) -> None:
         if self._size:
             self._tried.update(self._key(seen.x) for seen in history)
-        for seen in representatives(history, MOST_REMEMBERED):
+        choose = front_and_others if self.search.problem.objectives > 1 else representatives
+        for seen in choose(history, MOST_REMEMBERED):
             self.study.enqueue_trial(self._parameters(seen.x))
             self._finish(self.study.ask(self.space), seen)
 
@@ -163,7 +167,7 @@ def _refuses(problem: Problem, options: OptunaOptions) -> str | None:
     return None
 
 
-@optimizer("optuna", OptunaOptions, refuses=_refuses)
+@optimizer("optuna", OptunaOptions, refuses=_refuses, several_objectives=True)
 async def optuna_sampler(search: Search, options: OptunaOptions) -> str:
     """Any Optuna sampler, TPE by default. It needs the extra `optuna`."""
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri, dpotrs, dtrtrs
+from scipy.special import ndtr
 
 from orchestra.optimizers.search import Vector
 
@@ -26,6 +27,12 @@ class _Fit(NamedTuple):
     theta: Vector
     factor: Vector
     warped: Vector
+
+
+def squared_distances(a: Vector, b: Vector) -> Vector:
+    """Between two sets of rows."""
+    squares: Vector = np.abs((a * a).sum(1)[:, None] + (b * b).sum(1) - 2 * a @ b.T)
+    return squares
 
 
 def _geometry(a: Vector, b: Vector) -> tuple[Vector, Vector]:
@@ -146,6 +153,21 @@ class GaussianProcess:
         excess = (values - self._least) / self._spread * math.exp(-self._theta[_WARP])
         warped: Vector = np.log1p(np.maximum(excess, 0)) + np.minimum(excess, 0)
         return warped
+
+    def value_of(self, warped: Vector) -> Vector:
+        """The first output at these warped values."""
+        unit = self._spread * math.exp(self._theta[_WARP])
+        return np.asarray(self._least + unit * np.expm1(np.minimum(warped, 200)))
+
+    def shortfall(self, means: Vector, deviations: Vector, levels: Vector) -> Vector:
+        """E[max(level − first output, 0)] for a column of predictions and a row of levels."""
+        unit = self._spread * math.exp(self._theta[_WARP])
+        ratios = np.maximum((levels - self._least) / unit + 1, 1e-300)
+        means, deviations = np.minimum(means, 200), deviations.clip(1e-12, 5)
+        z = (np.log(ratios) - means) / deviations
+        # The output is log-normal, so this is the price of a put option.
+        puts = ratios * ndtr(z) - np.exp(means + deviations**2 / 2) * ndtr(z - deviations)
+        return np.asarray(unit * puts)
 
     def unwarp(self, mean: float, error: float) -> tuple[float, float]:
         """The expected value and its standard error, given those of the warped output."""

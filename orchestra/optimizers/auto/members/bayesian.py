@@ -12,7 +12,7 @@ from scipy.special import erfcx, log_ndtr
 
 from orchestra.optimizers.auto.archive import Archive
 from orchestra.optimizers.member import Member, Proposal
-from orchestra.optimizers.numerics.gaussian_process import GaussianProcess
+from orchestra.optimizers.numerics.gaussian_process import GaussianProcess, squared_distances
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Observation, Vector
 
@@ -30,11 +30,6 @@ def log_improvement(gap: Vector, deviation: Vector) -> Vector:
     )
     logs: Vector = np.log(deviation) + np.where(z > 0, np.log(a + np.exp(np.nan_to_num(tail, nan=-99))), tail)
     return logs
-
-
-def _squared_distances(a: Vector, b: Vector) -> Vector:
-    squares: Vector = np.abs((a * a).sum(1)[:, None] + (b * b).sum(1) - 2 * a @ b.T)
-    return squares
 
 
 class Bayesian(Member):
@@ -126,10 +121,10 @@ class Bayesian(Member):
         if self._may_fail:
             risk = self._failures.predict(features)[0][:, 0] / self._failures.warp(np.ones(1))
             merits += 2 * np.log((1 - risk).clip(0.01, 1))
-        nearest = _squared_distances(features, self._known).min(1) + 1e-14
+        nearest = squared_distances(features, self._known).min(1) + 1e-14
         if self._pending:
             pending = self.lattice.features(np.array(list(self._pending.values())))
-            apart = _squared_distances(features, pending).min(1)
+            apart = squared_distances(features, pending).min(1)
             merits += np.where(apart < 1e-12, -1e9, 2 * np.log(np.minimum(1, apart / nearest) + 1e-12))
         if not self.archive.problem.noisy:
             merits[nearest < 1e-12] = -math.inf

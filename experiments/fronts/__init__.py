@@ -1,0 +1,1 @@
+"""`auto` and `nsga-ii` with several objectives, beside pymoo and Optuna."""
