@@ -1,44 +1,24 @@
-"""Arithmetic over parameters and outputs. Parsed here and run on a small stack: never Python's `eval`."""
+"""Arithmetic over parameters and outputs. It runs on a small stack: never Python's `eval`."""
 
 import math
 import operator
-import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from itertools import pairwise
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from orchestra.campaign.curves import CURVE_FUNCTIONS, READERS, Curve, CurveError, as_curve, for_curves
+from orchestra.campaign.by_condition import REDUCERS, ByCondition, applied
+from orchestra.campaign.curves import CURVE_FUNCTIONS, READERS, Curve, CurveError, as_curve
 from orchestra.wording import suggest
 
-MAX_LENGTH = 10_000
-MAX_NESTING = 100
 REDUCE = "make one number of it, as with max(), mean() or last()"
 
+REDUCE_CONDITIONS = "make one number of it, as with min(), max() or mean(), or name one condition's"
+
 CONSTANTS = {"pi": math.pi}
-_UNARY = "sqrt exp log log10 log2 sin cos tan asin acos atan sinh cosh tanh floor ceil degrees radians"
-FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
-    **{name: (getattr(math, name), 1) for name in _UNARY.split()},
-    "abs": (abs, 1),
-    "round": (round, 1),
-    "atan2": (math.atan2, 2),
-    "hypot": (math.hypot, None),
-    "min": (lambda *numbers: min(numbers), None),
-    "max": (lambda *numbers: max(numbers), None),
-}
-"""Each function with its number of arguments; None means one or more."""
-
-_SUMS = {"+": operator.add, "-": operator.sub}
-_PRODUCTS = {"*": operator.mul, "/": operator.truediv, "//": operator.floordiv, "%": operator.mod}
 _ADDITIVE = (operator.add, operator.sub, operator.neg, operator.pos, abs)
-_RELATIONS = {"<=": operator.le, ">=": operator.ge, "==": operator.eq, "<": operator.lt, ">": operator.gt}
-_TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|\*\*|//|[<>=!]=|\S"
-)
-
 _CAUSES: dict[type, str] = {ZeroDivisionError: "divides by zero", OverflowError: "is not finite"}
 
 
@@ -48,18 +28,16 @@ class Apply(NamedTuple):
     on_curves: Callable[..., Any]
     """The same where some arguments are arrays. It gives NaN where `function` would raise."""
     name: str = ""
+    condition: str | None = None
+    """If it only takes this condition's value."""
+
+    @property
+    def reduces(self) -> bool:
+        return self.name in REDUCERS and self.arguments == 1
 
 
 Step = float | str | Apply
 """Push a number, push a name's value, or apply a function to the top of the stack."""
-
-
-def _operator(function: Callable[..., Any], arguments: int = 2) -> Apply:
-    return Apply(function, arguments, function)
-
-
-def _truth(relation: Callable[..., Any]) -> Apply:
-    return Apply(relation, 2, lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, relation(a, b))[()])
 
 
 class _NeedsArrays(Exception):
@@ -101,7 +79,7 @@ class Expression:
                 elif isinstance(step, float):
                     number = step
                 else:
-                    function, count, _, _ = step
+                    function, count = step.function, step.arguments
                     number = float(function(*stack[-count:]))
                     del stack[-count:]
                 if not math.isfinite(number):
@@ -123,20 +101,64 @@ class Expression:
         return ExpressionError(f"{self.text!r} {cause}" + (f" at {shown}" if shown else ""))
 
     def _with_arrays(self, values: Mapping[str, Any]) -> float | Curve:
+        found, last = self.by_condition(values), self.steps[-1]
+        if isinstance(found, ByCondition) and isinstance(last, Apply) and last.reduces:
+            found = self._finite(self._apply_to_each(last, [found]), values)  # It has reduced the curves.
+        if isinstance(found, ByCondition):
+            raise ExpressionError(f"{self.text!r} has a value for each condition; {REDUCE_CONDITIONS}")
+        return found
+
+    def by_condition(self, values: Mapping[str, Any]) -> float | Curve | ByCondition:
+        """As `compute`, but it may have a value for each condition."""
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for step in self.steps:
                 if isinstance(step, Apply):
-                    stack[-step.arguments :] = [self._apply(step, stack[-step.arguments :])]
-                elif isinstance(step, str) and (curve := as_curve(values.get(step))) is not None:
-                    stack.append(curve)
+                    stack[-step.arguments :] = [self._apply_to_each(step, stack[-step.arguments :])]
+                elif not isinstance(step, str):
+                    stack.append(np.float64(step))
+                elif type(given := values.get(step)) is ByCondition:
+                    named = {f"{name}.{step}": value for name, value in given.items()}
+                    stack.append(
+                        ByCondition(zip(given, (_array(name, named) for name in named), strict=True))
+                    )
                 else:
-                    stack.append(np.float64(_look_up(step, values) if isinstance(step, str) else step))
-        if np.ndim(found := stack[0]):
+                    stack.append(_array(step, values))
+        if type(found := stack[0]) is ByCondition:
+            return ByCondition((name, self._finite(each, values, name)) for name, each in found.items())
+        return self._finite(found, values)
+
+    def _finite(self, found: Any, values: Mapping[str, Any], condition: str | None = None) -> float | Curve:
+        if np.ndim(found):
             return np.asarray(found, float)
         if not math.isfinite(found):
-            raise self._fault("is not finite", values)
+            raise self._fault("is not finite" + (f" under {condition}" if condition else ""), values)
         return float(found)
+
+    def under(self, condition: str) -> "Expression":
+        """Its value under one condition."""
+        return Expression(self.text, (*self.steps, Apply(operator.pos, 1, operator.pos, "", condition)))
+
+    def varies(self, single: Collection[str], is_curve: Callable[[str], bool]) -> bool:
+        """Whether it has a value for each condition. Bare names do, unless they are `single`."""
+        stack: list[tuple[bool, bool]] = []
+        for step in self.steps:
+            if isinstance(step, Apply):
+                varying, curves = zip(*stack[-step.arguments :], strict=True)
+                curve = _gives_curve(step, curves)
+                stack[-step.arguments :] = [(any(varying) and (any(curves) or not step.reduces), curve)]
+            elif isinstance(step, str):
+                stack.append(("." not in step and step not in single, is_curve(step.rpartition(".")[2])))
+            else:
+                stack.append((False, False))
+        return stack[0][0]
+
+    def _apply_to_each(self, step: Apply, arguments: list[Any]) -> Any:
+        if ByCondition not in map(type, arguments):
+            return self._apply(step, arguments)
+        if step.condition is not None:
+            return arguments[0][step.condition]
+        return applied(lambda *each: self._apply(step, list(each)), step.reduces, arguments)
 
     def _apply(self, step: Apply, arguments: list[Any]) -> Any:
         lengths = sorted({len(each) for each in arguments[step.name == "interp" :] if np.ndim(each)})
@@ -152,11 +174,9 @@ class Expression:
         stack: list[bool] = []
         for step in self.steps:
             if isinstance(step, Apply):
-                given = stack[-step.arguments :]
-                reduces = step.name in READERS or (step.name in ("min", "max") and step.arguments == 1)
-                stack[-step.arguments :] = [given[0] if step.name == "interp" else any(given) and not reduces]
+                stack[-step.arguments :] = [_gives_curve(step, stack[-step.arguments :])]
             else:
-                stack.append(step in curves)
+                stack.append(isinstance(step, str) and step.rpartition(".")[2] in curves)
         return stack[0]
 
     def largest_term(self, values: Mapping[str, Any]) -> float:
@@ -170,8 +190,8 @@ class Expression:
             return size
         stack: list[tuple[float, float]] = []
         for step in self.steps:
-            if isinstance(step, tuple):
-                function, count, _, _ = step
+            if isinstance(step, Apply):
+                function, count = step.function, step.arguments
                 numbers, sizes = zip(*stack[-count:], strict=True)
                 del stack[-count:]
                 number = float(function(*numbers))
@@ -197,13 +217,22 @@ class Expression:
         return not any(
             step.name in CURVE_FUNCTIONS
             if isinstance(step, Apply)
-            else isinstance(values.get(str(step)), list | np.ndarray)
+            else isinstance(values.get(str(step)), list | np.ndarray | ByCondition)
             for step in self.steps
         )
 
     @property
     def is_sum_of_products(self) -> bool:
         return all(step[0] in (*_ADDITIVE, operator.mul) for step in self.steps if isinstance(step, tuple))
+
+
+def _gives_curve(step: Apply, curves: Sequence[bool]) -> bool:
+    """Given which of its arguments are curves."""
+    return curves[0] if step.name == "interp" else any(curves) and not (step.name in READERS or step.reduces)
+
+
+def _array(name: str, values: Mapping[str, Any]) -> Any:
+    return np.float64(_look_up(name, values)) if (curve := as_curve(values.get(name))) is None else curve
 
 
 def _look_up(name: str, values: Mapping[str, Any]) -> float:
@@ -213,148 +242,7 @@ def _look_up(name: str, values: Mapping[str, Any]) -> float:
     if value is None:
         raise ExpressionError(f"{name} has no value: it is NaN, infinite or missing")
     if not isinstance(value, int | float) or not math.isfinite(value):
-        if as_curve(value) is not None:
+        if type(value) is ByCondition or as_curve(value) is not None:
             raise _NeedsArrays
         raise ExpressionError(f"{name} is {value!r:.60}, not a finite number")
     return float(value)
-
-
-@dataclass(frozen=True)
-class Comparison:
-    left: Expression
-    relation: str
-    right: Expression
-
-    @property
-    def text(self) -> str:
-        return f"{self.left.text} {self.relation} {self.right.text}"
-
-
-class _Parser:
-    """Recursive descent with Python's precedence; `^` is a power too."""
-
-    def __init__(self, text: str) -> None:
-        if len(text) > MAX_LENGTH:
-            raise ExpressionError(f"longer than {MAX_LENGTH:,} characters; split it into several outputs")
-        self.text = text
-        self.tokens = list(_TOKEN.finditer(text))
-        self.position = 0
-        self.depth = 0
-        self.steps: list[Step] = []
-
-    def peek(self) -> str:
-        return self.tokens[self.position][0] if self.position < len(self.tokens) else ""
-
-    def take(self) -> str:
-        token = self.peek()
-        self.position += 1
-        return token
-
-    def offset(self) -> int:
-        return self.tokens[self.position].start() if self.peek() else len(self.text)
-
-    def unexpected(self, wanted: str) -> ExpressionError:
-        found = f"{self.peek()[:40]!r} at column {self.offset() + 1}" if self.peek() else "the end"
-        return ExpressionError(f"{self.text[:200]!r}: found {found}; expected {wanted}")
-
-    def expression(self) -> Expression:
-        begin, self.steps = self.offset(), []
-        self.sum()
-        return Expression(self.text[begin : self.offset()].strip(), tuple(self.steps))
-
-    def sum(self) -> None:
-        self.chain(_SUMS, lambda: self.chain(_PRODUCTS, self.factor))
-
-    def chain(self, operators: Mapping[str, Callable[..., Any]], operand: Callable[[], None]) -> None:
-        operand()
-        while self.peek() in operators:
-            function = operators[self.take()]
-            operand()
-            self.steps.append(_operator(function))
-
-    def factor(self) -> None:
-        self.depth += 1
-        if self.depth > MAX_NESTING:
-            raise ExpressionError(f"nested more than {MAX_NESTING} deep; split it into several outputs")
-        if self.peek() in _SUMS:
-            sign = operator.neg if self.take() == "-" else operator.pos
-            self.factor()
-            self.steps.append(_operator(sign, 1))
-        else:
-            self.atom()
-            if self.peek() in ("**", "^"):
-                self.take()
-                self.factor()
-                self.steps.append(Apply(math.pow, 2, np.power))
-        self.depth -= 1
-
-    def atom(self) -> None:
-        kind = self.tokens[self.position].lastgroup if self.peek() else None
-        if kind == "number" and math.isfinite(float(self.peek())):
-            self.steps.append(float(self.take()))
-        elif kind == "name":
-            name = self.take()
-            if self.peek() == "(":
-                self.call(name)
-            else:
-                self.steps.append(name)
-        elif self.peek() == "(":
-            self.take()
-            self.inner()
-            self.close()
-        else:
-            raise self.unexpected("a finite number, a name or (")
-
-    def inner(self) -> None:
-        """Within brackets, a comparison is a number too: 1 where it holds, and 0 where it does not."""
-        self.sum()
-        if self.peek() in _RELATIONS:
-            relation = _RELATIONS[self.take()]
-            self.sum()
-            self.steps.append(_truth(relation))
-            if self.peek() in _RELATIONS:
-                raise self.unexpected("one comparison in each bracket, as in (1 < x) * (x < 2)")
-
-    def call(self, name: str) -> None:
-        known = FUNCTIONS | CURVE_FUNCTIONS
-        if name not in known:
-            raise ExpressionError(f"unknown function {name[:40]!r}; {suggest(name, known)}")
-        function, wanted = known[name]
-        given = 0
-        while self.peek() == ("," if given else "("):
-            self.take()
-            self.inner()
-            given += 1
-        self.close()
-        if wanted not in (None, given):
-            raise ExpressionError(f"{name}() was given {given} arguments; give it {wanted}")
-        self.steps.append(
-            Apply(function, given, function if name in CURVE_FUNCTIONS else for_curves(name), name)
-        )
-
-    def close(self) -> None:
-        if self.peek() != ")":
-            raise self.unexpected(")")
-        self.take()
-
-
-@lru_cache(maxsize=4096)
-def parse(text: str) -> Expression:
-    parser = _Parser(text)
-    expression = parser.expression()
-    if parser.peek():
-        raise parser.unexpected("an operator such as + or *")
-    return expression
-
-
-def parse_comparisons(text: str) -> list[Comparison]:
-    """Read `a <= b`, or a chain such as `1 <= a <= 2` as one comparison per link."""
-    parser = _Parser(text)
-    sides, relations = [parser.expression()], []
-    while parser.peek() in _RELATIONS:
-        relations.append(parser.take())
-        sides.append(parser.expression())
-    if parser.peek() or not relations:
-        raise parser.unexpected("a comparison: <=, >= or ==")
-    links = zip(relations, pairwise(sides), strict=True)
-    return [Comparison(left, relation, right) for relation, (left, right) in links]

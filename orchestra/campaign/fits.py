@@ -49,6 +49,8 @@ class FitTable(Model):
     """Without it, `y` is the residuals themselves."""
     sheet: str | None = None
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    condition: str | None = None
+    """The one whose simulation it is compared with."""
     x: Annotated[Sides, BeforeValidator(_sides)] | None = None
     y: Annotated[Sides, BeforeValidator(_sides)]
     sigma: Annotated[float | str, PlainValidator(_sigma), PlainSerializer(lambda it: it)] | None = None

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from orchestra.campaign.curves import Curve
-from orchestra.campaign.expressions import CONSTANTS, Expression, ExpressionError, parse
+from orchestra.campaign.expressions import CONSTANTS, Expression, ExpressionError
 from orchestra.campaign.fits import FitTable, Measured
+from orchestra.campaign.parser import parse
 from orchestra.formats.errors import FormatError
 from orchestra.formats.tables.lines import NUMBER, WORD, kinds
 from orchestra.formats.tables.series import columns_named, open_by_number, read_rows

@@ -2,25 +2,30 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, PrivateAttr, ValidationError, field_serializer, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
 from orchestra.campaign import fields
+from orchestra.campaign.conditions import MAX_CONDITIONS, Conditions
 from orchestra.campaign.evaluator import EvaluatorTable
-from orchestra.campaign.expressions import CONSTANTS, REDUCE, Expression, ExpressionError, parse
-from orchestra.campaign.fields import Count, Duration, Misplaced, Model, Name, Number, Whole
+from orchestra.campaign.expressions import CONSTANTS, Expression
+from orchestra.campaign.fields import Count, Misplaced, Model, Name, Whole
 from orchestra.campaign.file import read_tables
 from orchestra.campaign.fits import Measured
 from orchestra.campaign.goals import make_goal
 from orchestra.campaign.goals.base import Goal
 from orchestra.campaign.goals.sweep import SAMPLERS, Sweep
+from orchestra.campaign.names import check_expressions
 from orchestra.campaign.objective import Objective
 from orchestra.campaign.outputs import Output
-from orchestra.campaign.parameters import Choice, Parameter, Range
+from orchestra.campaign.parameters import Choice, Parameter, Range, Value
+from orchestra.campaign.parser import parse
+from orchestra.campaign.plan_tables import BudgetTable, RunTable
+from orchestra.campaign.scatter import Scatter, set_apart
 from orchestra.campaign.space import Space
 from orchestra.campaign.validation import explain
 from orchestra.errors import InputError
@@ -30,50 +35,6 @@ SUGGESTED = "suggested"
 """The run that is charged for the user's own points."""
 IMPORTED = "imported"
 """Stands for the run of an imported evaluation."""
-
-
-class BudgetTable(Model):
-    evaluations: Count | None = None
-    time: Duration | None = None
-    evaluator_time: Duration | None = None
-    target: Number | None = None
-    stall: Count | None = None
-    """End when so many evaluations have together gained too little."""
-    share: Literal["fair", "race"] = "fair"
-    race_fraction: Annotated[Number, Field(gt=0, lt=1)] = 0.2
-    """The part of the budget for which the runs of a race take turns."""
-
-    @model_validator(mode="after")
-    def _race_needs_a_limit(self) -> Self:
-        if self.share == "race" and not (self.evaluations or self.time or self.evaluator_time):
-            raise Misplaced("share", "a race takes a part of the budget; add evaluations or time")
-        return self
-
-
-class RunTable(Model):
-    optimizer: str | Callable[..., Any] = "auto"
-    options: dict[str, Any] = {}
-    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
-    repeat: Annotated[Count, Field(le=fields.MAX_RUNS)] = 1
-    weight: Annotated[Number, Field(ge=1e-6, le=1e6)] = 1
-    evaluations: Count | None = None
-
-    @field_validator("optimizer", mode="before")
-    @classmethod
-    def _named_or_callable(cls, given: Any) -> Any:
-        if not (isinstance(given, str) or callable(given)):
-            raise ValueError(f'{given!r} does not fit; give a name in quotes, such as "auto"')
-        return given
-
-    @field_serializer("optimizer")
-    def _optimizer_name(self, optimizer: Any) -> str:
-        if isinstance(optimizer, str):
-            return optimizer
-        return str(getattr(optimizer, "__name__", type(optimizer).__name__))
-
-    @property
-    def label(self) -> str:
-        return self._optimizer_name(self.optimizer)
 
 
 class Campaign(Model):
@@ -86,6 +47,9 @@ class Campaign(Model):
     seed: Whole | None = None
     workers: Annotated[Count, Field(le=fields.MAX_WORKERS)] | None = None
     parameters: dict[Name, Parameter] = Field(min_length=1, max_length=fields.MAX_PARAMETERS)
+    conditions: dict[Name, dict[Name, Value]] = Field({}, max_length=MAX_CONDITIONS)
+    scatter: dict[Name, Scatter] = {}
+    """What the parameters' `tolerance` and `sigma` say."""
     evaluator: EvaluatorTable
     outputs: dict[Name, Output] = Field({}, max_length=fields.MAX_OUTPUTS)
     objective: Objective = Objective()
@@ -97,7 +61,9 @@ class Campaign(Model):
 
     def __init__(self, /, **tables: Any) -> None:
         try:
-            super().__init__(**tables)
+            super().__init__(**set_apart(tables))
+        except Misplaced as error:
+            raise InputError(f"{error.place}: {error}") from None
         except ValidationError as error:
             raise InputError("\n".join(explain(error))) from None
 
@@ -148,8 +114,41 @@ class Campaign(Model):
     @cached_property
     def goal(self) -> Goal:
         if self.only_samples:
-            return Sweep(self.objective, self.space)
-        return make_goal(self.objective, self.space, self.measured)
+            return Sweep(self.objective, self.simulated.space, self.cases)
+        return make_goal(self.objective, self.simulated.space, self.measured, self.cases)
+
+    @cached_property
+    def cases(self) -> Conditions | None:
+        """What `conditions` means, if there are any."""
+        if not self.conditions:
+            return None
+        tables = self.conditions, self.parameters, self.outputs, self.curves
+        return Conditions(*tables, names_its_outputs=self.evaluator.names_its_outputs)
+
+    @property
+    def simulated(self) -> "Campaign":
+        """The campaign as one simulation sees it: what the conditions set are constants."""
+        return self._one_simulation if self.conditions else self
+
+    @cached_property
+    def _one_simulation(self) -> "Campaign":
+        """It has no expressions, which need all of a design's simulations. It supplies what they read."""
+        assert self.cases
+        parameters = self.parameters | self.cases.values[self.cases.names[0]]
+        outputs = {name: output for name, output in self.outputs.items() if not isinstance(output, str)}
+        known = {*parameters, *(self.outputs.keys() - outputs.keys()), *CONSTANTS}
+        # A function need not return under every condition what only one of them is asked for.
+        wanted = [f"{name} <= 0" for name in sorted(self.needed - known) if "." not in name]
+        campaign = self.replace(
+            parameters=parameters,
+            conditions={},
+            scatter={},
+            outputs=outputs,
+            objective={"minimize": "0", "constraints": wanted},
+        )
+        if "templates" in self.__dict__:
+            campaign.__dict__["templates"] = self.templates
+        return campaign
 
     @property
     def only_samples(self) -> bool:
@@ -191,6 +190,8 @@ class Campaign(Model):
     @cached_property
     def templates(self) -> dict[str, bytes]:
         """The templates' contents, read once: editing one does not change a campaign under way."""
+        if self.conditions:
+            return self.simulated.templates
         contents = {}
         for name in self.evaluator.templates:
             try:
@@ -247,47 +248,18 @@ class Campaign(Model):
                 raise Misplaced(
                     "objective.gradient", f"{name} has no derivative; give one for each parameter"
                 )
-        known = dict.fromkeys([*self.parameters, *(() if self.outputs else ["value"])])
-        for name, output in self.outputs.items():
-            if name in self.parameters:
-                raise Misplaced(f"outputs.{name}", "a parameter has this name too; rename one")
-            if isinstance(output, str):
-                try:
-                    self._check_names(f"outputs.{name}", parse(output), known, self.outputs)
-                except ExpressionError as error:
-                    raise Misplaced(f"outputs.{name}", str(error)) from None
-            known[name] = None
-        for place, expression in self.expressions:
-            self._check_names(f"objective.{place}", expression, known)
-            is_curve = expression.is_curve(self.curves)
-            if is_curve and not place.startswith(("constraints", "fit")):
-                raise Misplaced(f"objective.{place}", f"{expression.text} is a curve; {REDUCE}")
-            if (
-                place.startswith("fit")
-                and place.endswith("x")
-                and not (is_curve or self.evaluator.names_its_outputs)
+        check_expressions(self)
+        for name in self.scatter:
+            parameter = self.parameters[name]
+            if isinstance(parameter, Choice | bool | str) or (
+                isinstance(parameter, Range) and parameter.integer
             ):
-                remedy = 'read every value of its outputs, with pick = "all"'
-                raise Misplaced(f"objective.{place}", f"{expression.text} is one number; {remedy}")
+                raise Misplaced(
+                    f"parameters.{name}", "only a real number can scatter; remove tolerance or sigma"
+                )
+            if self.cases and name in self.cases.variables:
+                remedy = "let a constant of its own scatter, and add the two in the model"
+                raise Misplaced(
+                    f"parameters.{name}", f"the conditions set it, so it cannot scatter; {remedy}"
+                )
         return self
-
-    def _check_names(
-        self, place: str, expression: Expression, known: Mapping[str, None], later: Iterable[str] = ()
-    ) -> None:
-        if not expression.names:
-            try:
-                expression.evaluate({})
-            except ExpressionError as error:
-                raise Misplaced(place, f"{error}; correct it") from None
-        for name in expression.names:
-            parameter = self.parameters.get(name)
-            values = parameter.choices if isinstance(parameter, Choice) else [parameter]
-            if any(isinstance(value, str) for value in values):
-                raise Misplaced(place, f"{name} is text; arithmetic needs numbers")
-            if name in known or name in CONSTANTS or self.evaluator.names_its_outputs:
-                continue
-            if name in later:
-                raise Misplaced(place, f"{name!r} is not defined yet; move it above this output")
-            if name == "value" and not self.objective.is_given and place == "objective.minimize":
-                raise Misplaced("objective", f'none is given; add minimize = "{list(known)[-1]}" or another')
-            raise Misplaced(place, f"unknown name {name!r}; {suggest(name, known)}")

@@ -13,9 +13,10 @@ from pydantic import (
     model_validator,
 )
 
-from orchestra.campaign.expressions import Expression, ExpressionError, parse, parse_comparisons
+from orchestra.campaign.expressions import Expression, ExpressionError
 from orchestra.campaign.fields import MAX_OUTPUTS, Misplaced, Model, Number, Texts
 from orchestra.campaign.fits import MAX_SERIES, FitTable, one_or_more
+from orchestra.campaign.parser import parse, parse_comparisons
 
 DEFAULT_TOLERANCE = 1e-6
 MAX_OBJECTIVES = 12
@@ -109,11 +110,6 @@ class Objective(Model):
     @property
     def absolute_tolerance(self) -> float:
         return self.tolerance or DEFAULT_TOLERANCE
-
-    @property
-    def names(self) -> frozenset[str]:
-        """The parameters and outputs that it reads."""
-        return frozenset(name for _, expression in self.expressions() for name in expression.names)
 
     def expressions(self, *, default: bool = True) -> Iterator[tuple[str, Expression]]:
         """Every expression with its key. By `default`, the output `value` is minimized."""

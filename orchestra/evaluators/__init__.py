@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 def make_evaluator(campaign: "Campaign", work: "Path | None") -> "Evaluator":
     """The campaign's evaluator. `work` is its work directory; with None, no file outlasts `close`."""
+    campaign = campaign.simulated
     table = campaign.evaluator
     if table.dask is not None:
         try:

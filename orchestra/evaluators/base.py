@@ -9,20 +9,28 @@ if TYPE_CHECKING:
     from orchestra.evaluators.details import AttemptDetails
 
 
+JobId = int | str
+"""An evaluation's id, or a name such as `12.hot` for one of its several simulations."""
+
+
+def job_id_of(text: str) -> JobId:
+    return int(text) if text.isdecimal() else text
+
+
 class Job(NamedTuple):
-    id: int
-    """Names its directory. It is the evaluation's id, also when that is run again; 0 for an outage check."""
+    id: JobId
+    """Names its directory, also when it is run again. An outage check has 0."""
     parameters: dict[str, Any]
     worker: int = 0
     """A number from 0 that no other job has while this one runs."""
     seed: int = 0
-    repeats: int | None = None
-    """For an outage check: the evaluation whose simulation it repeats."""
+    number: int | None = None
+    """The evaluation that it belongs to or repeats, if that is not its id."""
 
     @property
     def evaluation(self) -> int:
         """The id that the simulator is told."""
-        return self.id if self.repeats is None else self.repeats
+        return int(self.id) if self.number is None else self.number
 
 
 class Outcome(NamedTuple):
@@ -83,11 +91,11 @@ class Evaluator(ABC):
         """How many evaluations fit at the moment, where that is known (a cluster). Cheap to read."""
         return None
 
-    def host(self, job_id: int) -> str | None:
+    def host(self, job_id: JobId) -> str | None:
         """Where a running evaluation is, if that is known and is not here."""
         return None
 
-    def directory(self, job_id: int) -> str | None:
+    def directory(self, job_id: JobId) -> str | None:
         """The name, within the work directory, of the directory that the evaluation runs in."""
         return None
 
@@ -111,11 +119,11 @@ class Evaluator(ABC):
         """One of the model's files has been edited. Returns whether later launches use the new content."""
         return False
 
-    def release(self, job_id: int, *, failed: bool, record: bool) -> None:
+    def release(self, job_id: JobId, *, failed: bool, record: bool) -> None:
         """The outcome is safely in the log: keep or delete its files, as `keep` says."""
         return
 
-    def leftovers(self) -> list[int]:
+    def leftovers(self) -> list[JobId]:
         """After `open`: evaluations that an earlier runner never released. Recover or release each."""
         return []
 

@@ -10,7 +10,7 @@ from typing import Protocol
 
 from orchestra.campaign.model import Campaign
 from orchestra.errors import OrchestraError
-from orchestra.evaluators.base import Evaluator, Failure, Job, Outcome
+from orchestra.evaluators.base import Evaluator, Failure, Job, JobId, Outcome
 from orchestra.evaluators.details import AttemptDetails
 from orchestra.evaluators.inputs.base import InputStage
 from orchestra.evaluators.inputs.environment import environment
@@ -48,7 +48,7 @@ class StagedEvaluator(Evaluator):
         self._plain = None if inputs.has_habits else False
         """Whether templates are written as plain text; None until it shows what the simulator takes."""
         self._problem = _problem(campaign, isinstance(self._table.function, str) and self._table.function)
-        self._released: dict[int, tuple[bool, bool]] = {}
+        self._released: dict[JobId, tuple[bool, bool]] = {}
         """Leftovers that were released while they still ran, with `failed` and `record`."""
 
     async def open(self, workers: int) -> None:
@@ -68,11 +68,11 @@ class StagedEvaluator(Evaluator):
         """Before `open`: where to put a temporary work directory."""
         self._workspace.parent = parent
 
-    def directory(self, job_id: int) -> str | None:
+    def directory(self, job_id: JobId) -> str | None:
         return None if self._workspace.temporary else str(job_id)
 
-    def leftovers(self) -> list[int]:
-        return sorted(self._workspace.leftovers)
+    def leftovers(self) -> list[JobId]:
+        return sorted(self._workspace.leftovers, key=str)
 
     async def evaluate(self, job: Job) -> Outcome:
         if not self._workers:
@@ -123,7 +123,7 @@ class StagedEvaluator(Evaluator):
             return adopted._replace(ended=None)
         return adopted
 
-    async def _end_leftover(self, job_id: int) -> None:
+    async def _end_leftover(self, job_id: JobId) -> None:
         await self._launcher.end(job_id)
         self._workspace.leftovers.discard(job_id)
 
@@ -221,7 +221,7 @@ class StagedEvaluator(Evaluator):
         self._launcher.renew()
         return True
 
-    def release(self, job_id: int, *, failed: bool, record: bool) -> None:
+    def release(self, job_id: JobId, *, failed: bool, record: bool) -> None:
         if not self._workspace.has_files:
             return
         if job_id in self._workspace.leftovers:

@@ -8,6 +8,7 @@ from collections import deque
 from pathlib import Path
 
 from orchestra.errors import OrchestraError
+from orchestra.evaluators.base import JobId, job_id_of
 from orchestra.evaluators.cleanup import TRASH, Cleanup, remove
 from orchestra.evaluators.launchers.local import state_file
 from orchestra.evaluators.launchers.local.children import STDERR, STDOUT
@@ -42,9 +43,9 @@ class Workspace:
         """If not, it is never opened: a function with no log needs no directory."""
         self.root = os.path.abspath(work) if work else ""
         self.parent: str | None = None
-        self.leftovers: set[int] = set()
+        self.leftovers: set[JobId] = set()
         self._keep = "none" if self.temporary else keep
-        self._failures: deque[int] = deque()
+        self._failures: deque[JobId] = deque()
         self.cleanup = Cleanup()
 
     def open(self) -> None:
@@ -57,36 +58,41 @@ class Workspace:
         for name in names:
             if name.startswith(TRASH):
                 self.cleanup.discard(f"{self.root}/{name}")
-        notes = [note for name in names if (note := re.fullmatch(r"\.([0-9]+)\.(trail|failed)", name))]
-        self.leftovers = {int(note[1]) for note in notes if note[2] == "trail"}
-        self._failures = deque(sorted(int(note[1]) for note in notes if note[2] == "failed"))
+        notes = [
+            note
+            for name in names
+            if (note := re.fullmatch(r"\.((?:sample_)?[0-9]+(?:\.\w+)*)\.(trail|failed)", name))
+        ]
+        self.leftovers = {job_id_of(note[1]) for note in notes if note[2] == "trail"}
+        failed = sorted((note[1] for note in notes if note[2] == "failed"), key=_number_first)
+        self._failures = deque(map(job_id_of, failed))
 
-    def directory(self, job_id: int) -> str:
+    def directory(self, job_id: JobId) -> str:
         return f"{self.root}/{job_id}"
 
-    def state_file(self, job_id: int) -> str:
+    def state_file(self, job_id: JobId) -> str:
         return f"{self.root}/.{job_id}.trail"
 
-    def clear(self, job_id: int) -> None:
+    def clear(self, job_id: JobId) -> None:
         """Remove the directory of an earlier attempt, or of an earlier log."""
         self.cleanup.discard(self.directory(job_id))
         if job_id in self._failures:
             self._failures.remove(job_id)
             _unlink(f"{self.root}/.{job_id}.failed")
 
-    def discard(self, job_id: int) -> None:
+    def discard(self, job_id: JobId) -> None:
         """Forget an evaluation. The state file goes first: it must never describe files that are gone."""
         _unlink(self.state_file(job_id))
         self.clear(job_id)
 
-    def excerpt(self, job_id: int) -> str | None:
+    def excerpt(self, job_id: JobId) -> str | None:
         for name in (STDERR, STDOUT):
             with contextlib.suppress(OSError):
                 if text := tail(f"{self.directory(job_id)}/{name}", EXCERPT).strip():
                     return text
         return None
 
-    def release(self, job_id: int, failed: bool, record: bool) -> None:
+    def release(self, job_id: JobId, failed: bool, record: bool) -> None:
         keep, directory = self._keep, self.directory(job_id)
         if job_id == OUTAGE_CHECK and not failed:
             keep = "none"
@@ -100,7 +106,7 @@ class Workspace:
                 self._note_failure(job_id)
         _unlink(self.state_file(job_id))  # Last, so that a release cut short is finished by the next runner.
 
-    def _note_failure(self, job_id: int) -> None:
+    def _note_failure(self, job_id: JobId) -> None:
         with contextlib.suppress(OSError):
             os.rename(self.state_file(job_id), f"{self.root}/.{job_id}.failed")
         self._failures.append(job_id)
@@ -119,6 +125,10 @@ class Workspace:
                     if re.fullmatch(r"\.worker-[0-9a-f]+-[0-9]+", name):
                         remove(f"{self.root}/{name}")
                 os.rmdir(self.root)
+
+
+def _number_first(name: str) -> tuple[int, str]:
+    return len(name.partition(".")[0]), name
 
 
 def _unlink(path: str) -> None:

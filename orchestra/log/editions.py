@@ -139,7 +139,9 @@ def results(
 
 
 def has_succeeded(db: sqlite3.Connection) -> bool:
-    """Whether an evaluation other than an import has a score, or lacks one only for lying outside."""
+    """Whether an evaluation other than an import has a score, or lacks one only for its place or conditions."""
     ran_well = "(SELECT status FROM simulations WHERE id = simulation) = 'ok'"
-    sql = f"SELECT 1 FROM scores WHERE id > 0 AND (status = 'ok' OR (status = 'outside' AND {ran_well}))"
+    in_part = "EXISTS (SELECT 1 FROM simulations WHERE id = simulation AND condition IS NOT NULL)"
+    excused = f"status = 'outside' OR (status IN ('unscored', 'running') AND {in_part})"
+    sql = f"SELECT 1 FROM scores WHERE id > 0 AND (status = 'ok' OR (({excused}) AND {ran_well}))"
     return db.execute(sql).fetchone() is not None

@@ -60,6 +60,7 @@ def queries(db: sqlite3.Connection, prefix: str) -> dict[str, str]:
         "retries": "SELECT NULL AS evaluation WHERE 0",
         "studies": "SELECT NULL AS id, NULL AS definition, NULL AS evaluation, NULL AS samples,"
         " NULL AS edition, NULL AS updated WHERE 0",
+        "samples": "SELECT NULL AS id, NULL AS status WHERE 0",
         "starts": "SELECT time, host, command, versions, without_secrets(definition) AS definition,"
         f" rowid AS rowid FROM {prefix}starts",
         "status": f"SELECT state, {reason} AS reason, elapsed, updated,"

@@ -28,7 +28,7 @@ class Import(NamedTuple):
 
 def known(db: sqlite3.Connection) -> Iterator[tuple[bytes, float | None]]:
     """The key and the value of every point that counts."""
-    return db.execute("SELECT point, value FROM scores WHERE length(point)")
+    return db.execute("SELECT point, value FROM scores WHERE length(point) AND status != 'unscored'")
 
 
 def add(db: sqlite3.Connection, rows: Iterable[Import], goal: Goal) -> None:

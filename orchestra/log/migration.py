@@ -27,7 +27,7 @@ def migrate(db: sqlite3.Connection, on_progress: Callable[[str], None]) -> None:
     for statement in STATEMENTS:
         db.execute(statement)
     queries = format_1.queries(db, "old_")
-    for name in queries.keys() - {"evaluations", "imports", "simulations", "scores"}:
+    for name in queries.keys() - {"evaluations", "imports", "simulations", "scores", "samples"}:
         columns = ", ".join(row[1] for row in db.execute(f"PRAGMA table_info({name})"))
         db.execute(f"INSERT INTO {name} SELECT {columns} FROM ({queries[name]})")
     first, last = db.execute(

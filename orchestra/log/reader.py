@@ -187,6 +187,11 @@ def simulation_before(db: sqlite3.Connection, evaluation: int, simulation: int) 
     return Simulation(*db.execute(f"{sql} ORDER BY id DESC LIMIT 1", (evaluation, simulation)).fetchone())
 
 
+def charge_of(db: sqlite3.Connection, id: int) -> Failed:
+    """For an evaluation that is taken up again."""
+    return Failed(*db.execute("SELECT id, run, seconds FROM evaluations WHERE id = ?", (id,)).fetchone())
+
+
 def waiting_for_retry(db: sqlite3.Connection) -> list[int]:
     return [id for (id,) in db.execute("SELECT evaluation FROM retries")]
 

@@ -17,7 +17,8 @@ _FAILED = ("failed", "timeout")
 _FACTS = Simulation._fields[: Simulation._fields.index("host")]
 _OBJECTIVES = Derived._fields.index("objectives")
 
-Derive = Callable[[Simulation], Derived]
+Derive = Callable[[int, tuple[Any, ...], Simulation], Derived]
+"""Is given an evaluation's id, its `Derived` columns so far, and its simulation."""
 
 
 @dataclass
@@ -44,7 +45,13 @@ def _stretches(db: sqlite3.Connection, columns: str) -> Iterator[list[Any]]:
 
 
 def rescore(
-    db: sqlite3.Connection, goal: Goal, derive: Derive, on_progress: Callable[[str], None], *, refund: bool
+    db: sqlite3.Connection,
+    goal: Goal,
+    derive: Derive,
+    on_progress: Callable[[str], None],
+    *,
+    refund: bool,
+    before_counting: Callable[[], None],
 ) -> Rescored:
     """With `refund`, a failure that does not become a success is no longer charged."""
     found, done, split = Rescored(), 0, 1 + len(Derived._fields)
@@ -56,7 +63,7 @@ def rescore(
         updates = []
         for row in rows:
             id, stored = row[0], row[1:split]
-            derived = derive(Simulation(*row[split:]))
+            derived = derive(id, stored, Simulation(*row[split:]))
             if refund and id > 0 and stored[0] in _FAILED and derived.status != "ok":
                 for statement in refunding(id, row[split]):
                     db.execute(*statement)
@@ -64,7 +71,7 @@ def rescore(
                 continue
             if derived != stored:
                 updates.append((*derived, id))
-                found.changed += derived[:5] != stored[:5] or derived.objectives != stored[_OBJECTIVES]
+                found.changed += derived[:5] != stored[:5] or derived[_OBJECTIVES:] != stored[_OBJECTIVES:]
             found.statuses[derived.status] += 1
             found.feasible += derived.violation == 0
             found.last = max(id, 0)
@@ -72,6 +79,7 @@ def rescore(
         done += len(rows)
     if found.refunded:  # Those that were run again have earlier simulations.
         db.execute("UPDATE simulations SET evaluation = NULL WHERE evaluation NOT IN (SELECT id FROM scores)")
+    before_counting()
     # Equal values may rank in another way: `maximize = "b"` may have become `minimize = "b"`.
     if found.changed or found.refunded or goal.objectives:
         recount(db, goal, on_progress)

@@ -59,7 +59,7 @@ STATEMENTS = (
     evaluation INTEGER,            -- NULL if not charged: an outage check, a sample or a refunded failure
     model INTEGER NOT NULL,
     edition INTEGER NOT NULL,      -- its outputs were read by this edition's rules
-    status TEXT NOT NULL,          -- running, ok, incomplete (an output is missing), failed or timeout
+    status TEXT NOT NULL,          -- running, ok, incomplete (an output is missing), failed, timeout or lost
     parameters TEXT NOT NULL,      -- JSON object, constants included
     outputs TEXT NOT NULL,         -- JSON object
     seconds REAL,
@@ -72,7 +72,7 @@ STATEMENTS = (
     repeats INTEGER,               -- for an outage check: the evaluation that it ran again
     condition TEXT,                -- the name under which it was last wanted, if there are conditions
     sample INTEGER,                -- its row in `samples`, if it belongs to a tolerance study
-    job TEXT                       -- reserved: JSON that identifies it in a batch queue
+    job TEXT                       -- its name, such as 12.hot, if it is one of a design's several
 )""",
     "CREATE INDEX by_evaluation ON simulations (evaluation) WHERE condition IS NOT NULL",
     "CREATE INDEX by_sample ON simulations (sample) WHERE sample IS NOT NULL",
@@ -181,12 +181,15 @@ STATEMENTS = (
     id INTEGER PRIMARY KEY,
     study INTEGER NOT NULL,
     number INTEGER NOT NULL,       -- from 0, in the order in which they are drawn
-    status TEXT NOT NULL,          -- waiting, running, ok, failed or timeout
+    status TEXT NOT NULL,          -- waiting, again (a failure waits), running, ok, failed or timeout
+    value REAL,
+    violation REAL,
     parameters TEXT NOT NULL,      -- JSON object, constants included
     outputs TEXT NOT NULL,         -- JSON object
     error TEXT,
     UNIQUE (study, number)
 )""",
+    "CREATE INDEX samples_running ON samples (status) WHERE status = 'running'",
     """CREATE TABLE events (       -- what a coroutine learnt besides results, for replay
     run TEXT NOT NULL,
     epoch INTEGER NOT NULL,
@@ -251,6 +254,7 @@ class Simulation(NamedTuple):
     repeats: int | None = None
     condition: str | None = None
     sample: int | None = None
+    job: str | None = None
 
 
 class Derived(NamedTuple):

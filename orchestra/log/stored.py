@@ -14,6 +14,7 @@ class Stored(NamedTuple):
 
     seed: int
     state: str
+    reason: str | None
     elapsed: float
     controls: Controls
     ranking: list[str] | None
@@ -32,10 +33,12 @@ class Stored(NamedTuple):
 
 
 def read_stored(db: sqlite3.Connection) -> Stored:
-    seed, state, elapsed, controls, ranking, outage, counts, last_record, last_simulation = db.execute(
-        "SELECT seed, state, elapsed, controls, ranking, outage, counts, (SELECT max(id) FROM records),"
-        " (SELECT max(id) FROM simulations) FROM campaign, status"
-    ).fetchone()
+    seed, state, reason, elapsed, controls, ranking, outage, counts, last_record, last_simulation = (
+        db.execute(
+            "SELECT seed, state, reason, elapsed, controls, ranking, outage, counts,"
+            " (SELECT max(id) FROM records), (SELECT max(id) FROM simulations) FROM campaign, status"
+        ).fetchone()
+    )
     waiting = db.execute(
         "SELECT kind, run, details, user, token FROM actions"
         " WHERE kind IN ('suggest', 'retry') AND evaluation IS NULL ORDER BY rowid"
@@ -48,6 +51,7 @@ def read_stored(db: sqlite3.Connection) -> Stored:
     return Stored(
         seed=seed,
         state=state,
+        reason=reason,
         elapsed=elapsed,
         controls=Controls.load(controls),
         ranking=json.loads(ranking or "null"),

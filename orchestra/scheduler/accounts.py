@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from orchestra.campaign.model import Campaign
-from orchestra.evaluators.base import Job
-from orchestra.log.schema import StoredRun
+from orchestra.evaluators.base import Job, JobId
+from orchestra.log.schema import Simulation, StoredRun, as_json
 
 CHECK = 0
 """Stands for the id of an outage check, which is no evaluation."""
@@ -32,7 +32,7 @@ class Account:
 
 @dataclass(slots=True)
 class PendingEvaluation:
-    """An evaluation that has been charged and has not ended."""
+    """An evaluation that is charged and has not ended, or one of the several simulations of a design."""
 
     id: int
     key: bytes
@@ -59,5 +59,33 @@ class PendingEvaluation:
     """Set if the campaign has been edited since its launch. `parameters` are then those of that time."""
     ended_by: str | None = None
 
+    name: JobId | None = None
+    """For one of several simulations: its job's id."""
+    condition: str | None = None
+    sample: int | None = None
+    """The sample of a tolerance study that it is, or belongs to. `id` is then its negative."""
+    is_adopted: bool = False
+    """Whether it is one of several simulations, and the last runner launched it."""
+
+    @property
+    def job_id(self) -> JobId:
+        return self.id if self.name is None else self.name
+
     def job(self) -> Job:
-        return Job(self.id, self.parameters, self.worker or 0, self.seed, self.repeats)
+        number = self.repeats if self.name is None else abs(self.id)
+        return Job(self.job_id, self.parameters, self.worker or 0, self.seed, number)
+
+    def row(
+        self,
+        status: str,
+        outputs: str,
+        seconds: float | None = None,
+        error: str | None = None,
+        stderr: str | None = None,
+        host: str | None = None,
+    ) -> Simulation:
+        head = self.simulation, None if self.sample else self.id, *self.version
+        facts = status, as_json(self.parameters), outputs, seconds, self.started, error, stderr
+        place = self.directory, host or self.host, self.worker, self.repeats
+        job = None if self.name is None else str(self.name)
+        return Simulation._make((*head, *facts, *place, self.condition, self.sample, job))

@@ -35,7 +35,7 @@ class Actions:
         self._notify, self._leave = notify, leave
 
     async def obey(self, action: Action) -> None:
-        details, pending = action.details, self._ledger.pending
+        details = action.details
         if action.kind == "suggest":
             await self._suggest(action)
         elif action.kind == "retry":
@@ -45,12 +45,14 @@ class Actions:
             self._outage.check_now()
         elif action.kind == "resume":
             self._outage.check_now()
-        elif action.kind == "end" and details["evaluation"] in pending.keys() - {CHECK}:
-            self._tasks.end(pending[details["evaluation"]], action.user)
+        elif action.kind == "end" and details["evaluation"] != CHECK:
+            for launch in self._ledger.under_way():
+                if launch.id == details["evaluation"]:
+                    self._tasks.end(launch, action.user)
         elif action.kind == "stop" and action.run is None:
             self._leave(Ending("stopped", f"asked by {action.user}"), now=bool(details.get("now")))
         elif action.kind == "stop" and details.get("now"):
-            for evaluation in pending.values():
+            for evaluation in self._ledger.under_way():
                 if evaluation.account.name == action.run:
                     self._tasks.end(evaluation, action.user)
 

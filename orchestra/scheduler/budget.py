@@ -80,9 +80,10 @@ class Budget:
                 place = {name: position for position, name in enumerate(self._ranking)}
                 order = sorted(range(len(runs)), key=lambda index: place.get(runs[index].name, math.inf))
                 quotas = shares.in_turn(total, order, floors, caps)
+        designs = math.ceil(self.workers / max(len(self._campaign.conditions), 1))
         for run, quota, told in zip(runs, quotas, planned, strict=True):
             run.quota = quota
-            run.inform(None if told == math.inf else max(int(told), 1), self.workers)
+            run.inform(None if told == math.inf else max(int(told), 1), designs)
             if (shown := None if quota == math.inf else int(quota)) != run.account.stored.quota:
                 self._ledger.amend(run.account, quota=shown)
 
@@ -115,7 +116,7 @@ class Budget:
     def _evaluator_seconds(self) -> float:
         now = time.time()
         return self._ledger.seconds + sum(
-            now - evaluation.started for id, evaluation in self._ledger.pending.items() if id
+            now - launch.started for launch in self._ledger.under_way() if launch.id > 0
         )
 
     def wanted(self) -> bool:

@@ -1,6 +1,7 @@
 """How a campaign stands and how it ended, in the user's terms."""
 
-from dataclasses import dataclass
+import asyncio
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -17,6 +18,16 @@ Phase = Literal["opening", "loading", "working", "ended"]
 class Ending(NamedTuple):
     state: Literal["finished", "stopped", "interrupted", "failed"]
     reason: str | None
+
+
+@dataclass
+class Leaving:
+    """A request to end, which may come from a signal handler or another thread."""
+
+    ending: Ending | None = None
+    hurry: bool = False
+    alarm: asyncio.Event = field(default_factory=asyncio.Event)
+    """Wakes the loop, for this and for any other reason."""
 
 
 @dataclass(frozen=True)

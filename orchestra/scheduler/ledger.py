@@ -6,7 +6,6 @@ import json
 import math
 import os
 import time
-from array import array
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -16,8 +15,8 @@ from orchestra.campaign.expressions import ExpressionError
 from orchestra.campaign.goals.base import Score
 from orchestra.campaign.model import IMPORTED, Campaign
 from orchestra.campaign.secrets import Redactor
-from orchestra.evaluators.base import Outcome
-from orchestra.log import curves, reader
+from orchestra.evaluators.base import JobId, Outcome
+from orchestra.log import curves, parts, reader
 from orchestra.log.reader import Failed
 from orchestra.log.schema import EXCLUDED, Derived, Simulation, StoredRun, as_json, as_text, scored
 from orchestra.log.stored import Stored
@@ -30,7 +29,6 @@ from orchestra.scheduler.stall import Stall
 
 CHEAP_SECONDS = 0.01
 """A result that took longer, or that started a process, is on disk before any optimizer sees it."""
-_WORTH_TELLING = 10_000
 
 
 class Ledger:
@@ -39,6 +37,12 @@ class Ledger:
         self.clock = Clock(stored.elapsed)
         self.accounts = {name: Account(run) for name, run in stored.runs.items()}
         self.pending: dict[int, PendingEvaluation] = {}
+        self.divided: set[int] = set()
+        """Those of them that have several simulations."""
+        self.parts: dict[JobId, PendingEvaluation] = {}
+        """The simulations under way of these, and of samples."""
+        self.incomplete: dict[bytes, int] = {}
+        """By key, the evaluations that would count if they had a result under every condition."""
         charged = [account for account in self.accounts.values() if account.name != IMPORTED]
         self.charged = self.ended = sum(account.ended for account in charged)
         self.failures = sum(account.failures for account in charged)
@@ -58,49 +62,26 @@ class Ledger:
         self.redact = Redactor(campaign.evaluator.env, os.environ)
         self._space, self._goal = campaign.space, campaign.goal
         self._writer = writer
-        self._stored = stored
         self._records, self._simulations = stored.last_record, stored.last_simulation
-        self._version = 0, 0
+        self.version = 0, 0
+        """The model and the edition."""
         self._records_only = records_only
         self._changed: dict[str, Account] = {}
 
     def use(self, model: int, edition: int) -> None:
         """What simulations are launched with from now on."""
-        self._version = model, edition
+        self.version = model, edition
         self._writer.use(model, edition)
 
-    async def load(self, on_progress: Callable[[int], None]) -> None:
-        """Read every stored result into the cache."""
-        cache, goal, loaded = self.cache, self._goal, 0
-        async for chunk in self._writer.points(with_outputs=not goal.plain):
-            for id, run, status, value, outputs, ticket, key, reruns in chunk:
-                account = self.accounts[run]
-                cache.enter(id, key)
-                account.past_ids.append(id)
-                account.past_tickets.append(-1 if ticket is None else ticket)
-                if status == "ok":
-                    if outputs is None:
-                        score = goal.of_value(value)
-                    else:
-                        score = self._score_stored(key, json.loads(outputs), has_curves='"curve"' in outputs)
-                    cache.settle(id, score)
-                    if goal.is_fit:
-                        cache.shed()
-                    self.has_succeeded = True
-                    if score.cost < self.best and goal.has_value:
-                        self.best, self.best_id = score.cost, id
-                if reruns:
-                    self.rerun.add(id)
-                    self.revised.update([id] * (status == "ok"))
-                loaded += 1
-            if loaded >= _WORTH_TELLING:
-                on_progress(loaded)
-        for name, id in self._stored.records.items():
-            self.accounts[name].best = cache.cost(id)
-        for simulation, run, ticket, reruns in self._stored.running:
-            self._resume(simulation, self.accounts[run], ticket, rerun=bool(reruns))
+    def under_way(self) -> list[PendingEvaluation]:
+        """The simulations, each of which has a worker."""
+        return [*(each for id, each in self.pending.items() if id not in self.divided), *self.parts.values()]
 
-    def _score_stored(self, key: bytes, outputs: dict[str, Any], *, has_curves: bool = True) -> Score:
+    @property
+    def next_simulation(self) -> int:
+        return self._simulations + 1
+
+    def score_stored(self, key: bytes, outputs: dict[str, Any], *, has_curves: bool = True) -> Score:
         if has_curves:
             outputs = self._writer.read(partial(curves.loaded, outputs=outputs, names=self._goal.names))
         return self._goal.score(self._space.values(key), outputs)
@@ -108,34 +89,7 @@ class Ledger:
     def _residuals(self, id: int) -> Sequence[float]:
         stored = self._writer.read(partial(reader.evaluation, id=id))
         assert stored
-        return self._score_stored(self.cache.key(id), stored.outputs).residuals
-
-    def _resume(self, simulation: Simulation, account: Account, ticket: int | None, *, rerun: bool) -> None:
-        assert simulation.evaluation and simulation.started is not None
-        id, parameters = simulation.evaluation, json.loads(simulation.parameters)
-        launch = simulation.started, simulation.id, (simulation.model, self._version[1])
-        self.pending[id] = PendingEvaluation(
-            id,
-            self.cache.key(id),
-            parameters,
-            account,
-            ticket,
-            *launch,
-            logged=True,
-            worker=simulation.worker,
-            rerun=rerun,
-        )
-        account.charged += 1
-        self.charged += 1
-
-    async def reload_tickets(self) -> None:
-        """So that the runs can be replayed again. All must have been committed."""
-        for account in self.accounts.values():
-            account.past_ids, account.past_tickets = array("q"), array("q")
-        async for chunk in self._writer.tickets():
-            for id, run, ticket in chunk:
-                self.accounts[run].past_ids.append(id)
-                self.accounts[run].past_tickets.append(-1 if ticket is None else ticket)
+        return self.score_stored(self.cache.key(id), stored.outputs).residuals
 
     def account(self, name: str, optimizer: str) -> Account:
         if name not in self.accounts:
@@ -159,10 +113,53 @@ class Ledger:
         return self._open(id, key, account, ticket)
 
     def _open(self, id: int, key: bytes, account: Account, ticket: int | None) -> PendingEvaluation:
-        self._simulations += 1
+        first = self._simulations + 1
+        if id == CHECK or not self._goal.conditions:  # Otherwise each part takes a number.
+            self._simulations = first
         evaluation = self.pending[id] = PendingEvaluation(
-            id, key, self._space.values(key), account, ticket, time.time(), self._simulations, self._version
+            id, key, self._space.values(key), account, ticket, time.time(), first, self.version
         )
+        return evaluation
+
+    def open_part(
+        self, whole: PendingEvaluation, condition: str, values: dict[str, Any]
+    ) -> PendingEvaluation:
+        self._simulations += 1
+        launch = time.time(), self._simulations, self.version
+        return PendingEvaluation(
+            whole.id,
+            whole.key,
+            values,
+            whole.account,
+            None,
+            *launch,
+            condition=condition,
+            sample=whole.sample,
+        )
+
+    def log_design(self, whole: PendingEvaluation, first: int) -> None:
+        """With the launch of its first simulation."""
+        if not whole.sample:
+            whole.simulation = first
+            self._log_score(
+                whole, Derived("running", point=whole.key, parameters=as_json(whole.parameters), outputs="{}")
+            )
+            self._writer.write([(parts.REPRESENT, (first, whole.id))])
+            whole.logged = True
+
+    def complete(self, key: bytes) -> PendingEvaluation:
+        """Take up an evaluation that lacks a condition. It has been charged already."""
+        stored = self._writer.read(partial(reader.charge_of, id=self.incomplete.pop(key)))
+        account = self.accounts[stored.run]
+        self._count(account, -1, -stored.seconds, failed=False)
+        self.amend(
+            account, excluded=as_json(Counter(json.loads(account.stored.excluded)) - Counter(["unscored"]))
+        )
+        self.cache.restore(stored.id, key)
+        evaluation = self._open(stored.id, key, account, None)
+        evaluation.logged = True
+        self._writer.write(parts.reopening([stored.id]))
+        self._writer.revised()
         return evaluation
 
     def reopen(self, failure: Failed) -> PendingEvaluation:
@@ -196,7 +193,7 @@ class Ledger:
     def relaunch(self, evaluation: PendingEvaluation) -> None:
         """Its simulation, from before an edit, was lost. The next is today's model's."""
         evaluation.parameters, evaluation.launched_by = self._space.values(evaluation.key), None
-        evaluation.version, evaluation.started = self._version, time.time()
+        evaluation.version, evaluation.started = self.version, time.time()
         self.log_launch(evaluation)
 
     def refund(self, evaluation: PendingEvaluation) -> None:
@@ -232,9 +229,7 @@ class Ledger:
                 score = self._goal.score(evaluation.parameters, outcome.outputs)
             except ExpressionError as cause:
                 error = as_text(self.redact(str(cause)))
-        if score and score.residuals and (usual := self.cache.residuals) not in (0, len(score.residuals)):
-            # A sum over fewer residuals would pass for a better fit.
-            fault = f"it gave {len(score.residuals):,} residuals, and the others {usual:,}"
+        if score and score.residuals and (fault := self.miscounted(score)):
             score, outcome = None, outcome._replace(status="failed", error=fault)
         if score is None:
             status = "timeout" if outcome.status == "timeout" else "failed"
@@ -254,6 +249,12 @@ class Ledger:
         self._enter_plain(evaluation, outcome, score)
         return score, False
 
+    def miscounted(self, score: Score) -> str | None:
+        """A sum over fewer residuals would pass for a better fit."""
+        if (usual := self.cache.residuals) in (0, len(score.residuals)):
+            return None
+        return f"it gave {len(score.residuals):,} residuals, and the others {usual:,}"
+
     def _enter_plain(self, evaluation: PendingEvaluation, outcome: Outcome, score: Score) -> None:
         """The commonest case of `enter`. For a cheap function, each call here is a share of the time."""
         id, account, simulation, seconds = (
@@ -270,7 +271,12 @@ class Ledger:
         self.seconds += seconds
         self.cache.settle(id, score)
         if not self._records_only:
-            facts = as_json(evaluation.parameters), self._outputs(outcome), seconds, evaluation.started
+            facts = (
+                as_json(evaluation.parameters),
+                self.as_logged(outcome.outputs),
+                seconds,
+                evaluation.started,
+            )
             derived = score.value, score.violation, score.cost, evaluation.key
             self._writer.plain_success(
                 (simulation, id, *facts), (id, account.name, evaluation.ticket, simulation, *derived)
@@ -294,7 +300,11 @@ class Ledger:
         else:
             self.last_failure = evaluation, outcome._replace(error=derived.error or outcome.error)
         is_record = score is not None and self.credit(account, id)
-        if is_record or evaluation.logged or not self._records_only:
+        if id in self.divided:
+            self.divided.remove(id)
+            self._writer.score(id, derived)
+            self._writer.write([(parts.REPRESENT, (evaluation.simulation, id))])
+        elif is_record or evaluation.logged or not self._records_only:
             self._writer.simulation(self.simulation(evaluation, outcome))
             self._log_score(evaluation, derived)
         for tell in evaluation.waiting:
@@ -348,28 +358,19 @@ class Ledger:
 
     # Writing.
 
-    def _outputs(self, outcome: Outcome) -> str:
-        outputs = outcome.outputs
+    def as_logged(self, outputs: dict[str, Any]) -> str:
         if self.redact.has_secrets and (len(outputs) > 1 or type(outputs.get("value")) is not float):
             outputs = self.redact.within(outputs)
         return as_json(outputs, self._writer.curve)
 
     def simulation(self, evaluation: PendingEvaluation, outcome: Outcome | None) -> Simulation:
         """Its row, while it runs or once it has ended."""
-        head = evaluation.simulation, evaluation.id, *evaluation.version
-        parameters, started = as_json(evaluation.parameters), evaluation.started
-        tail = (
-            evaluation.directory,
-            (outcome and outcome.host) or evaluation.host,
-            evaluation.worker,
-            evaluation.repeats,
-        )
         if outcome is None:
-            return Simulation(*head, "running", parameters, "{}", None, started, None, None, *tail)
+            return evaluation.row("running", "{}")
         status = "incomplete" if outcome.status == "failed" and outcome.completed else outcome.status
         error, stderr = as_text(self.redact(outcome.error)), as_text(self.redact(outcome.stderr))
-        return Simulation(
-            *head, status, parameters, self._outputs(outcome), outcome.seconds, started, error, stderr, *tail
+        return evaluation.row(
+            status, self.as_logged(outcome.outputs), outcome.seconds, error, stderr, outcome.host
         )
 
     def _log_score(self, evaluation: PendingEvaluation, derived: Derived) -> None:

@@ -53,6 +53,9 @@ class Outage:
     def _state(self) -> str:
         # Until the failures of an outage are queued in the log, it does not count as over there.
         suspects = [*self.suspects.items(), *((id, 0.0) for id in self.recovered)]
+        suspects = [
+            each for each in suspects if each[0] > 0
+        ]  # The others are samples, which say so themselves.
         return as_json(
             {"suspects": suspects, "down": self.down or bool(self.recovered), "streak": self._streak}
         )
@@ -67,7 +70,7 @@ class Outage:
             return
         self.suspects[id] = time.time()
         if len(self.suspects) >= STREAK:
-            if self._last_streak and id - self._last_streak > CALM:
+            if self._last_streak and abs(id - self._last_streak) > CALM:
                 self._streak = STREAK
             self._last_streak = id
             self.alert = self.alert or len(self.suspects) >= self._streak

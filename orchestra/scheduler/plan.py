@@ -8,7 +8,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from orchestra.campaign.model import Campaign, RunTable
+from orchestra.campaign.model import Campaign
+from orchestra.campaign.plan_tables import RunTable
 from orchestra.campaign.validation import explain
 from orchestra.evaluators.python import calling
 from orchestra.log.schema import as_json

@@ -119,6 +119,11 @@ class Run:
         )
         self._suggestions = [id for id in self._ended(SUGGESTED) if id not in heard]
 
+    @property
+    def is_edited(self) -> bool:
+        """Whether it has yet to begin under today's question."""
+        return not self.account.stored.epoch or Epoch.load(self.account.stored.epoch).edit != self._edit
+
     def _has_ended(self, id: int) -> bool:
         evaluation = self._ledger.pending.get(id)
         return evaluation is None or evaluation.rerun
@@ -312,6 +317,10 @@ class Run:
     def charge_for(self, ticket: int, key: bytes) -> PendingEvaluation:
         """Have a request evaluated at this run's expense."""
         self._repeats = 0
+        if key in self._ledger.incomplete and not self._all.problem.noisy:
+            evaluation = self._ledger.complete(key)
+            self._await(ticket, evaluation.id)
+            return evaluation
         evaluation = self._ledger.charge(self.account, key, self._epoch.first_ticket + ticket)
         evaluation.waiting.append(partial(self._answer, self._answers, ticket))
         return evaluation

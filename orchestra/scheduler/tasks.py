@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from orchestra.errors import OrchestraError
-from orchestra.evaluators.base import Evaluator, Outcome
+from orchestra.evaluators.base import Evaluator, JobId, Outcome
 from orchestra.scheduler.accounts import PendingEvaluation
 from orchestra.scheduler.blas import carry_out
 from orchestra.scheduler.run import Run
@@ -19,7 +19,7 @@ class Tasks:
     """A task for each evaluation under way. Outcomes gather in `arrived`."""
 
     def __init__(self, evaluator: Evaluator, wake: Callable[[], None]) -> None:
-        self.running: dict[int, asyncio.Task[Outcome | None]] = {}
+        self.running: dict[JobId, asyncio.Task[Outcome | None]] = {}
         self.arrived: deque[tuple[PendingEvaluation, Outcome | None]] = deque()
         """None if a simulation from before an edit was lost."""
         self.trouble: BaseException | None = None
@@ -33,22 +33,22 @@ class Tasks:
             work = self._evaluator.collect(evaluation.job(), evaluation.launched_by)
         else:
             work = (self._evaluator.recover if recovering else self._evaluator.evaluate)(evaluation.job())
-        task = self.running[evaluation.id] = asyncio.create_task(work)
+        task = self.running[evaluation.job_id] = asyncio.create_task(work)
         task.add_done_callback(partial(self._done, evaluation))
 
     def end(self, evaluation: PendingEvaluation, user: str) -> None:
         """End one evaluation, which then counts as a failure."""
-        if evaluation.id in self.running and evaluation.ended_by is None:
+        if evaluation.job_id in self.running and evaluation.ended_by is None:
             evaluation.ended_by = user
-            self.running[evaluation.id].cancel()
+            self.running[evaluation.job_id].cancel()
 
-    def cancel(self, id: int) -> None:
+    def cancel(self, id: JobId) -> None:
         """End one evaluation with no outcome. It stays `running` in the log, to be recovered."""
         if id in self.running and not self.running[id].cancelling():
             self.running[id].cancel()
 
     def _done(self, evaluation: PendingEvaluation, task: asyncio.Task[Outcome | None]) -> None:
-        del self.running[evaluation.id]
+        del self.running[evaluation.job_id]
         if task.cancelled():
             if user := evaluation.ended_by:
                 self.arrived.append(

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import orchestra
-from orchestra.campaign.expressions import FUNCTIONS, ExpressionError, parse
+from orchestra.campaign.expressions import ExpressionError
+from orchestra.campaign.parser import FUNCTIONS, parse
 from tests.scenarios import campaign
 
 NAN = math.nan

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orchestra.campaign.expressions import ExpressionError, parse, parse_comparisons
+from orchestra.campaign.expressions import ExpressionError
+from orchestra.campaign.parser import parse, parse_comparisons
 
 VALUES = {"a": 2.0, "b": -3.5, "lambda": 4, "é": 0.5}
 

@@ -238,7 +238,7 @@ async def test_an_id_can_be_used_again_and_an_outage_check_leaves_nothing(rig, k
 async def test_an_outage_check_of_a_killed_runner_leaves_nothing(rig):
     keys = {"command": sh(f'grep eval_id $3 > "$HERE/id"; {NOTE}; {GATE}')}
     first = await rig.open(protocol="dakota", **keys)
-    task = asyncio.create_task(first.evaluate(Job(0, {"x": 1.5}, repeats=12)))
+    task = asyncio.create_task(first.evaluate(Job(0, {"x": 1.5}, number=12)))
     (simulation,) = await rig.pids()
     first.abandon()
     await cancel(task)

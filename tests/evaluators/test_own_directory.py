@@ -42,7 +42,7 @@ async def test_each_call_has_its_own_variables(rig):
     digits = "os.environ['ORCHESTRA_' + name] for name in ('WORKER', 'EVALUATION', 'SEED')"
     rig.write("model.py", f"{HEAD}def f(x): return int(''.join({digits}))")
     evaluator = await rig.open(function="model.py:f")
-    for given, value in ((Job(2, {"x": 1}, 1, 3), 123), (Job(0, {"x": 1}, 4, 6, repeats=5), 456)):
+    for given, value in ((Job(2, {"x": 1}, 1, 3), 123), (Job(0, {"x": 1}, 4, 6, number=5), 456)):
         assert (await evaluator.evaluate(given)).outputs == {"value": value}
 
 

@@ -4,7 +4,8 @@ import random
 
 import pytest
 
-from orchestra.campaign.expressions import ExpressionError, parse
+from orchestra.campaign.expressions import ExpressionError
+from orchestra.campaign.parser import parse
 from orchestra.errors import InputError
 from orchestra.evaluators.base import Failure
 from orchestra.evaluators.inputs.templates import Renderer

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+from orchestra.campaign.conditions import Conditions
 from orchestra.campaign.goals.limits import Limit, Margin, limits_of
 from orchestra.campaign.objective import Objective
 from orchestra.campaign.space import Space
@@ -49,15 +50,23 @@ class Goal(ABC):
     """If there are several: each one's expression and sign."""
     pieces = 0
 
-    def __init__(self, objective: Objective, space: Space) -> None:
+    def __init__(self, objective: Objective, space: Space, conditions: Conditions | None = None) -> None:
+        self.conditions = conditions
         self.tolerance = objective.absolute_tolerance
-        self.limits = limits_of(objective.constraints, objective, space)
+        self.limits = limits_of(objective.constraints, objective, space, conditions)
         """The constraints."""
         self.comparisons: list[Limit] = self.limits
         """The equations, then the constraints."""
         self.constraints = sum(2 if limit.equality else 1 for limit in self.limits)
-        self.names = objective.names
+        expressions = objective.expressions(default=self.has_value)
+        self._written = frozenset(name for _, expression in expressions for name in expression.names)
+        self.names = conditions.everywhere(self._written) if conditions else self._written
         """The parameters and outputs that it reads."""
+
+    def values(self, parameters: Mapping[str, Any], outputs: Mapping[str, Any]) -> dict[str, Any]:
+        """What its expressions read."""
+        values = {**parameters, **outputs}
+        return self.conditions.spread(values, self._written) if self.conditions else values
 
     @abstractmethod
     def score(self, parameters: Mapping[str, Any], outputs: Mapping[str, Any]) -> Score:
@@ -98,9 +107,23 @@ class Goal(ABC):
         return None
 
     def margins(self, parameters: Mapping[str, Any], outputs: Mapping[str, Any]) -> list[Margin]:
-        """The equations, then the constraints, at a point that has a score."""
-        values = {**parameters, **outputs}
-        return [limit.margin(values) for limit in self.comparisons]
+        """The equations, then the constraints, at a point that has a score, each under its worst case."""
+        margins: list[Margin] = []
+        for same in self.margins_by_condition(parameters, outputs):
+            worst = min(same, key=lambda margin: margin.margin)
+            differs = len({(margin.left, margin.right) for margin in same}) > 1
+            margins.append(worst if differs else worst._replace(condition=None))
+        return margins
+
+    def margins_by_condition(
+        self, parameters: Mapping[str, Any], outputs: Mapping[str, Any]
+    ) -> list[list[Margin]]:
+        values, found = self.values(parameters, outputs), list[list[Margin]]()
+        for limit in self.comparisons:
+            if not self.conditions or limit.condition in (None, self.conditions.names[0]):
+                found.append([])
+            found[-1].append(limit.margin(values))
+        return found
 
     def _constrained(self, values: Mapping[str, Any]) -> tuple[float, tuple[float, ...]]:
         """The violation, and the constraints behind it."""

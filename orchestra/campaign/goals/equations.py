@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from orchestra.campaign.conditions import Conditions
 from orchestra.campaign.goals.base import Goal, Score
 from orchestra.campaign.goals.limits import limits_of
 from orchestra.campaign.objective import Objective
@@ -22,15 +23,15 @@ class Equations(Goal):
     verb = "solve"
     label = "largest residual"
 
-    def __init__(self, objective: Objective, space: Space) -> None:
-        super().__init__(objective, space)
-        self._equations = limits_of(objective.solve, objective, space)
+    def __init__(self, objective: Objective, space: Space, conditions: Conditions | None = None) -> None:
+        super().__init__(objective, space, conditions)
+        self._equations = limits_of(objective.solve, objective, space, conditions)
         self.comparisons = [*self._equations, *self.limits]
         self.equations = len(self._equations)
         self._overdetermined = self.equations > space.dimension
 
     def score(self, parameters: Mapping[str, Any], outputs: Mapping[str, Any]) -> Score:
-        values = {**parameters, **outputs}
+        values = self.values(parameters, outputs)
         pairs = [equation.residual(values) for equation in self._equations]
         residuals = tuple(
             _finite(

@@ -9,12 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from orchestra.campaign import curves
+from orchestra.campaign.by_condition import ByCondition
+from orchestra.campaign.conditions import Conditions
 from orchestra.campaign.curves import Curve, CurveError
-from orchestra.campaign.expressions import ExpressionError, parse
+from orchestra.campaign.expressions import ExpressionError
 from orchestra.campaign.fits import DEFAULT_LOSS_SCALE, FitTable, Measured
 from orchestra.campaign.goals import losses
 from orchestra.campaign.goals.base import Goal, Score
 from orchestra.campaign.objective import Objective
+from orchestra.campaign.parser import parse
 from orchestra.campaign.space import Space
 from orchestra.cost import rank
 
@@ -46,6 +49,11 @@ class Series:
 
     def simulated(self, values: Mapping[str, Any]) -> tuple[Curve | None, Curve]:
         """The whole simulated curve, x and y. Raises ExpressionError."""
+        if condition := self.table.condition:
+            names = (*self._y.names, *(self._x.names if self._x else ()))
+            own = {n: values[f"{condition}.{n}"] for n in names if f"{condition}.{n}" in values}
+            own |= {n: values[n][condition] for n in names if type(values.get(n)) is ByCondition}
+            values = {**values, **own}
         return np.atleast_1d(self._x.compute(values)) if self._x else None, np.atleast_1d(
             self._y.compute(values)
         )
@@ -62,7 +70,8 @@ class Series:
             else:
                 x, y, simulated = measured.rows + 1, measured.y, _by_row(ys, measured)
         except CurveError as error:
-            raise ExpressionError(f"the simulated {self._y.text} {error}") from None
+            under = f" under {self.table.condition}" if self.table.condition else ""
+            raise ExpressionError(f"the simulated {self._y.text}{under} {error}") from None
         with np.errstate(over="ignore"):
             return Compared(x, y, simulated, (simulated - y) / self.sigma)
 
@@ -82,9 +91,15 @@ class Fit(Goal):
     verb = "fit"
     is_fit = True
 
-    def __init__(self, objective: Objective, space: Space, measured: Sequence[Measured | None]) -> None:
-        super().__init__(objective, space)
-        names = [table.name or table.y.simulated for table in objective.fit]
+    def __init__(
+        self,
+        objective: Objective,
+        space: Space,
+        measured: Sequence[Measured | None],
+        conditions: Conditions | None = None,
+    ) -> None:
+        super().__init__(objective, space, conditions)
+        names = [t.name or ".".join(filter(None, (t.condition, t.y.simulated))) for t in objective.fit]
         repeats = Counter(names)
         self.series = [
             Series(name if repeats[name] == 1 else f"{name} [{number}]", table, data)
@@ -97,11 +112,11 @@ class Fit(Goal):
         )
 
     def compare(self, parameters: Mapping[str, Any], outputs: Mapping[str, Any]) -> list[Compared]:
-        values = {**parameters, **outputs}
+        values = self.values(parameters, outputs)
         return [each.compare(values) for each in self.series]
 
     def score(self, parameters: Mapping[str, Any], outputs: Mapping[str, Any]) -> Score:
-        values = {**parameters, **outputs}
+        values = self.values(parameters, outputs)
         with np.errstate(over="ignore", invalid="ignore"):
             roots = [
                 losses.root(each.loss, each.loss_scale, each.compare(values).weighted) for each in self.series

@@ -1,15 +1,18 @@
 """One comparison of a goal: by how much it is missed, whatever the units of its sides."""
 
 import contextlib
+import copy
 import sys
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from orchestra.campaign.conditions import Conditions
 from orchestra.campaign.curves import Curve, CurveError, whole
-from orchestra.campaign.expressions import CONSTANTS, Comparison, ExpressionError, parse_comparisons
+from orchestra.campaign.expressions import CONSTANTS, Apply, Expression, ExpressionError
 from orchestra.campaign.objective import Objective
+from orchestra.campaign.parser import Comparison, parse_comparisons
 from orchestra.campaign.space import Space
 
 ROUNDING = 4 * sys.float_info.epsilon
@@ -29,6 +32,8 @@ class Margin(NamedTuple):
     margin: float
     """Room to spare, in the sides' own unit; negative when violated."""
     met: bool
+    condition: str | None = None
+    """The one under which it has least room, if it differs by condition."""
 
 
 class Limit:
@@ -43,6 +48,7 @@ class Limit:
         """The size of a constant limit, so that 300 kHz and 20 dB weigh alike in a violation."""
         self.tolerance = self._widest = objective.absolute_tolerance
         """The least that an equality has at any point, if its size is known."""
+        self.condition: str | None = None
         self.sized_by_outputs = False
         self.size_unknown = False
         """Whether it is an equality such as `gap == 0`, whose default tolerance may be far too wide."""
@@ -55,6 +61,27 @@ class Limit:
             elif size < SMALL:
                 self.tolerance *= size
                 self.scale = size
+
+    def under(self, condition: str) -> "Limit":
+        limit = copy.copy(self)
+        limit.condition = condition
+        limit._left, limit._right = (
+            side.under(condition) if side.names else side for side in (self._left, self._right)
+        )
+        return limit
+
+    def for_each(self, conditions: Conditions) -> list["Limit"]:
+        """Itself under each condition, if it differs by condition. `min(gain) >= 20` is `gain >= 20`."""
+        whole = copy.copy(self)
+        if not self.equality:
+            whole._left = _inside(self._left, "max" if self._direction > 0 else "min", conditions)
+            whole._right = _inside(self._right, "min" if self._direction > 0 else "max", conditions)
+            # Between two that differ, the worst of one must still be compared with the worst of the other.
+            if conditions.may_vary(whole._left) and conditions.may_vary(whole._right):
+                whole = self
+        if conditions.may_vary(whole._left) or conditions.may_vary(whole._right):
+            return [whole.under(name) for name in conditions.names]
+        return [self]
 
     def _known_size(self, space: Space, outputs: set[str]) -> float:
         """The largest term made of numbers and parameters, where that is smallest. 0 if there is none."""
@@ -128,8 +155,18 @@ class Limit:
 
     def margin(self, values: Mapping[str, Any]) -> Margin:
         excess = max(self.excess(values))
-        return Margin(self.text, *self._sides(values), 0.0 - excess, excess <= 0)
+        return Margin(self.text, *self._sides(values), 0.0 - excess, excess <= 0, self.condition)
 
 
-def limits_of(texts: Iterable[str], objective: Objective, space: Space) -> list[Limit]:
-    return [Limit(link, objective, space) for text in texts for link in parse_comparisons(text)]
+def _inside(side: Expression, function: str, conditions: Conditions) -> Expression:
+    """The argument of this function, if the side is that function of the conditions' values."""
+    last, inner = side.steps[-1], Expression(side.text, side.steps[:-1])
+    is_worst = isinstance(last, Apply) and last.reduces and last.name == function
+    return inner if is_worst and conditions.may_vary(inner) else side
+
+
+def limits_of(
+    texts: Iterable[str], objective: Objective, space: Space, conditions: Conditions | None
+) -> list[Limit]:
+    limits = [Limit(link, objective, space) for text in texts for link in parse_comparisons(text)]
+    return [each for limit in limits for each in limit.for_each(conditions)] if conditions else limits

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from orchestra.campaign.expressions import parse
+from orchestra.campaign.conditions import Conditions
 from orchestra.campaign.goals.base import Goal, Score
 from orchestra.campaign.objective import Objective
+from orchestra.campaign.parser import parse
 from orchestra.campaign.space import Space
 from orchestra.cost import rank
 
@@ -15,14 +16,14 @@ class SeveralObjectives(Goal):
 
     verb = "trade off"
 
-    def __init__(self, objective: Objective, space: Space) -> None:
-        super().__init__(objective, space)
+    def __init__(self, objective: Objective, space: Space, conditions: Conditions | None = None) -> None:
+        super().__init__(objective, space, conditions)
         self.objectives = objective.signs
         self.label, self.sign = next(iter(self.objectives.items()))
         self._expressions = [(parse(text), sign) for text, sign in self.objectives.items()]
 
     def score(self, parameters: Mapping[str, Any], outputs: Mapping[str, Any]) -> Score:
-        values = {**parameters, **outputs}
+        values = self.values(parameters, outputs)
         violation, constraints = self._constrained(values)
         minimized = tuple([sign * expression.evaluate(values) for expression, sign in self._expressions])
         first = minimized[0]

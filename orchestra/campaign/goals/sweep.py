@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from orchestra.campaign.goals.base import Goal, Score
-from orchestra.campaign.objective import Objective
-from orchestra.campaign.space import Space
 from orchestra.cost import rank
 
 SAMPLERS = frozenset({"grid", "sobol", "latin-hypercube", "points", "morris", "sobol-indices"})
@@ -20,10 +18,6 @@ class Sweep(Goal):
     label = ""
     has_value = False
 
-    def __init__(self, objective: Objective, space: Space) -> None:
-        super().__init__(objective, space)
-        self.names = frozenset(n for _, each in objective.expressions(default=False) for n in each.names)
-
     def score(self, parameters: Mapping[str, Any], outputs: Mapping[str, Any]) -> Score:
-        violation, constraints = self._constrained({**parameters, **outputs})
+        violation, constraints = self._constrained(self.values(parameters, outputs))
         return Score(math.nan, 0.0, rank(0.0, violation), violation, constraints)

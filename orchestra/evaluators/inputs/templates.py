@@ -6,8 +6,9 @@ from collections.abc import Callable, Collection, Mapping
 from functools import cached_property, partial
 from typing import Any
 
-from orchestra.campaign.expressions import CONSTANTS, FUNCTIONS
+from orchestra.campaign.expressions import CONSTANTS
 from orchestra.campaign.model import Campaign
+from orchestra.campaign.parser import FUNCTIONS
 from orchestra.evaluators.base import Failure, Job
 from orchestra.formats.decoding import detect
 from orchestra.wording import suggest

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Protocol
 
+from orchestra.evaluators.base import JobId
 from orchestra.evaluators.launchers.messages import Adopted, Ended, JobLabel, Order, Site
 
 
@@ -16,7 +17,7 @@ class Launcher(Protocol):
     def open(self, environment: Mapping[str, str], workers: int) -> None:
         """Get ready for this many jobs at once. Called again when the number changes."""
 
-    def site(self, job_id: int, slot: int | None = None) -> Site:
+    def site(self, job_id: JobId, slot: int | None = None) -> Site:
         """Where the next launch of this job will run. The inputs are written there before `run`.
 
         A long-lived worker serves only jobs with the `slot` that it was started for.
@@ -32,13 +33,13 @@ class Launcher(Protocol):
     def relabel(self, label: JobLabel) -> None:
         """Store that this attempt comes next. Call it before the last attempt's files are deleted."""
 
-    async def adopt(self, job_id: int, keys: Collection[int]) -> Adopted | None:
+    async def adopt(self, job_id: JobId, keys: Collection[int]) -> Adopted | None:
         """Wait for a job of an earlier runner. One whose key is not among these is ended, and gives None."""
 
-    def request_end(self, job_id: int) -> bool:
+    def request_end(self, job_id: JobId) -> bool:
         """Ask a job of an earlier runner to end, without waiting. Returns whether it still runs."""
 
-    async def end(self, job_id: int) -> None:
+    async def end(self, job_id: JobId) -> None:
         """End a job of an earlier runner, and wait until nothing of it runs."""
 
     def renew(self) -> None:

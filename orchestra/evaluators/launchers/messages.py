@@ -55,7 +55,7 @@ class Attempt(NamedTuple):
 class JobLabel(NamedTuple):
     """What a launcher stores before a launch, so that a later runner can adopt it."""
 
-    id: int
+    id: int | str
     key: int
     """A checksum of the model and the point. It tells this job from one with the same id in a deleted log."""
     attempt: Attempt

@@ -5,9 +5,10 @@ import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from orchestra.campaign.expressions import CONSTANTS, parse
+from orchestra.campaign.expressions import CONSTANTS
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.outputs import OutputTable
+from orchestra.campaign.parser import parse
 from orchestra.evaluators.base import Failure, Job, Outcome
 from orchestra.evaluators.details import AttemptDetails
 from orchestra.evaluators.inputs.commands import Command

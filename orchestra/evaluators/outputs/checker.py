@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from orchestra.campaign.curves import MAX_POINTS, Curve, as_curve
-from orchestra.campaign.expressions import ExpressionError, parse
+from orchestra.campaign.expressions import ExpressionError
 from orchestra.campaign.model import Campaign
+from orchestra.campaign.parser import parse
 from orchestra.evaluators.base import Outcome
 from orchestra.formats.sizes import LONGEST_LIST
 from orchestra.wording import duration

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from orchestra.campaign.model import Campaign
-from orchestra.evaluators.base import Job, Outcome
+from orchestra.evaluators.base import Job, JobId, Outcome
 from orchestra.evaluators.details import AttemptDetails
 from orchestra.evaluators.inputs.base import InputStage
 from orchestra.evaluators.inputs.files import Inputs
@@ -59,7 +59,7 @@ class FunctionInputs(InputStage):
         self._pickler = Pickler(campaign)
         self._greeting = self._greet()
         self._ready = False
-        self.launched: set[int] = set()
+        self.launched: set[JobId] = set()
         """The jobs that were launched here, and whose answer has not been read yet."""
 
     def _greet(self) -> bytes:
@@ -115,7 +115,9 @@ class FunctionInputs(InputStage):
 
 
 class FunctionOutputs:
-    def __init__(self, outcomes: FunctionOutcomes, launched: set[int], notify: Callable[[str], None]) -> None:
+    def __init__(
+        self, outcomes: FunctionOutcomes, launched: set[JobId], notify: Callable[[str], None]
+    ) -> None:
         self._outcomes, self._launched, self._notify = outcomes, launched, notify
         self._shared = SharedFiles()
 

@@ -4,8 +4,9 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from orchestra.campaign.expressions import CONSTANTS, parse
+from orchestra.campaign.expressions import CONSTANTS
 from orchestra.campaign.model import Campaign
+from orchestra.campaign.parser import parse
 from orchestra.errors import InputError
 from orchestra.formats.tables.headings import SPELLINGS, find
 from orchestra.results.exporting.formats import unguarded

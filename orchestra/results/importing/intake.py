@@ -58,6 +58,9 @@ def import_results(
     sheet: str | None = None,
 ) -> Intake:
     """`columns` has the heading for each name that the file calls something else."""
+    if campaign.conditions:
+        cause = "a row cannot say under which condition it was simulated"
+        raise campaign.error("conditions", f"{cause}; import into a campaign without conditions")
     intake, vocabulary = Intake(), Vocabulary(campaign, columns or {})
     with staging(campaign.evaluator.noisy) as rows:
         try:

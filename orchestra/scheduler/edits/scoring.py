@@ -4,7 +4,7 @@ import json
 import os
 import re
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 from pydantic_core import from_json
 
 from orchestra.campaign.curves import as_curve
-from orchestra.campaign.expressions import CONSTANTS, ExpressionError, parse
+from orchestra.campaign.expressions import CONSTANTS, ExpressionError
 from orchestra.campaign.goals.base import Score
 from orchestra.campaign.model import Campaign
+from orchestra.campaign.parser import parse
 from orchestra.evaluators.outputs.kept import KeptFiles
 from orchestra.formats.decoding import decode
 from orchestra.log import curves, editions, rescoring
@@ -60,8 +61,9 @@ class Scoring:
         """How many simulations had an output read from their files."""
         self._was_read: dict[str, bool] = {}
         self._unseen_by: dict[int, dict[str, Any]] = {}
+        self._goal, campaign = campaign.goal, campaign.simulated
         self._db, self._campaign, self._models, self._today = db, campaign, models, today
-        self._space, self._goal = campaign.space, campaign.goal
+        self._space = campaign.space
         self._names = list(campaign.parameters)
         self._rules = _Rules.of(campaign)
         self._past: dict[int, _Rules] = {}
@@ -74,10 +76,8 @@ class Scoring:
         """The outputs that were looked for in kept files, and found in none."""
         return [name for name, found in self._was_read.items() if not found]
 
-    def derive(self, simulation: Simulation) -> Derived:
-        return self.judge(simulation)[0]
-
     def judge(self, simulation: Simulation) -> tuple[Derived, Score | None]:
+        """For a campaign without conditions."""
         running = simulation.status == "running"
         model = self._models[simulation.model]
         if model.family != self._today.family:
@@ -114,18 +114,44 @@ class Scoring:
                 return scored(self._goal, score, key, shown, written), score
             except ExpressionError as error:
                 fault = str(error)
-            lacking = sorted(self._goal.names - outputs.keys() - values.keys() - CONSTANTS.keys())
-            # A function that was asked for an output and did not return it has failed.
-            if lacking := [
-                n
-                for n in lacking
-                if n in self._campaign.outputs or n in self._rules.read or n not in then.needed
-            ]:
+            if lacking := self.lacking(simulation, outputs, values):
                 return Derived(
                     "unscored", None, None, None, b"", shown, written, f"it has no {lacking[0]}"
                 ), None
         own = None if fault == simulation.error else as_text(fault)
         return Derived("failed", None, None, None, key, shown, written, own), None
+
+    def lacking(
+        self, simulation: Simulation, outputs: Mapping[str, Any], values: Mapping[str, Any]
+    ) -> list[str]:
+        """The needed outputs that it was never asked for. A function that left out another has failed."""
+        then, read = self._rules_of(simulation.edition), self._rules.read
+        names = self._rules.needed if self._goal.conditions else self._goal.names
+        missing = sorted(names - outputs.keys() - values.keys() - CONSTANTS.keys())
+        return [n for n in missing if n in self._campaign.outputs or n in read or n not in then.needed]
+
+    # The same steps one by one, for a design's several simulations.
+
+    def values(self, simulation: Simulation) -> dict[str, Any] | Derived:
+        """What it was given, in today's terms, or why it does not count."""
+        if (model := self._models[simulation.model]).family != self._today.family:
+            return Derived("ignored", error=f"it was made by version {model.id} of the model")
+        try:
+            return translate(from_json(simulation.parameters), model, self._today) | self._unseen(model)
+        except ValueError as error:
+            return Derived("outside", error=str(error).partition("; ")[0])
+
+    def unseen(self, simulation: Simulation) -> Collection[str]:
+        return self._unseen(self._models[simulation.model])
+
+    def stored(self, simulation: Simulation) -> dict[str, Any]:
+        return dict(from_json(simulation.outputs))
+
+    def outputs(self, simulation: Simulation, values: dict[str, Any]) -> tuple[dict[str, Any], str | None]:
+        return self._outputs(simulation, self._rules_of(simulation.edition), values, self.stored(simulation))
+
+    def loaded(self, outputs: Mapping[str, Any]) -> dict[str, Any]:
+        return curves.loaded(self._db, outputs)
 
     def _unseen(self, model: ModelVersion) -> dict[str, Any]:
         """The constants that the simulator never gets, such as a limit. Their values do not matter to it."""
@@ -152,7 +178,9 @@ class Scoring:
 
     def _rules_of(self, edition: int) -> _Rules:
         if edition not in self._past:
-            self._past[edition] = _Rules.of(Campaign(**editions.edition(self._db, edition).definition))
+            self._past[edition] = _Rules.of(
+                Campaign(**editions.edition(self._db, edition).definition).simulated
+            )
         return self._past[edition]
 
     def _outputs(

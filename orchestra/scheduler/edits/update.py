@@ -17,6 +17,7 @@ from orchestra.log.controls import Controls
 from orchestra.log.editions import ORDER, Edition, ModelVersion
 from orchestra.log.location import work_directory
 from orchestra.log.rescoring import Rescored
+from orchestra.scheduler.edits.completion import DesignScoring
 from orchestra.scheduler.edits.differences import differences
 from orchestra.scheduler.edits.scoring import Scoring
 from orchestra.scheduler.edits.sources import Sources
@@ -30,8 +31,8 @@ from orchestra.scheduler.edits.versions import (
 )
 from orchestra.wording import count, not_counted
 
-_QUESTION = ("parameters", "outputs", "objective")
-_PLAN = ("budget", "workers", "runs")
+_QUESTION = ("parameters", "conditions", "outputs", "objective")
+_PLAN = ("budget", "workers", "runs", "scatter")
 """Editing these says nothing about any result."""
 _MOST_CHANGES = 6
 
@@ -116,6 +117,8 @@ class CampaignUpdate:
             )
         if not question and stored.space.names != campaign.space.names:
             question.append("parameters: their order has changed")
+        if not question and list(stored.conditions) != list(campaign.conditions):
+            question.append("conditions: their order has changed")
         if not question and stored.goal.label != campaign.goal.label:
             first = [each.goal.label or "none" for each in (stored, campaign)]
             question.append(f"the first objective: was {first[0]}, is now {first[1]}")
@@ -154,7 +157,7 @@ class CampaignUpdate:
                 line.startswith("outputs.") and ": added " in line and line.partition(":")[0].count(".") == 1
                 for line in question
             )
-            self._rescore(db, changes, restart=random_numbers or not only_added, refund=refund)
+            self._rescore(db, stored, changes, restart=random_numbers or not only_added, refund=refund)
         elif of_model:
             self._tell(db, changes, self._kept_as_they_were())
         elif self._earlier == "ignore" and len(self.models) == 1 and editions.has_succeeded(db):
@@ -177,6 +180,10 @@ class CampaignUpdate:
         except NoValue as lacking:
             cause = "the earlier results have no value for it"
             remedy = "give it the `start` with which they were made, or ignore them"
+            if self._campaign.cases and str(lacking) in self._campaign.cases.variables:
+                remedy = (
+                    "first make it a constant with the value that they had, and run with that; or ignore them"
+                )
             raise self._campaign.error(f"parameters.{lacking}", f"{cause}; {remedy}") from None
 
     def _choice(self, answer: Earlier) -> str:
@@ -189,10 +196,16 @@ class CampaignUpdate:
             f" as they were; if they no longer hold, run with {again}"
         )
 
-    def _rescore(self, db: sqlite3.Connection, changes: list[str], *, restart: bool, refund: bool) -> None:
+    def _rescore(
+        self, db: sqlite3.Connection, before: Campaign, changes: list[str], *, restart: bool, refund: bool
+    ) -> None:
         work = self._log and work_directory(self._log)
         scoring = Scoring(db, self._campaign, self.models, self.model, work)
-        found = rescoring.rescore(db, self._campaign.goal, scoring.derive, self.on_progress, refund=refund)
+        designs = DesignScoring(db, scoring, self._campaign, before)
+        goal, derive = self._campaign.goal, designs.derive
+        found = rescoring.rescore(
+            db, goal, derive, self.on_progress, refund=refund, before_counting=designs.reopen
+        )
         if not changes:
             return
         if restart or found.changed or found.refunded:
@@ -200,7 +213,12 @@ class CampaignUpdate:
             self.last_restart = self.edition = self.edition._replace(restart=found.last)
         if self.untried:
             rescoring.forget_counts(db)
-        self._tell(db, changes, self._effect(found, scoring))
+        effect = self._effect(found, scoring)
+        if designs.completed:
+            effect += (
+                f". The {designs.completed:,} worth it get the simulations that they lack, without charge"
+            )
+        self._tell(db, changes, effect)
 
     def _effect(self, found: Rescored, scoring: Scoring) -> str:
         statuses = found.statuses
@@ -217,6 +235,7 @@ class CampaignUpdate:
         if (
             statuses["unscored"]
             and self._campaign.evaluator.keep != "all"
+            and (scoring.never_read or scoring.read_again or not self._campaign.conditions)
             and not self._campaign.evaluator.names_its_outputs
         ):
             sentences.append('keep = "all" keeps the files of every simulation')
@@ -241,7 +260,7 @@ class CampaignUpdate:
 def _fingerprint(campaign: Campaign) -> dict[str, str]:
     table = campaign.evaluator
     if table.protocol in ("dakota", "dakota-aprepro"):
-        return {ORDER: ", ".join(Driver(campaign).words(campaign.space.start_values()))}
+        return {ORDER: ", ".join(Driver(campaign.simulated).words(campaign.simulated.space.start_values()))}
     return fingerprint(table.function) if callable(table.function) else {}
 
 

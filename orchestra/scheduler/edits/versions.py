@@ -41,7 +41,8 @@ class NoValue(Exception):
 
 
 def past_campaign(db: sqlite3.Connection, model: ModelVersion, today: Campaign) -> Campaign:
-    return today.as_it_was(model.definition, editions.templates(db, model))
+    """As one simulation saw it."""
+    return today.as_it_was(model.definition, editions.templates(db, model)).simulated
 
 
 def _part(model: ModelVersion, *, settings: bool) -> dict[str, Any]:
@@ -54,7 +55,11 @@ def _part(model: ModelVersion, *, settings: bool) -> dict[str, Any]:
 
 
 def _names(model: ModelVersion) -> list[str]:
-    return list(model.definition["parameters"])
+    """What a simulation is given."""
+    conditions = model.definition.get("conditions", {}).values()
+    return list(
+        dict.fromkeys([*model.definition["parameters"], *(name for each in conditions for name in each)])
+    )
 
 
 def deep_changes(old: ModelVersion, new: ModelVersion) -> list[str]:
@@ -99,7 +104,7 @@ def light_changes(old: ModelVersion, new: ModelVersion) -> list[str]:
 def translate(values: Mapping[str, Any], made_by: ModelVersion, today: ModelVersion) -> dict[str, Any]:
     """A simulation's parameters as those of another version. Raises ValueError if they have no such form."""
     known = {name: value for name, value in made_by.implied.items() if value is not None} | dict(values)
-    names = today.definition["parameters"]
+    names = dict.fromkeys(_names(today))
     for name in known.keys() - names.keys():
         if name not in today.implied:
             raise ValueError(f"{name}: it was {known[name]!r}, and is no parameter now")
@@ -123,7 +128,9 @@ class Versions:
 
     def __init__(self, db: sqlite3.Connection, campaign: Campaign, last: Campaign, current: int) -> None:
         self.models = editions.models(db)
-        self._db, self._campaign, self._last = db, campaign, last
+        self._db, self._campaign, self._last = db, campaign.simulated, last.simulated
+        self._conditions = list(campaign.cases.values.values()) if campaign.cases else []
+        self._varied = last.cases.variables if last.cases else ()
         self._current = self.models[current]
 
     def choose(self, found: ModelVersion, earlier: Earlier | None) -> ModelVersion:
@@ -215,13 +222,22 @@ class Versions:
         }
         # A version's definition is that of its first start. Its ranges and constants may have changed since.
         last = self._last if base is self._current else old
-        removed = {name: last.space.constants.get(name) for name in old.parameters if name not in starts}
+        constants = {name: value for name, value in last.space.constants.items() if name not in self._varied}
+        removed = {name: constants.get(name) for name in old.parameters if name not in starts}
         proven = self._prove(model, base, old, added, removed)
+        for condition in (
+            self._conditions[1:] if proven is None else ()
+        ):  # Any may be the one that was simulated.
+            other = added | {n: v for n, v in condition.items() if n in added and base.implied.get(n) is None}
+            if other != added and (proven := self._prove(model, base, old, other, removed)) is not None:
+                added = other
+                break
         if proven is None and earlier is None:
             raise Undecided(*self._reasons(model, base, old, removed))
         for name in added:
             parameter = campaign.parameters[name]
             unknown = isinstance(parameter, Range | Choice) and parameter.start is None
+            unknown = unknown or len({each[name] for each in self._conditions if name in each}) > 1
             if proven is None and unknown and base.implied.get(name) is None:
                 raise NoValue(name)
         held = (

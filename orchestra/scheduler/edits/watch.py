@@ -95,9 +95,7 @@ class Watch:
         self, digests: dict[str, str], ledger: Ledger, writer: Writer, notify: Callable[..., None]
     ) -> None:
         update = self._update
-        under_way = [
-            each for each in ledger.pending.values() if each.id and each.version[0] == update.model.id
-        ]
+        under_way = [each for each in ledger.under_way() if each.id and each.version[0] == update.model.id]
         doubt = ""
         if under_way and update.sources and (late := update.sources.read_late(digests)):
             between = in_between(update.models, update.model, late)

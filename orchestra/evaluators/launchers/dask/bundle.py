@@ -106,6 +106,8 @@ class Packer:
         tables = campaign.model_dump(
             include={"parameters", "evaluator", "outputs", "objective"}, exclude_defaults=True
         )
+        if campaign.only_samples:  # The runs stay here, and without them a campaign needs an objective.
+            tables["objective"] = tables.get("objective", {}) | {"minimize": "0"}
         tables["evaluator"].pop("dask", None)
         tables["evaluator"] |= {key: names for key, names in self._listed.items() if names}
         pickled = self.pickler.dumps(function) if callable(function) else None

@@ -13,7 +13,7 @@ from distributed import get_worker
 
 from orchestra.errors import InputError, OrchestraError
 from orchestra.evaluators import make_evaluator
-from orchestra.evaluators.base import Evaluator
+from orchestra.evaluators.base import Evaluator, JobId
 from orchestra.evaluators.details import AttemptDetails
 from orchestra.evaluators.launchers.dask.bundle import unpack
 from orchestra.evaluators.launchers.dask.messages import (
@@ -43,7 +43,7 @@ class HostedCampaign:
         self._threads = Threads()
         self._warnings: list[str] = []
         self._ready = asyncio.create_task(self._open(bundle))
-        self.tasks: dict[str, tuple[int | None, asyncio.Task[RemoteReply]]] = {}
+        self.tasks: dict[str, tuple[JobId | None, asyncio.Task[RemoteReply]]] = {}
         self._timer: asyncio.TimerHandle | None = None
 
     async def _open(self, bundle: bytes) -> Evaluator:

@@ -16,7 +16,7 @@ from distributed.comm.addressing import get_address_host
 
 from orchestra.campaign.model import Campaign
 from orchestra.errors import OrchestraError
-from orchestra.evaluators.base import Evaluator, Job, Outcome
+from orchestra.evaluators.base import Evaluator, Job, JobId, Outcome, job_id_of
 from orchestra.evaluators.launchers.dask import node
 from orchestra.evaluators.launchers.dask.bundle import Packer
 from orchestra.evaluators.launchers.dask.messages import (
@@ -58,12 +58,12 @@ class Remote(Evaluator):
         """What workers know this version of the bundle by."""
         self._threads = 0
         self._places: dict[str, str] = {}
-        self._futures: dict[int, Any] = {}
+        self._futures: dict[JobId, Any] = {}
         self._has_warned = False
-        self._finished: set[int] = set()
-        self._published: dict[int, str] = {}
-        self._unpublishing: dict[int, asyncio.Task[None]] = {}
-        self._leftovers: list[int] = []
+        self._finished: set[JobId] = set()
+        self._published: dict[JobId, str] = {}
+        self._unpublishing: dict[JobId, asyncio.Task[None]] = {}
+        self._leftovers: list[JobId] = []
         self._to_stop: list[str] = []
         self._stopping: asyncio.Task[None] | None = None
         self._cleanups: set[asyncio.Task[None]] = set()
@@ -75,11 +75,11 @@ class Remote(Evaluator):
     def capacity(self) -> int:
         return self._threads
 
-    def host(self, job_id: int) -> str | None:
+    def host(self, job_id: JobId) -> str | None:
         address = self._places.get(self._futures[job_id].key) if job_id in self._futures else None
         return address and get_address_host(address)
 
-    def leftovers(self) -> list[int]:
+    def leftovers(self) -> list[JobId]:
         return self._leftovers.copy()
 
     async def open(self, workers: int) -> None:
@@ -92,7 +92,7 @@ class Remote(Evaluator):
             await self._guarded(self._look())
             for name in await self._guarded(self._client.list_datasets()):
                 if isinstance(name, str) and name.startswith(self._prefix):
-                    self._published[int(name.removeprefix(self._prefix).partition("-")[0])] = name
+                    self._published[job_id_of(name.removeprefix(self._prefix).partition("-")[0])] = name
             self._leftovers = list(self._published)
             # On a busy cluster a trial might wait for hours, and its failure must not cost finished results.
             if self._threads and not self._places and not self._leftovers:
@@ -287,14 +287,14 @@ class Remote(Evaluator):
             cause = f"on the Dask worker {missing.host}: {missing.cause}; install it there"
             raise self._campaign.error("evaluator.function", cause)
 
-    async def _withdraw(self, job_id: int) -> None:
+    async def _withdraw(self, job_id: JobId) -> None:
         """A task that nobody holds is forgotten, and its worker ends the simulation."""
         if earlier := self._unpublishing.get(job_id):
             await asyncio.wait([earlier])  # It would remove the dataset of this job's next launch.
         if name := self._published.pop(job_id, None):
             await self._client.unpublish_dataset(name)
 
-    async def _stop(self, job_id: int) -> None:
+    async def _stop(self, job_id: JobId) -> None:
         """Evaluations that are cancelled together share one round of the workers."""
         if (future := self._futures.get(job_id)) is not None:
             if not self._to_stop:
@@ -323,7 +323,7 @@ class Remote(Evaluator):
         task.add_done_callback(self._cleanups.discard)
         return task
 
-    def release(self, job_id: int, *, failed: bool, record: bool) -> None:
+    def release(self, job_id: JobId, *, failed: bool, record: bool) -> None:
         self._finished.discard(job_id)
         if job_id in self._leftovers:
             self._leftovers.remove(job_id)

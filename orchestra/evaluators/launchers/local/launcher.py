@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 from functools import cache
 from pathlib import Path
 
+from orchestra.evaluators.base import JobId
 from orchestra.evaluators.launchers.local import state_file
 from orchestra.evaluators.launchers.local.client import SupervisorClient
 from orchestra.evaluators.launchers.local.state_file import Header, JobState
@@ -34,7 +35,7 @@ class LocalLauncher:
         scratch = workspace.root if workspace.has_files and workspace.temporary else None
         self._supervisor.configure(environment, scratch, workers)
 
-    def site(self, job_id: int, slot: int | None = None) -> Site:
+    def site(self, job_id: JobId, slot: int | None = None) -> Site:
         if self._pool:
             return self._pool.take(self._workspace.root if self._workspace.has_files else None, slot)
         return Site(self._workspace.directory(job_id))
@@ -57,7 +58,7 @@ class LocalLauncher:
     def relabel(self, label: JobLabel) -> None:
         state_file.append(self._workspace.state_file(label.id), _header(label, "none"))
 
-    async def adopt(self, job_id: int, keys: Collection[int]) -> Adopted | None:
+    async def adopt(self, job_id: JobId, keys: Collection[int]) -> Adopted | None:
         try:
             header = state_file.read(self._workspace.state_file(job_id)).header
             header, ended, synced = await self._wait(
@@ -74,16 +75,16 @@ class LocalLauncher:
         usable = intact and ended is not None and ended.how in ("exited", "replied", "timeout")
         return Adopted(Attempt(*header.attempt), ended if usable else None)
 
-    def request_end(self, job_id: int) -> bool:
+    def request_end(self, job_id: JobId) -> bool:
         if running := state_file.is_locked(path := self._workspace.state_file(job_id)):
             with contextlib.suppress(FileNotFoundError):
                 state_file.request_stop(path)
         return running
 
-    async def end(self, job_id: int) -> None:
+    async def end(self, job_id: JobId) -> None:
         await self._wait(job_id, stop=True)
 
-    async def _wait(self, job_id: int, stop: bool) -> JobState:
+    async def _wait(self, job_id: JobId, stop: bool) -> JobState:
         """Until nothing runs for a job of an earlier runner."""
         path = self._workspace.state_file(job_id)
         while self.request_end(job_id) if stop else state_file.is_locked(path):

@@ -1,0 +1,67 @@
+"""The simulations of a design that has several: one for each condition, and any that an edit has replaced."""
+
+import sqlite3
+from collections.abc import Collection, Iterable, Mapping
+
+from orchestra.log.editions import Statement
+from orchestra.log.schema import Simulation, as_json
+
+_ROWS = f"SELECT {', '.join(Simulation._fields)} FROM simulations"
+_OF_EVALUATION = "condition IS NOT NULL AND evaluation = :id"
+REPRESENT = "UPDATE scores SET simulation = ? WHERE id = ?"
+
+
+def exist(db: sqlite3.Connection, evaluation: int | None = None) -> bool:
+    """For this evaluation, or for any."""
+    where = "condition IS NOT NULL AND evaluation IS NOT NULL" if evaluation is None else _OF_EVALUATION
+    return bool(db.execute(f"SELECT 1 FROM simulations WHERE {where} LIMIT 1", {"id": evaluation}).fetchone())
+
+
+def of_evaluation(db: sqlite3.Connection, id: int) -> list[Simulation]:
+    """Newest first."""
+    own = "id = (SELECT simulation FROM scores WHERE id = :id)"
+    rows = db.execute(
+        f"{_ROWS} WHERE {_OF_EVALUATION} UNION {_ROWS} WHERE {own} ORDER BY id DESC", {"id": id}
+    )
+    return list(map(Simulation._make, rows))
+
+
+def of_sample(db: sqlite3.Connection, id: int) -> list[Simulation]:
+    """Newest first."""
+    return list(map(Simulation._make, db.execute(f"{_ROWS} WHERE sample = ? ORDER BY id DESC", (id,))))
+
+
+def running(db: sqlite3.Connection) -> list[Simulation]:
+    """Those of evaluations and of samples."""
+    designs = "SELECT id FROM scores WHERE status != 'ok' AND status = 'running'"
+    samples = "SELECT id FROM samples WHERE status = 'running'"
+    rows = db.execute(
+        f"{_ROWS} WHERE condition IS NOT NULL AND evaluation IN ({designs}) AND status = 'running'"
+        f" UNION ALL {_ROWS} WHERE sample IN ({samples}) AND status = 'running'"
+    )
+    return list(map(Simulation._make, rows))
+
+
+def label(db: sqlite3.Connection, conditions: Mapping[int, str]) -> None:
+    """By simulation."""
+    sql = "UPDATE simulations SET condition = :name WHERE id = :id AND condition IS NOT :name"
+    db.executemany(sql, [{"id": id, "name": name} for id, name in conditions.items()])
+
+
+def represent(db: sqlite3.Connection, evaluation: int, simulation: int) -> None:
+    db.execute(REPRESENT, (simulation, evaluation))
+
+
+def of_methods(db: sqlite3.Connection, optimizers: Collection[str]) -> set[int]:
+    """The evaluations that runs of these methods were charged for."""
+    runs = "SELECT name FROM runs WHERE optimizer IN (SELECT json_each.value FROM json_each(?))"
+    return {
+        id
+        for (id,) in db.execute(f"SELECT id FROM scores WHERE run IN ({runs})", (as_json(list(optimizers)),))
+    }
+
+
+def reopening(evaluations: Iterable[int]) -> list[Statement]:
+    """The runner then simulates what they lack."""
+    sql = "UPDATE scores SET status = 'running', error = NULL, reruns = NULL WHERE id = ?"
+    return [(sql, (id,)) for id in evaluations]
