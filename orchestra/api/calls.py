@@ -16,6 +16,7 @@ from orchestra.api.callables import ArrayFunction, AsyncArrayFunction, as_array
 from orchestra.api.callback import STOPPED, Callback
 from orchestra.api.campaigns import conduct
 from orchestra.api.translation import argument_names, check_call, constraints_of, gradient_of, parameters_of
+from orchestra.campaign.goals.sweep import SAMPLERS
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.parameters import Choice
 from orchestra.evaluators.base import Outcome
@@ -115,7 +116,7 @@ def carry_out(
         earlier=earlier,
         on_progress=Bar() if progress else None,
         on_evaluation=watcher,
-        records_only=log is None and not every_result,
+        records_only=log is None and not (every_result or campaign.runs[0].label in SAMPLERS),
         evaluated=evaluated,
     )
     results = _wait_for(scheduler)

@@ -90,7 +90,7 @@ class Space:
 
     def encode(self, key: bytes) -> Vector:
         """A point of the cube that decodes to exactly this key."""
-        x = self._locate(key)
+        x = self.locate(key)
         if self.decode(x) != key:
             self._exact.setdefault(x.tobytes(), key)
         x.setflags(write=False)
@@ -100,7 +100,7 @@ class Space:
         """The same point with each discrete coordinate at the middle of its level."""
         if not self._discrete:
             return np.array(x)
-        return np.where(np.array(self.levels) > 0, self._locate(self.decode(np.asarray(x))), x)
+        return np.where(np.array(self.levels) > 0, self.locate(self.decode(np.asarray(x))), x)
 
     def values(self, key: bytes) -> dict[str, Any]:
         """Every parameter's value, constants included."""
@@ -153,7 +153,8 @@ class Space:
             slopes[i] = zoom.slope(numbers[i])
         return slopes
 
-    def _locate(self, key: bytes) -> Vector:
+    def locate(self, key: bytes) -> Vector:
+        """As `encode`, but it may decode to a key that differs by rounding."""
         pairs = zip(self._axes, self._layout.unpack(key), strict=True)
         scaled = np.array([math.log(number) if _logarithmic(axis) else number for axis, number in pairs])
         x: Vector = ((scaled - self._origin) / self._width).clip(0, 1)

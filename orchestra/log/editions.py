@@ -139,7 +139,7 @@ def results(
 
 
 def has_succeeded(db: sqlite3.Connection) -> bool:
-    """Whether an evaluation other than an import has a score, or lacks one only for its place or conditions."""
+    """Whether one that is no import has a score, or lacks one only for its place or conditions."""
     ran_well = "(SELECT status FROM simulations WHERE id = simulation) = 'ok'"
     in_part = "EXISTS (SELECT 1 FROM simulations WHERE id = simulation AND condition IS NOT NULL)"
     excused = f"status = 'outside' OR (status IN ('unscored', 'running') AND {in_part})"

@@ -165,9 +165,10 @@ def recount(db: sqlite3.Connection, goal: Goal, on_progress: Callable[[str], Non
         )
 
 
-def restart_runs(db: sqlite3.Connection) -> None:
-    """Forget what the runs concluded about the question as it was."""
-    db.execute("UPDATE runs SET reports = '{}'")
+def restart_runs(db: sqlite3.Connection, *, same_outputs: bool) -> None:
+    """Forget what the runs concluded about the question as it was. Sensitivity is that of the outputs."""
+    kept = "json_extract(reports, '$.sensitivity') IS NOT NULL AND ?"
+    db.execute(f"UPDATE runs SET reports = '{{}}' WHERE NOT ({kept})", (same_outputs,))
     db.execute(
         "UPDATE runs SET state = 'active', message = NULL WHERE state = 'finished' AND epoch IS NOT NULL"
     )

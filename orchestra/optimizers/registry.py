@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict
 
 from orchestra.optimizers.finite import until_all_known
+from orchestra.optimizers.sampling._sensitivity import Analysis
 from orchestra.optimizers.search import Problem, Search
 
 
@@ -23,6 +24,7 @@ class Options(BaseModel):
 
 Body = Callable[[Search, Any], Coroutine[Any, Any, Any]]
 Refusal = Callable[[Problem, Any], str | None]
+Size = Callable[[Problem, Any], tuple[int, str]]
 B = TypeVar("B", bound=Body)
 
 
@@ -36,6 +38,9 @@ class Method:
     refuses: Refusal | None
     """Given the problem and the options, says why the method cannot be used and what to do, or None."""
     several_objectives: bool
+    size: Size | None
+    """For a sweep: how many evaluations it needs, and a phrase that says what they are."""
+    analysis: Analysis | None
 
     def refusal(self, problem: Problem, options: Options) -> str | None:
         if problem.objectives > 1 and not self.several_objectives:
@@ -55,6 +60,8 @@ def optimizer(
     refuses: Refusal | None = None,
     summary: str = "",
     several_objectives: bool = False,
+    size: Size | None = None,
+    analysis: Analysis | None = None,
 ) -> Callable[[B], B]:
     """Enrol a method. Its summary defaults to the first line of its docstring."""
 
@@ -64,7 +71,9 @@ def optimizer(
         def watched(search: Search, options: Options) -> Coroutine[Any, Any, Any]:
             return until_all_known(lambda search: body(search, options), search)
 
-        _METHODS[name] = Method(name, summary or first_line, watched, options, refuses, several_objectives)
+        _METHODS[name] = Method(
+            name, summary or first_line, watched, options, refuses, several_objectives, size, analysis
+        )
         return body
 
     return enrol

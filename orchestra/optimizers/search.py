@@ -11,7 +11,7 @@ import math
 import types
 from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -59,6 +59,28 @@ class Observation(NamedTuple):
         return sum(g for g in self.constraints if g > 0) if self.ok else math.inf
 
 
+class Ranges(Protocol):
+    """What a sweep must know of the user's own values. A range that is very wide is not even in the cube."""
+
+    names: tuple[str, ...]
+
+    @property
+    def start(self) -> Vector:
+        """The start values, with the middle of each range that has none."""
+
+    def even(self, shares: Vector) -> Vector:
+        """The point that lies at these shares of the ranges."""
+
+    def steps(self, coordinate: int, count: int) -> list[float]:
+        """Where at most so many evenly spaced values lie, from one end of a range to the other."""
+
+    def rounded(self, x: Vector) -> Vector:
+        """The point next to it whose values are 0.3, not 0.30000000000000004."""
+
+    def listed(self, file: str, sheet: str | None) -> list[Vector]:
+        """The points in a table. Raises InputError."""
+
+
 @dataclass(frozen=True)
 class Problem:
     """The shape of a problem, known before any evaluation."""
@@ -81,6 +103,8 @@ class Problem:
     """The objective is the sum of the squared `residuals`, of which every success has the same number."""
     objectives: int = 1
     pieces: int = 0
+    ranges: Ranges = field(default=cast(Ranges, None), compare=False)
+    """A campaign's problem always has them."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "levels", self.levels or (0,) * self.dimension)

@@ -12,6 +12,7 @@ from orchestra.evaluators.base import Evaluator, Outcome
 from orchestra.log.schema import Derived, Simulation
 from orchestra.log.stored import Stored
 from orchestra.log.writer import Writer
+from orchestra.optimizers.search import Problem
 from orchestra.scheduler.accounts import PendingEvaluation
 from orchestra.scheduler.actions import Actions
 from orchestra.scheduler.budget import Budget
@@ -25,10 +26,11 @@ from orchestra.scheduler.ending import Leaving, Progress
 from orchestra.scheduler.keeping import Keeping
 from orchestra.scheduler.ledger import Ledger
 from orchestra.scheduler.outage import Outage
-from orchestra.scheduler.plan import PlannedRun, problem_of
+from orchestra.scheduler.plan import PlannedRun
 from orchestra.scheduler.reruns import Reruns
 from orchestra.scheduler.run import Run, Surroundings
 from orchestra.scheduler.samples import Samples, StudyRequest
+from orchestra.scheduler.sensitivity import Sensitivity
 from orchestra.scheduler.settling import Evaluated, Settling
 from orchestra.scheduler.steering import Steering
 from orchestra.scheduler.tasks import Tasks
@@ -47,6 +49,7 @@ class Order:
     retries_only: bool
     study: StudyRequest | None
     evaluated: Sequence[tuple[bytes, Outcome]]
+    problem: Problem
     planned: list[PlannedRun]
     update: CampaignUpdate
     watch: Watch
@@ -68,7 +71,7 @@ class Assembly:
         self._unrecovered: deque[PendingEvaluation] = deque()
         self._awaited: set[int] = set()
         """The evaluations from before an edit that get their missing conditions before the runs begin."""
-        problem = problem_of(campaign)
+        problem = order.problem
         stored.controls.ask(campaign)
         self._controls = stored.controls
         ledger = self._ledger = Ledger(campaign, writer, stored, records_only=order.records_only)
@@ -99,6 +102,9 @@ class Assembly:
             campaign, problem, stored.seed, ledger, writer, steering.notify, self._wake, update.last_restart
         )
         runs = self._runs = [Run(index, planned, common) for index, planned in enumerate(order.planned)]
+        self._analyses = [
+            Sensitivity(campaign, problem, run, ledger, writer) for run in runs if run.planned.analysis
+        ]
         listed = {SUGGESTED, IMPORTED, *(run.name for run in runs)}
         for account in ledger.accounts.values():
             if account.name not in listed and account.stored.state == "active":

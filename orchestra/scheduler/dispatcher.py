@@ -212,7 +212,7 @@ class Dispatcher:
             evaluation.waiting.append(self.spread)
         else:
             evaluation = ledger.charge(
-                next((r for r in self._runs if r.quota), self._runs[0]).account, key, None
+                min(self._runs, key=lambda run: (not run.quota, run.planned.samples)).account, key, None
             )
         self._budget.review()
         return evaluation

@@ -29,6 +29,8 @@ _CLOCK_SECONDS = 1.0
 
 
 class Loop(Assembly):
+    _is_loaded = False
+
     async def conduct(self) -> Ending:
         stored, order = self._stored, self._order
         try:
@@ -69,7 +71,8 @@ class Loop(Assembly):
             stored,
             lambda loaded: steering.report(f"reading the log: {loaded:,} evaluations", "loading"),
         )
-        if space.start is not None:
+        self._is_loaded = True
+        if space.start is not None and not all(run.planned.samples for run in self._runs):
             self._dispatcher.first.append((space.decode(space.start), None))
         self._reruns.resume(nothing_worked=not ledger.cache.latest_successes(1))
         for action in (*stored.waiting, *steering.take_actions(starting=True)):
@@ -117,6 +120,10 @@ class Loop(Assembly):
             await self._settle()
             for run in self._runs:
                 run.publish()
+            if self._analyses and self._is_loaded:
+                await self._ledger.commit(sync=False)
+                for analysis in self._analyses:
+                    analysis.report()
             self._ledger.clock.set_going(False)
             if self._ledger.fronts:
                 self._ledger.fronts.measure(final=True)
@@ -296,6 +303,10 @@ class Loop(Assembly):
             await self._reruns.retry()
         for run in self._runs:
             run.publish()
+        for analysis in self._analyses:
+            if analysis.is_due():
+                await ledger.commit(sync=False)
+                analysis.report()
         for job in self._tasks.running:
             launch = (
                 ledger.pending[job] if isinstance(job, int) and job not in ledger.parts else ledger.parts[job]

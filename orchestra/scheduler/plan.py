@@ -1,22 +1,28 @@
 """From a campaign's `[[runs]]` to coroutine functions, checked before any budget is spent."""
 
+import hashlib
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
+from orchestra.campaign.goals.sweep import SAMPLERS
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.plan_tables import RunTable
 from orchestra.campaign.validation import explain
+from orchestra.errors import InputError
 from orchestra.evaluators.python import calling
 from orchestra.log.schema import as_json
 from orchestra.optimizers import registry
 from orchestra.optimizers.driving import Optimizer
 from orchestra.optimizers.fitting.measuring import with_jacobian
-from orchestra.optimizers.search import Problem
+from orchestra.optimizers.search import Problem, Vector
+from orchestra.scheduler.ranges import CampaignRanges
 from orchestra.wording import suggest
 
 
@@ -29,6 +35,16 @@ class PlannedRun:
     optimizer: Optimizer
     weight: float
     limit: int | None
+    size: tuple[int, str] | None = None
+    """For a sweep: how many evaluations it needs, and what they are."""
+    blocks: Callable[[np.random.Generator], Iterator[Vector]] | None = None
+    analysis: Callable[[Vector, Vector], list[dict[str, Any]]] | None = None
+    """These two are those of a design for sensitivity."""
+
+    @property
+    def samples(self) -> bool:
+        """Whether its points depend on no result."""
+        return self.label in SAMPLERS
 
 
 def problem_of(campaign: Campaign) -> Problem:
@@ -46,26 +62,25 @@ def problem_of(campaign: Campaign) -> Problem:
         fit=goal.is_fit,
         objectives=len(goal.objectives) or 1,
         pieces=goal.pieces,
+        ranges=CampaignRanges(campaign),
     )
 
 
-def plan(campaign: Campaign) -> list[PlannedRun]:
-    problem = problem_of(campaign)
+def plan(campaign: Campaign, problem: Problem | None = None) -> list[PlannedRun]:
+    problem = problem or problem_of(campaign)
     resolved = [_resolve(campaign, problem, f"runs[{n}]", run) for n, run in enumerate(campaign.runs, 1)]
-    planned = []
-    for name, (number, run) in campaign.named_runs().items():
-        label, optimizer = resolved[number - 1]
-        if problem.fit:
-            built_in = isinstance(run.optimizer, str) and ".py:" not in label and registry.find(label)
-            optimizer = partial(with_jacobian, optimizer, as_sum=bool(built_in) and label != "auto")
+    return [replace(resolved[number - 1], name=name) for name, (number, _) in campaign.named_runs().items()]
+
+
+def _resolve(campaign: Campaign, problem: Problem, place: str, run: RunTable) -> PlannedRun:
+    def planned(label: str, optimizer: Optimizer, *, is_own: bool) -> PlannedRun:
+        if problem.fit and label not in SAMPLERS:
+            optimizer = partial(with_jacobian, optimizer, as_sum=not is_own and label != "auto")
         options = as_json(dict(sorted(run.options.items())))
-        planned.append(PlannedRun(name, label, options, optimizer, run.weight, run.evaluations))
-    return planned
+        return PlannedRun("", label, options, optimizer, run.weight, run.evaluations)
 
-
-def _resolve(campaign: Campaign, problem: Problem, place: str, run: RunTable) -> tuple[str, Optimizer]:
     if callable(run.optimizer):
-        return run.label, _own(campaign, place, run.optimizer, run.options)
+        return planned(run.label, _own(campaign, place, run.optimizer, run.options), is_own=True)
     name = _root_finder(problem) if run.optimizer == "auto" and not run.options else None
     name = name or run.optimizer
     method = None if ".py:" in name else registry.find(name)
@@ -77,15 +92,28 @@ def _resolve(campaign: Campaign, problem: Problem, place: str, run: RunTable) ->
             function = calling.load(name, campaign.directory)
         except calling.Unusable as error:
             raise campaign.error(f"{place}.optimizer", str(error)) from None
-        return name, _own(campaign, place, function, run.options)
+        return planned(name, _own(campaign, place, function, run.options), is_own=True)
     try:
         options = method.options.model_validate(run.options)
     except ValidationError as error:
         where, _, what = explain(error, f"{place}.options", method.options)[0].partition(": ")
-        raise campaign.error(where, what) from None
+        raise campaign.error(where.removesuffix(".constrained-int"), what) from None
     if refusal := method.refusal(problem, options):
         raise campaign.error(f"{place}.optimizer", f"{name} cannot take this problem: {refusal}")
-    return name, lambda search: method.body(search, options)
+    found = planned(name, lambda search: method.body(search, options), is_own=False)
+    try:
+        found = replace(found, size=method.size(problem, options) if method.size else None)
+    except InputError as error:
+        raise campaign.error(f"{place}.options", str(error)) from None
+    if name == "points":  # An edit of the file is one of the run.
+        listed = problem.ranges.listed(run.options["file"], run.options.get("sheet"))
+        digest = hashlib.sha256(b"".join(map(campaign.space.decode, listed))).hexdigest()[:12]
+        found = replace(found, options=as_json(json.loads(found.options) | {"content": digest}))
+    if method.analysis:
+        found = replace(
+            found, blocks=partial(method.analysis.blocks, problem, options), analysis=method.analysis.indices
+        )
+    return found
 
 
 def _root_finder(problem: Problem) -> str | None:

@@ -70,7 +70,7 @@ class Run:
         self._stepper: Stepper | None = None
         self._answers: dict[int, int] = {}
         self._reply: tuple[Any, BaseException | None] = None, None
-        self._repeats = 0
+        self._repeats, self._most_repeats = 0, MAX_REPEATS
         self._budget: int | None = None
         self._workers = 1
         self._suggestions: list[int] = []
@@ -105,10 +105,14 @@ class Run:
         epoch = Epoch.load(account.stored.epoch) if account.stored.epoch else None
         self.active = True
         if epoch is None or self._changed or (epoch.imports, epoch.edit) != (self._cache.imports, self._edit):
-            if epoch and self._changed:
+            if epoch and self._changed and not self.planned.samples:
                 self._all.notify(
                     f"run {self.name} has a new optimizer or options; it goes on from its best point"
                 )
+            if planned := (epoch is None or self._changed) and self.planned.size:
+                short = self._budget is not None and self._budget < planned[0]
+                warning = f". Its share of the budget, {self._budget:,}, is too small" if short else ""
+                self._all.notify(f"run {self.name}: {planned[1]}{warning}")
             self._changed = False
             self._begin_afresh()
             return
@@ -171,20 +175,30 @@ class Run:
         self._suggestions = []
         self._start(epoch, None)
 
+    def generator(self, epoch: int) -> np.random.Generator:
+        """The name, not the position, picks the stream: adding a run changes no other."""
+        stream = int.from_bytes(hashlib.sha256(self.name.encode()).digest()[:8])
+        return np.random.default_rng([self._all.seed, stream, epoch])
+
     def _start(self, epoch: Epoch, script: LoggedRequests | None) -> None:
         self.close()
         history = self._cache.history(epoch.history)
         best = min(history, key=lambda observation: observation.cost, default=None)
-        # The name, not the position, picks the stream: adding a run changes no other.
-        stream = int.from_bytes(hashlib.sha256(self.name.encode()).digest()[:8])
         search = Search(
             self._all.problem,
-            np.random.default_rng([self._all.seed, stream, epoch.number]),
+            self.generator(
+                0 if self.planned.samples else epoch.number
+            ),  # A sweep keeps its points through an edit.
             start=best.x if best and best.ok else self._all.campaign.space.start,
             history=history,
             budget=epoch.budget,
             workers=epoch.workers,
         )
+        if self.planned.samples:
+            self._most_repeats = MAX_REPEATS + len(self._cache.ids)
+            if self._all.problem.noisy:  # It need not repeat what it had done before this epoch.
+                own = zip(self.account.past_ids, self.account.past_tickets, strict=True)
+                self._known = {self._cache.key(id): id for id, ticket in own if ticket < epoch.first_ticket}
         self._epoch, self.script = replace(epoch, history=[]), script  # A long history takes memory.
         self._stepper = Stepper(self.planned.optimizer, search)
         self._answers, self._reply, self._repeats = {}, (None, None), 0
@@ -260,7 +274,7 @@ class Run:
             if self.script and self.script.exhausted:
                 self.script = None
             request = stepper.request
-            if request is None or (self._repeats >= MAX_REPEATS and not self.script):
+            if request is None or (self._repeats >= self._most_repeats and not self.script):
                 if self.script:
                     self._leave_script(stepper)
                 returned = stepper.returned if isinstance(stepper.returned, str) else None

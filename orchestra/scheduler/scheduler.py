@@ -16,7 +16,7 @@ from orchestra.scheduler.edits.versions import Earlier
 from orchestra.scheduler.edits.watch import Watch
 from orchestra.scheduler.ending import Ending, Leaving, Progress
 from orchestra.scheduler.loop import Loop
-from orchestra.scheduler.plan import plan
+from orchestra.scheduler.plan import plan, problem_of
 from orchestra.scheduler.samples import StudyRequest
 from orchestra.scheduler.settling import Evaluated
 
@@ -48,7 +48,11 @@ class Scheduler:
             remedy = 'add tolerance = "1%" or sigma = 0.05 to each that scatters'
             raise campaign.error("parameters", f"none has a scatter; {remedy}")
         self.writer = Writer(campaign, log)
-        planned, update = plan(campaign), CampaignUpdate(campaign, log, earlier, typed, self._while_opening)
+        problem = problem_of(campaign)
+        planned, update = (
+            plan(campaign, problem),
+            CampaignUpdate(campaign, log, earlier, typed, self._while_opening),
+        )
         self._order = Order(
             *(
                 campaign,
@@ -61,6 +65,7 @@ class Scheduler:
                 study,
                 evaluated,
             ),
+            problem=problem,
             planned=planned,
             update=update,
             watch=Watch(campaign, update),

@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 
 import orchestra
 from orchestra.cli import export_import
+from orchestra.formats.guarding import guarded, unguarded
 from orchestra.log import scans
 from orchestra.results.exporting import table
-from orchestra.results.exporting.formats import as_csv, as_json_lines, guarded, unguarded
+from orchestra.results.exporting.formats import as_csv, as_json_lines
 from tests import scenarios, support
 from tests.support import query
 

@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import orchestra
-from orchestra.scheduler import scheduler
+from orchestra.scheduler import loop, scheduler
 from tests.scenarios import PLANE, Counted, Crash, bowl, campaign, notices, paths, spent
 
 
@@ -40,7 +40,7 @@ async def test_runs_that_meet_in_the_cache_resume_exactly(tmp_path, crash_at):
 
 async def test_a_long_resume_shows_its_progress(log, monkeypatch):
     await orchestra.run(campaign(evaluations=10_000), log=log)
-    monkeypatch.setattr(scheduler, "TICK_SECONDS", 0.001)
+    monkeypatch.setattr(loop, "TICK_SECONDS", 0.001)
     seen = []
     await scheduler.Scheduler(campaign(evaluations=10_001), log, on_progress=seen.append).conduct()
     activities = list(dict.fromkeys(progress.activity for progress in seen if progress.activity))

@@ -88,17 +88,18 @@ class Lattice:
                     points[-1][i] = level
         return points
 
+    def axis(self, i: int) -> list[float]:
+        """Every level of a discrete coordinate."""
+        x = self._problem.snap(np.zeros(len(self.levels)))
+        levels = [float(x[i])]
+        while (level := self.step(x, i, 1e-99)) != x[i]:
+            levels.append(level)
+            x[i] = level
+        return levels
+
     def points(self) -> Iterator[Vector]:
         """Every point of a space that has no continuous coordinate."""
-        axes = []
-        for i in self.discrete:
-            x = self._problem.snap(np.zeros(len(self.levels)))
-            levels = [float(x[i])]
-            while (level := self.step(x, i, 1e-99)) != x[i]:
-                levels.append(level)
-                x[i] = level
-            axes.append(levels)
-        return map(np.array, itertools.product(*axes))
+        return map(np.array, itertools.product(*map(self.axis, self.discrete)))
 
     def untried(
         self, rng: np.random.Generator, near: Vector | None, tried: Callable[[bytes], bool]

@@ -2,35 +2,20 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from orchestra.formats.guarding import guarded
 from orchestra.log.connections import read
 from orchestra.log.schema import as_json
 from orchestra.results.exporting.table import Table, pages, with_lists
 
-# Where a spreadsheet may see the start of a cell: with other regional settings, it splits at ; or a tab.
-_CELL_START = r"(?:^|(?<=[;\t\r\n]))"
-_FORMULA = r"""(?=[\s'"]*[-=+@－＝＋＠])"""
-_UNGUARDED = re.compile(_CELL_START + _FORMULA)
-_GUARD = re.compile(f"{_CELL_START}'{_FORMULA}")
 _AS_THEY_ARE = frozenset({float, int, type(None)})
-
-
-@lru_cache(maxsize=4096)
-def guarded(text: str) -> str:
-    """Text that no spreadsheet takes for a formula: an apostrophe goes before each that might be one."""
-    return _UNGUARDED.sub("'", text)
-
-
-def unguarded(text: str) -> str:
-    return _GUARD.sub("", text)
 
 
 def _cell(value: Any) -> str:

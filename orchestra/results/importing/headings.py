@@ -8,8 +8,8 @@ from orchestra.campaign.expressions import CONSTANTS
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.parser import parse
 from orchestra.errors import InputError
+from orchestra.formats.guarding import unguarded
 from orchestra.formats.tables.headings import SPELLINGS, find
-from orchestra.results.exporting.formats import unguarded
 from orchestra.results.exporting.table import LEADING, TRAILING
 from orchestra.wording import suggest
 

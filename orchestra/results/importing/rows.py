@@ -4,19 +4,20 @@ import contextlib
 import json
 import math
 import re
-import unicodedata
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from orchestra.campaign.cells import folded, is_blank, number_in, value_of
 from orchestra.campaign.curves import MAX_POINTS, Curve, as_curve
 from orchestra.campaign.expressions import ExpressionError
-from orchestra.campaign.parameters import Choice, Range
+from orchestra.campaign.parameters import Range
+from orchestra.formats.guarding import unguarded
 from orchestra.formats.sizes import LONGEST_LIST
 from orchestra.log.imports import Import
 from orchestra.log.schema import EXCLUDED, Derived, as_json, as_text, scored
-from orchestra.results.exporting.formats import unguarded
 from orchestra.results.importing.headings import Vocabulary
 from orchestra.results.importing.sources import Row, Source
 
@@ -26,14 +27,12 @@ _STATUSES = {
     **dict.fromkeys(("running", "waiting", "pending"), "running"),
     "": "",
 }
-"""A shorter list that nothing reads stays a list, as it does in a campaign."""
 _AS_LIST = "write it as a list, such as [1.5, null, 2]"
 _SUMMARY = re.compile(
     r"\W*(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|variance|std|st\.? ?dev|standard deviation"
     r"|(?P<or_a_case>min(?:imum)?|max(?:imum)?|count|range|all|overall|sd))(?![\w-])",
     re.IGNORECASE,
 )
-_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 class Skipped(Exception):
@@ -62,7 +61,7 @@ class Interpreter:
         said = str(self._own(row, "status") or "").strip()
         if said in EXCLUDED:
             raise Skipped("that do not count in their own log", f"it is {said}")
-        if (status := _STATUSES.get(_folded(said))) is None:
+        if (status := _STATUSES.get(folded(said))) is None:
             raise ValueError(f"status: {said!r:.60} is unknown; write ok or failed")
         if status == "running":
             raise Skipped("with no result", "it was still running")
@@ -100,7 +99,7 @@ class Interpreter:
     def _refuse_summary(self, row: Row) -> None:
         """A row of averages holds a point that nobody has simulated."""
         is_first, self._has_rows = not self._has_rows, True
-        index, label = next(((i, cell) for i, cell in enumerate(row.cells) if not _is_blank(cell)), (0, None))
+        index, label = next(((i, cell) for i, cell in enumerate(row.cells) if not is_blank(cell)), (0, None))
         if not isinstance(label, str) or not any(map(str.isalpha, label)):
             return
         if index in row.layout.parameters.values() or index in row.layout.outputs.values():
@@ -122,34 +121,20 @@ class Interpreter:
         return None
 
     def _number(self, row: Row, index: int) -> float:
-        cell = row.cells[index]
-        if isinstance(cell, str):
+        if type(cell := row.cells[index]) is str:
             return self._source.number(cell, index)
-        if isinstance(cell, bool) and self._source.is_table:
-            readings = f"{str(cell).upper()} may mean {cell:d}, or that there is no result"
-            raise ValueError(f"{readings}; write a number, or NaN if the simulation failed")
-        if isinstance(cell, int | float):
-            return float(cell) if abs(cell) < 1e308 else math.nan
-        raise ValueError(f"{cell!r:.60} is not a number; write it in digits")
+        return number_in(cell, float, in_table=self._source.is_table)
 
     def _key(self, row: Row) -> bytes:
         space, values = self._campaign.space, {}
         for name, index in row.layout.parameters.items():
             parameter = self._campaign.parameters[name]
             try:
-                if isinstance(parameter, Range):
-                    if _is_blank(row.cells[index]):
-                        raise ValueError("no value; fill it in, or remove the row")
-                    values[name] = self._number(row, index)
-                    if math.isnan(values[name]):
-                        raise ValueError(
-                            f"{row.cells[index]!r} is no finite number; correct or remove the row"
-                        )
-                else:
-                    choices = parameter.choices if isinstance(parameter, Choice) else (parameter,)
-                    value = self._choice(row, index, choices)
-                    if name in space.free or value == parameter or not _is_blank(value):
-                        values[name] = value
+                value, read = row.cells[index], partial(self._source.number, index=index)
+                if isinstance(parameter, Range) or not self._source.is_log:
+                    value = value_of(parameter, value, read, in_table=self._source.is_table)
+                if name in space.free or value == parameter or not is_blank(value):
+                    values[name] = value
             except ValueError as error:
                 if self._source.is_log:
                     raise Skipped("outside the campaign's ranges", f"{name}: {error}") from None
@@ -161,27 +146,6 @@ class Interpreter:
                 raise Skipped("outside the campaign's ranges", str(error).partition(";")[0]) from None
             raise ValueError(f"{error}, or remove the row") from None
 
-    def _choice(self, row: Row, index: int, choices: tuple[Any, ...]) -> Any:
-        """The choice that a cell stands for, or else the cell."""
-        cell = row.cells[index]
-        if self._source.is_table and not isinstance(cell, str) and cell not in choices:
-            cell = str(cell)  # A workbook holds the choice "2" as a number.
-        if not isinstance(cell, str) or self._source.is_log:
-            return cell
-        texts = [choice for choice in choices if isinstance(choice, str)]
-        for text in (unguarded(cell) if self._source.is_table else cell, cell):
-            if text in texts:
-                if self._source.is_table and any(as_json(choice) == text for choice in choices):
-                    raise ValueError(f"{text!r} may be either of two choices; import JSON Lines or the log")
-                return text
-        loose = _folded(unguarded(cell))
-        if len(alike := [text for text in texts if _folded(text) == loose]) == 1:
-            return alike[0]
-        with contextlib.suppress(ValueError):
-            if any(type(choice) in (int, float) for choice in choices):
-                return self._number(row, index)
-        return _TRUTHS.get(loose, cell) if any(isinstance(choice, bool) for choice in choices) else cell
-
     def _outputs(
         self, row: Row, parameters: dict[str, Any], *, strict: bool
     ) -> tuple[dict[str, Any], str | None]:
@@ -192,7 +156,7 @@ class Interpreter:
         unreadable: dict[str, str] = {}
         extras = row.layout.extras if self._campaign.evaluator.names_its_outputs else {}
         for name, index in (row.layout.outputs | extras).items():
-            if _is_blank(cell := row.cells[index]):
+            if is_blank(cell := row.cells[index]):
                 continue
             other_kind = self._single if isinstance(cell, np.ndarray | list) else self._curves
             if self._source.is_log and name in other_kind:
@@ -250,11 +214,3 @@ class Interpreter:
             if cell.startswith(("[", "{")) or cell in ("true", "false"):
                 return json.loads(unguarded(cell))
         return unguarded(cell)
-
-
-def _folded(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).strip().casefold()
-
-
-def _is_blank(cell: Any) -> bool:
-    return cell is None or (isinstance(cell, str) and not cell.strip())

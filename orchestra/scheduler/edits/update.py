@@ -209,7 +209,10 @@ class CampaignUpdate:
         if not changes:
             return
         if restart or found.changed or found.refunded:
-            rescoring.restart_runs(db)
+            same = all(
+                line.startswith(("objective", "the first objective", "evaluator.")) for line in changes
+            )
+            rescoring.restart_runs(db, same_outputs=same and not self.untried)
             self.last_restart = self.edition = self.edition._replace(restart=found.last)
         if self.untried:
             rescoring.forget_counts(db)

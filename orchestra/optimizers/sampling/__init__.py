@@ -1,0 +1,1 @@
+"""Methods whose points do not depend on any result: sweeps, and designs for sensitivity."""
