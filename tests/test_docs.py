@@ -15,7 +15,7 @@ import orchestra as api
 from orchestra.campaign.curves import CURVE_FUNCTIONS
 from orchestra.campaign.evaluator import EvaluatorTable
 from orchestra.campaign.fits import FitTable, Sides
-from orchestra.campaign.model import BudgetTable, RunTable
+from orchestra.campaign.plan_tables import BudgetTable, RunTable
 from orchestra.campaign.objective import Objective
 from orchestra.campaign.outputs import OutputTable
 from orchestra.campaign.parameters import Choice, Range

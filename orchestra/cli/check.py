@@ -8,7 +8,7 @@ import shlex
 import signal
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from orchestra.campaign.goals.fit import Fit
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.secrets import Redactor
 from orchestra.cli.check_fit import fit_json, fit_lines
+from orchestra.cli.studies import condition_lines
 from orchestra.errors import OrchestraError
 from orchestra.evaluators import make_evaluator
 from orchestra.evaluators.base import Job, Outcome
@@ -27,6 +28,7 @@ from orchestra.evaluators.inputs.templates import STAND_INS
 from orchestra.evaluators.outputs.exits import exit_phrase
 from orchestra.formats.decoding import decode
 from orchestra.log.curves import as_lists
+from orchestra.results.analysis.by_condition import output_table
 from orchestra.results.plots.curves import described
 from orchestra.wording import count, duration, literal
 
@@ -34,36 +36,56 @@ _SHOWN_LINES = 60
 _STDERR_LINES = 15
 
 
-def check(campaign: Campaign, as_json: bool) -> int:
-    parameters = campaign.space.start_values()
+def check(campaign: Campaign, as_json: bool, sweeps: Sequence[str] = ()) -> int:
+    """Each condition is simulated until one fails. That one, or else the first, is shown step by step."""
+    parameters, cases = campaign.space.start_values(), campaign.cases
+    wanted = (
+        {name: parameters | values for name, values in cases.values.items()} if cases else {"": parameters}
+    )
     redact = Redactor(campaign.evaluator.env, os.environ)
     try:
         with _printing_to_stderr():
-            outcome, account = asyncio.run(_evaluate(campaign, parameters))
+            found = asyncio.run(_evaluate(campaign, wanted))
     except asyncio.CancelledError:
         return 130
     except OrchestraError as error:
         error.args = tuple(map(redact.within, error.args))
         raise
+    condition = min(found, key=lambda name: found[name][0].status == "ok")
+    outcome, account = found[condition]
     # Before any line is cut, so that no part of a secret is left.
-    outcome = outcome._replace(error=redact(outcome.error), stderr=redact(outcome.stderr))
+    own = outcome = outcome._replace(error=redact(outcome.error), stderr=redact(outcome.stderr))
+    if cases:
+        outputs, fault = cases.joined(parameters, {name: each.outputs for name, (each, _) in found.items()})
+        outcome = outcome._replace(
+            outputs=outputs, error=f"{condition}: {own.error}" if own.error else redact(fault)
+        )
+        outcome = outcome._replace(status="failed") if fault and own.status == "ok" else outcome
     report: dict[str, Any] = outcome._asdict() | {"parameters": parameters, "value": None, "feasible": None}
     if outcome.status == "ok":
         try:
-            score = campaign.goal.score(parameters, outcome.outputs)
-            margins = [margin._asdict() for margin in campaign.goal.margins(parameters, outcome.outputs)]
-            report |= {"value": score.value, "feasible": score.violation == 0, "constraints": margins}
+            goal, score = campaign.goal, campaign.goal.score(parameters, outcome.outputs)
+            margins = [margin._asdict() for margin in goal.margins(parameters, outcome.outputs)]
+            report |= {"feasible": score.violation == 0, "constraints": margins}
+            report |= {"value": score.value} if goal.has_value else {}
+            report |= {"objectives": goal.by_expression(score)} if goal.objectives else {}
         except ExpressionError as error:
             report |= {"status": "failed", "error": str(error)}
     fit = campaign.goal if isinstance(campaign.goal, Fit) and outcome.status == "ok" else None
-    values = {**parameters, **outcome.outputs}
+    values = campaign.goal.values(parameters, outcome.outputs)
     if as_json:
         report |= {"fit": fit_json(fit, values)} if fit else {}
         launch = {"commands": account.commands or None, "directory": account.directory}
         report |= {"warnings": account.warnings} if account.warnings else {}
         print(json.dumps(redact.within(report | launch | {"outputs": as_lists(outcome.outputs)}), indent=2))
     else:
-        lines = [*_launch(campaign, report, account), *_outputs(campaign, report, account)]
+        one = report | {"parameters": wanted[condition], "outputs": own.outputs}
+        lines = [f"Condition {condition}, one of {len(wanted):,}\n"] * bool(cases)
+        lines += [*_launch(campaign, one, account), *_outputs(campaign.simulated, one, account)]
+        if cases and (table := output_table(campaign, outcome.outputs)).rows:
+            lines += ["\nOutputs by condition", *condition_lines(table)]
+            lines += [f"  {name} = {_show(value)}" for name, value in table.others.items()]
+        lines += ["", *sweeps] if sweeps else ()
         lines += fit_lines(fit, values) if fit else ()
         lines += [f"\nWarning: {text}" for text in account.warnings]
         print(literal(redact("\n".join([*lines, *_verdict(campaign, report, account)])) or ""))
@@ -84,17 +106,19 @@ def _printing_to_stderr() -> Iterator[None]:
         os.close(saved)
 
 
-async def _evaluate(campaign: Campaign, parameters: dict[str, Any]) -> tuple[Outcome, AttemptDetails]:
-    """A program's directory is left to be looked at, in the system's folder for temporary files."""
+async def _evaluate(
+    campaign: Campaign, wanted: dict[str, dict[str, Any]]
+) -> dict[str, tuple[Outcome, AttemptDetails]]:
+    """By condition. A program's directories are left to be looked at, in the system's temporary folder."""
     table = campaign.evaluator
     stays = table.function is None and table.dask is None and table.keep != "none"
     work = Path(tempfile.mkdtemp(prefix="orchestra-check-")) if stays else None
-    account = AttemptDetails()
+    accounts, found = [AttemptDetails() for _ in wanted], {}
     async with contextlib.AsyncExitStack() as stack:
         if work:
-            stack.callback(_remove_if_unused, work, account)
+            stack.callback(_remove_if_unused, work, accounts)
         evaluator = make_evaluator(campaign, work)
-        evaluator.account, evaluator.notify = account, account.warnings.append
+        evaluator.account, evaluator.notify = accounts[0], accounts[0].warnings.append
         stack.push_async_callback(evaluator.close)
         if not evaluator.call and (task := asyncio.current_task()):
             for number in (signal.SIGTERM, signal.SIGHUP):
@@ -102,15 +126,21 @@ async def _evaluate(campaign: Campaign, parameters: dict[str, Any]) -> tuple[Out
         await evaluator.open(campaign.workers or 1)
         if evaluator.capacity == 0:
             print("Waiting for the cluster's first worker.", file=sys.stderr)
-        outcome = await evaluator.evaluate(Job(1, parameters, seed=STAND_INS["seed"]))
-        evaluator.release(1, failed=outcome.status != "ok", record=True)
-    if not os.path.isdir(account.directory or ""):
-        account.directory = None
-    return outcome, account
+        for (name, parameters), account in zip(wanted.items(), accounts, strict=True):
+            evaluator.account, account.warnings = account, accounts[0].warnings
+            job = Job(f"1.{name}" if name else 1, parameters, seed=STAND_INS["seed"], number=1)
+            found[name] = (outcome := await evaluator.evaluate(job)), account
+            evaluator.release(job.id, failed=outcome.status != "ok", record=True)
+            if outcome.status != "ok":
+                break
+    for account in accounts:
+        if not os.path.isdir(account.directory or ""):
+            account.directory = None
+    return found
 
 
-def _remove_if_unused(work: Path, account: AttemptDetails) -> None:
-    if not os.path.isdir(account.directory or ""):
+def _remove_if_unused(work: Path, accounts: list[AttemptDetails]) -> None:
+    if not any(os.path.isdir(account.directory or "") for account in accounts):
         remove(str(work))
 
 
@@ -196,10 +226,17 @@ def _verdict(campaign: Campaign, report: dict[str, Any], account: AttemptDetails
         yield f"\n{'Timeout' if report['status'] == 'timeout' else 'Failed'}: {report['error']}"
         yield from _forgotten_files(campaign, account)
         return
-    yield f"\nObjective\n  {campaign.goal.verb}: {campaign.goal.label} = {_show(report['value'])}"
+    goal = campaign.goal
+    if goal.has_value or goal.limits:
+        yield "\nObjective" if goal.has_value else "\nConstraints"
+    for text, value in report.get("objectives", {}).items():
+        yield f"  {'minimize' if goal.objectives[text] > 0 else 'maximize'}: {text} = {_show(value)}"
+    if goal.has_value and not goal.objectives:
+        yield f"  {goal.verb}: {goal.label} = {_show(report['value'])}"
     for limit in report["constraints"]:
         state = "met, with a margin of" if limit["met"] else "NOT met, by"
-        yield f"  {limit['text']}: {state} {abs(limit['margin']):.6g}"
+        under = f" under {limit['condition']}" if limit["condition"] else ""
+        yield f"  {limit['text']}: {state} {abs(limit['margin']):.6g}{under}"
     yield f"\nOk: the evaluation works{'' if report['feasible'] else ', though this point is not feasible'}."
 
 

@@ -103,8 +103,8 @@ def check(file: File, json: Json = False) -> None:
     from orchestra.scheduler.plan import plan
 
     campaign = Campaign.from_file(file)
-    plan(campaign)
-    raise typer.Exit(check(campaign, json))
+    sweeps = [f"Run {run.name}: {run.size[1]}" for run in plan(campaign) if run.size]
+    raise typer.Exit(check(campaign, json, sweeps[:10]))
 
 
 @app.command()
@@ -124,6 +124,40 @@ def run(
 
     invocation = Invocation(file, log, workers, evaluations, optimizer, seed)
     raise typer.Exit(run(invocation, detach=detach, dashboard=not no_dashboard, earlier=_answer(earlier)))
+
+
+@app.command()
+def tolerance(
+    file: File,
+    samples: Annotated[
+        int | None, Option(min=1, metavar="N", help="How many in all. By default, 200.")
+    ] = None,
+    evaluation: Annotated[int | None, Option(metavar="ID", help="The design. By default, the best.")] = None,
+    target: Annotated[
+        str | None,
+        Option("--yield", metavar="SHARE", help="Give the margins for this yield. By default, 95%."),
+    ] = None,
+    retry: Annotated[bool, Option("--retry", help="Run the samples that failed again.")] = False,
+    json: Json = False,
+    log: LogFlag = None,
+    workers: Workers = None,
+    no_dashboard: NoDashboard = False,
+    earlier: EarlierFlag = None,
+) -> None:
+    """Find a design's yield when its parameters scatter."""
+    from orchestra.cli.running import Invocation
+    from orchestra.cli.tolerance import tolerance
+    from orchestra.scheduler.samples import StudyRequest
+
+    invocation, request = (
+        Invocation(file, log, workers, None, None, None),
+        StudyRequest(samples, evaluation, retry),
+    )
+    raise typer.Exit(
+        tolerance(
+            invocation, request, target, earlier=_answer(earlier), dashboard=not no_dashboard, as_json=json
+        )
+    )
 
 
 @app.command()
@@ -234,12 +268,13 @@ def export(
     format: Annotated[
         Format | None, Option(case_sensitive=False, help="By default, as FILE ends, or else csv.")
     ] = None,
+    front: Annotated[bool, Option("--front", help="Only the front of several objectives.")] = False,
 ) -> None:
     """Write every evaluation as CSV or JSON Lines."""
     from orchestra.cli.export_import import export
     from orchestra.log.location import log_of
 
-    export(log_of(log), output, format)
+    export(log_of(log), output, format, front=front)
 
 
 @app.command()

@@ -4,6 +4,7 @@ import itertools
 import os
 import shlex
 import shutil
+import sqlite3
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,20 +12,30 @@ from typing import Literal
 
 from orchestra.campaign.model import Campaign
 from orchestra.errors import InputError
+from orchestra.log.connections import read
+from orchestra.log.editions import stored_campaign
 from orchestra.log.location import beside, log_of
 from orchestra.results.exporting.formats import as_csv, as_json_lines
+from orchestra.results.front import read_front
 from orchestra.wording import count, literal
 
 _JSON_ENDINGS = (".jsonl", ".ndjson", ".json")
 _WORKBOOK_ENDINGS = (".xlsx", ".xls", ".ods", ".parquet")
 
 
-def export(log: Path, output: Path | None, format: str | None) -> None:
+def export(log: Path, output: Path | None, format: str | None, *, front: bool = False) -> None:
     ending = output.suffix.lower() if output else ""
     if format is None and ending in _WORKBOOK_ENDINGS:
         raise InputError(f"{output}: export writes CSV or JSON Lines; end the name with .csv or .jsonl")
     as_json = format == "jsonl" or (format is None and ending in _JSON_ENDINGS)
-    _deliver(as_json_lines(log) if as_json else as_csv(log), output or Path("-"), log)
+    ids = read(log, _front) if front else None
+    _deliver((as_json_lines if as_json else as_csv)(log, ids), output or Path("-"), log)
+
+
+def _front(db: sqlite3.Connection) -> list[int]:
+    if not (goal := stored_campaign(db).goal).objectives:
+        raise InputError("--front: the campaign does not have several objectives; leave it out")
+    return list(read_front(db, goal).ids.tolist())
 
 
 def report(log: Path, output: Path | None) -> None:

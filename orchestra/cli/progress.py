@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 
+from orchestra.log.studies import STUDY
 from orchestra.scheduler.ending import Progress
 from orchestra.wording import duration, literal
 
@@ -47,7 +48,10 @@ class Lines(logging.Handler):
 
     def progress(self, progress: Progress) -> None:
         """A line for a new record or activity every few seconds at most; otherwise, now and then."""
-        news, waited = (progress.best, progress.activity), time.monotonic() - self._printed
+        news, waited = (
+            (progress.hypervolume or progress.best, progress.activity),
+            time.monotonic() - self._printed,
+        )
         # The longer a campaign has run, the less often it needs to show a sign of life.
         routine = (
             progress.evaluations != self._evaluations and waited > _ROUTINE_SECONDS + progress.elapsed / 100
@@ -56,13 +60,15 @@ class Lines(logging.Handler):
         if not due or self.muted or progress.phase == "ended" or self._queue.qsize() > 100:
             return
         self._news, self._evaluations, self._printed = news, progress.evaluations, time.monotonic()
-        if progress.phase == "opening":
+        if progress.phase == "opening" or (progress.activity or "").startswith(STUDY):
             self._queue.put((str(progress.activity), False))
             return
         parts = [f"{progress.evaluations:,}{f'/{progress.budget:,}' if progress.budget else ''} evaluations"]
         if progress.failures:
             parts.append(f"{progress.failures:,} failed")
-        if progress.best is not None:
+        if progress.hypervolume is not None:
+            parts.append(f"hypervolume {progress.hypervolume:.4f}")
+        elif progress.best is not None:
             parts.append(
                 f"best {self._label} {progress.best:.7g}{'' if progress.feasible else ' (infeasible)'}"
             )

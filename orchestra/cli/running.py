@@ -24,10 +24,11 @@ from orchestra.log.location import beside
 from orchestra.log.lock import owner_of
 from orchestra.scheduler.edits.versions import Earlier
 from orchestra.scheduler.ending import Ending, Progress
+from orchestra.scheduler.samples import StudyRequest
 from orchestra.scheduler.scheduler import Scheduler
 from orchestra.wording import literal
 
-_EXIT_STATUS = {"finished": 0, "stopped": 0, "failed": 1, "interrupted": 130}
+EXIT_STATUS = {"finished": 0, "stopped": 0, "failed": 1, "interrupted": 130}
 
 
 class Invocation(NamedTuple):
@@ -78,17 +79,41 @@ def run(
     earlier: Earlier | None = None,
     retries_only: bool = False,
 ) -> int:
-    campaign = invocation.campaign()
     log = invocation.log or invocation.file.with_suffix(".db")
     if detach:
+        invocation.campaign()  # Its faults are shown here.
         return _detach(invocation, log, earlier)
-    screen = _Screen(campaign, log, dashboard and on_a_terminal())
+    ending = conduct(
+        invocation, dashboard=dashboard and on_a_terminal(), earlier=earlier, retries_only=retries_only
+    )
+    with contextlib.suppress(OSError):  # The terminal may be gone.
+        print(
+            describe(log, as_json=False),
+            file=sys.stderr if ending.state == "failed" else sys.stdout,
+            flush=True,
+        )
+    return EXIT_STATUS[ending.state]
+
+
+def conduct(
+    invocation: Invocation,
+    *,
+    dashboard: bool,
+    earlier: Earlier | None,
+    retries_only: bool = False,
+    typed: str | None = None,
+    study: StudyRequest | None = None,
+) -> Ending:
+    campaign = invocation.campaign()
+    log = invocation.log or invocation.file.with_suffix(".db")
+    screen = _Screen(campaign, log, dashboard)
     command = shlex.join(["orchestra", *invocation.words()])
     scheduler = Scheduler(
         campaign,
         log,
         command=command,
-        typed=command,
+        typed=typed or command,
+        study=study,
         earlier=earlier,
         retries_only=retries_only,
         on_progress=screen.progress,
@@ -106,13 +131,7 @@ def run(
         ending = Ending("interrupted", "Ctrl-C")
     finally:
         screen.close(linger=linger)
-    with contextlib.suppress(OSError):  # The terminal may be gone.
-        print(
-            describe(log, as_json=False),
-            file=sys.stderr if ending.state == "failed" else sys.stdout,
-            flush=True,
-        )
-    return _EXIT_STATUS[ending.state]
+    return ending
 
 
 class _Screen:

@@ -6,24 +6,33 @@ import shlex
 import sqlite3
 import textwrap
 from collections import Counter
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from orchestra.campaign.model import Campaign
-from orchestra.log import reader, schema
+from orchestra.cli.studies import condition_lines, front_lines, sensitivity_lines, yield_lines
+from orchestra.cli.tables import table
+from orchestra.log import reader, schema, studies
 from orchestra.log.connections import read
 from orchestra.log.editions import stored_campaign
 from orchestra.log.reader import Notice
 from orchestra.results.analysis import design
+from orchestra.results.analysis.by_condition import output_table
 from orchestra.results.analysis.failures import Cause, Tally
 from orchestra.results.analysis.findings import findings
 from orchestra.results.analysis.fit import FitSummary, estimates
 from orchestra.results.analysis.pace import Pace, pace
+from orchestra.results.analysis.sensitivity import rankings
+from orchestra.results.front import designs, read_front
 from orchestra.results.plots.axes import figure
 from orchestra.results.plots.curves import described
-from orchestra.results.summary import Best, RunSummary, Summary, summarize
+from orchestra.results.summary import Best, RunSummary, Summary, summarize, with_curves
 from orchestra.wording import count, duration, literal, not_counted
+
+if TYPE_CHECKING:
+    from orchestra.results.analysis.tolerance import Tolerances
 
 _FAILURES_READ = 5000
 _MOST_RUNS = 12
@@ -36,30 +45,49 @@ _MOST_NOTICES = 3
 
 
 def describe(log: Path, *, as_json: bool) -> str:
-    def query(db: sqlite3.Connection) -> tuple[Campaign, Summary, Pace, Any, Any]:
-        campaign = stored_campaign(db)
-        summary = summarize(db, campaign, log, arrays=True)
-        return (
-            campaign,
-            summary,
-            pace(db, summary),
-            reader.latest_failures(db, _FAILURES_READ),
-            reader.notices(db),
-        )
+    return read(log, partial(_as_json if as_json else _as_text, log))
 
-    campaign, summary, speed, failures, notices = read(log, query)
-    if as_json:
-        content = dataclasses.asdict(summary) | speed._asdict() | {"notices": [note.text for note in notices]}
-        content["objective"] = campaign.objective.model_dump(exclude_defaults=True)
-        return json.dumps(json.loads(schema.as_json(content)), indent=2)
+
+def _as_json(log: Path, db: sqlite3.Connection) -> str:
+    campaign = stored_campaign(db)
+    summary, goal = summarize(db, campaign, log, arrays=True), campaign.goal
+    content = dataclasses.asdict(summary) | pace(db, summary)._asdict()
+    content["notices"] = [note.text for note in reader.notices(db)]
+    content["objective"] = campaign.objective.model_dump(exclude_defaults=True)
+    front = designs(db, read_front(db, goal).ids.tolist()) if goal.objectives else None
+    content["front"] = front and [vars(with_curves(db, each)) for each in front]
+    content["tolerance"] = (study := _study(db)) and study.as_json(brief=True)
+    return json.dumps(json.loads(schema.as_json(content)), indent=2)
+
+
+def _study(db: sqlite3.Connection) -> "Tolerances | None":
+    if studies.latest(db) is None:
+        return None
+    from orchestra.results.analysis.tolerance import counted  # It loads SciPy.
+
+    return counted(db)
+
+
+def _as_text(log: Path, db: sqlite3.Connection) -> str:
+    campaign = stored_campaign(db)
+    summary = summarize(db, campaign, log, arrays=True)
+    speed, failures, notices = (
+        pace(db, summary),
+        reader.latest_failures(db, _FAILURES_READ),
+        reader.notices(db),
+    )
+    front = front_lines(db, campaign, summary.hypervolume) if campaign.goal.objectives else []
     runs = list(summary.runs)
     if len(runs) > _MOST_RUNS:
         runs.sort(key=lambda run: run.place)
     paragraphs = (
         _standing(log, campaign, summary, speed),
-        _best(campaign, summary.best, summary.model) if summary.best else (),
+        front or (_best(campaign, summary.best, summary.model) if summary.best else ()),
+        () if campaign.goal.has_value else _swept(log, db, campaign),
         _fit(summary.fit) if summary.fit else (),
+        yield_lines(study) if (study := _study(db)) else (),
         _runs(campaign, runs),
+        sensitivity_lines(rankings(runs)),
         _reports(campaign, runs),
         _failures(log, summary, Tally(failures).causes()),
         _notes(notices),
@@ -123,10 +151,13 @@ def _best(campaign: Campaign, best: Best, model: int) -> Iterator[str]:
     places = design.places(campaign, best.parameters)
     rows = [("", p.name, figure(p.value, 9), f"at its {p.bound} bound" if p.bound else "") for p in places]
     yield from _limited(rows, "parameters")
-    if outputs := [
-        ("", name, described(v, 9)) for name, v in best.outputs.items() if name != campaign.goal.label
-    ]:
+    by_condition = output_table(campaign, best.outputs)
+    outputs = [
+        ("", name, described(v, 9)) for name, v in by_condition.others.items() if name != campaign.goal.label
+    ]
+    if outputs or by_condition.rows:
         yield "Outputs"
+        yield from condition_lines(by_condition) if by_condition.rows else ()
         yield from _limited(outputs, "outputs")
     if margins := design.margins(campaign, best.parameters, best.outputs):
         yield (
@@ -135,22 +166,30 @@ def _best(campaign: Campaign, best: Best, model: int) -> Iterator[str]:
         yield from _limited([("", m.text, design.verdict(m)) for m in margins], "constraints")
 
 
+def _swept(log: Path, db: sqlite3.Connection, campaign: Campaign) -> Iterator[str]:
+    worked, feasible = reader.successes(db)
+    if worked:
+        meet = f"; {feasible:,} meet the constraints" * bool(campaign.goal.limits)
+        yield f"{count(worked, 'result')}{meet}"
+        yield f"To see them: orchestra report {shlex.quote(str(log))}, or watch, or export"
+
+
 def _fit(fit: FitSummary) -> Iterator[str]:
     rows = [("series", "RMS error", "largest", "points", "")]
     rows += [(s.name, figure(s.rms, 4), figure(s.largest, 4), f"{s.points:,}", s.remarks) for s in fit.series]
-    yield from _table(rows[: _MOST_VALUES + 1], right=(1, 2, 3))
+    yield from table(rows[: _MOST_VALUES + 1], right=(1, 2, 3))
     if len(fit.series) > _MOST_VALUES:
         yield f"and {len(fit.series) - _MOST_VALUES:,} more series; --json lists all"
     if fit.correlations:
         rows = [("parameter", "value", "standard error", "95% interval", "most correlated with")]
         rows += [row._replace(error=row.error or "unknown") for row in estimates(fit)]
         yield ""
-        yield from _table(rows[: _MOST_VALUES + 1], right=(1, 2))
+        yield from table(rows[: _MOST_VALUES + 1], right=(1, 2))
     yield from (f"Warning: {text}" for text in fit.warnings)
 
 
 def _limited(rows: Sequence[Sequence[str]], what: str) -> Iterator[str]:
-    yield from _table(rows[:_MOST_VALUES])
+    yield from table(rows[:_MOST_VALUES])
     if len(rows) > _MOST_VALUES:
         yield f"  and {len(rows) - _MOST_VALUES:,} more {what}; see `orchestra report`"
 
@@ -163,13 +202,14 @@ def _runs(campaign: Campaign, runs: Sequence[RunSummary]) -> Iterator[str]:
             run.state,
             f"{run.evaluations:,}",
             f"{run.failures:,}",
-            design.worth(run.best) if run.best else "",
+            design.record(run),
             _remark(campaign, run),
         )
         for run in shown
     ]
+    record = "hypervolume" if campaign.goal.objectives else "record" * campaign.goal.has_value
     if rows:
-        yield from _table([("run", "state", "evaluations", "failed", "record", ""), *rows], right=(2, 3, 4))
+        yield from table([("run", "state", "evaluations", "failed", record, ""), *rows], right=(2, 3, 4))
     if rest := runs[len(shown) :]:
         states = ", ".join(f"{n:,} {state}" for state, n in Counter(run.state for run in rest).most_common())
         yield f"and {len(rest):,} runs with no better record ({states}); --json lists all"
@@ -191,7 +231,7 @@ def _reports(campaign: Campaign, runs: Sequence[RunSummary]) -> Iterator[str]:
             yield f"{run.name}: {finding.title}"
             rows = [finding.header, *finding.rows[:_MOST_ROWS]] if finding.rows else []
             cut = ["…"] if len(finding.header) > _MOST_COLUMNS else []
-            yield from _table(
+            yield from table(
                 [("", *row[:_MOST_COLUMNS], *cut) for row in rows], right=range(_MOST_COLUMNS + 1)
             )
             if finding.total > _MOST_ROWS:
@@ -208,7 +248,7 @@ def _failures(log: Path, summary: Summary, causes: Sequence[Cause]) -> Iterator[
             else "Failures"
         )
         rows = [("", f"{c.failures:,}", f"{c.text} (last: evaluation {c.examples[0]})") for c in causes]
-        yield from _table(rows[:_MOST_CAUSES], right=(1,))
+        yield from table(rows[:_MOST_CAUSES], right=(1,))
         if rest := causes[_MOST_CAUSES:]:
             yield f"  and {sum(cause.failures for cause in rest):,} with {count(len(rest), 'other cause')}"
         yield f"  To run them again without charge: orchestra retry {shlex.quote(str(log))}"
@@ -219,11 +259,3 @@ def _next_step(log: Path, summary: Summary) -> Iterator[str]:
         yield f"To go on: orchestra resume {shlex.quote(str(log))}"
     elif summary.state in ("interrupted", "stopped", "failed") and summary.command:
         yield f"To resume: {summary.command}"
-
-
-def _table(rows: Sequence[Sequence[str]], right: Container[int] = ()) -> Iterator[str]:
-    rows = [[" ".join(literal(cell).splitlines()) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = (cell.rjust(widths[i]) if i in right else cell.ljust(widths[i]) for i, cell in enumerate(row))
-        yield "  ".join(cells).rstrip()

@@ -1,7 +1,7 @@
 """The simulations of a design that has several: one for each condition, and any that an edit has replaced."""
 
 import sqlite3
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
 from orchestra.log.editions import Statement
 from orchestra.log.schema import Simulation, as_json
@@ -52,13 +52,10 @@ def represent(db: sqlite3.Connection, evaluation: int, simulation: int) -> None:
     db.execute(REPRESENT, (simulation, evaluation))
 
 
-def of_methods(db: sqlite3.Connection, optimizers: Collection[str]) -> set[int]:
-    """The evaluations that runs of these methods were charged for."""
-    runs = "SELECT name FROM runs WHERE optimizer IN (SELECT json_each.value FROM json_each(?))"
-    return {
-        id
-        for (id,) in db.execute(f"SELECT id FROM scores WHERE run IN ({runs})", (as_json(list(optimizers)),))
-    }
+def of_runs(db: sqlite3.Connection, runs: list[str]) -> set[int]:
+    """The evaluations that they were charged for."""
+    sql = "SELECT id FROM scores WHERE run IN (SELECT json_each.value FROM json_each(?))"
+    return {id for (id,) in db.execute(sql, (as_json(runs),))}
 
 
 def reopening(evaluations: Iterable[int]) -> list[Statement]:

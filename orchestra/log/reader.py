@@ -4,7 +4,7 @@ unless it says so."""
 import bisect
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -130,6 +130,18 @@ def evaluation(db: sqlite3.Connection, id: int) -> Evaluation | None:
     return row and as_evaluation(row)
 
 
+def these(db: sqlite3.Connection, ids: Sequence[int]) -> list[Evaluation]:
+    """In this order, imports too."""
+    among, listed = "id IN (SELECT json_each.value FROM json_each(?))", (json.dumps(list(ids)),)
+    tables = ("imports", "evaluations")
+    rows = {
+        row[0]: row
+        for table in tables
+        for row in db.execute(f"SELECT {COLUMNS} FROM {table} WHERE {among}", listed)
+    }
+    return [as_evaluation(rows[id]) for id in ids if id in rows]
+
+
 def with_curves(db: sqlite3.Connection, evaluation: Evaluation) -> Evaluation:
     """With an array in place of each curve's reference."""
     return replace(evaluation, outputs=curves.loaded(db, evaluation.outputs))
@@ -194,6 +206,12 @@ def charge_of(db: sqlite3.Connection, id: int) -> Failed:
 
 def waiting_for_retry(db: sqlite3.Connection) -> list[int]:
     return [id for (id,) in db.execute("SELECT evaluation FROM retries")]
+
+
+def successes(db: sqlite3.Connection) -> tuple[int, int]:
+    """How many there are, and how many of them are feasible. It scans the scores."""
+    worked, feasible = db.execute("SELECT count(violation), total(violation = 0) FROM scores").fetchone()
+    return worked, int(feasible)
 
 
 def last_id(db: sqlite3.Connection) -> int:

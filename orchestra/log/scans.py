@@ -4,6 +4,7 @@ One long read would keep a runner's WAL from being reset, and on a network file 
 before the next commit. So each takes a `Bookmark` and returns the next, which also follows a live log.
 """
 
+import itertools
 import json
 import sqlite3
 from typing import Any, NamedTuple
@@ -69,21 +70,36 @@ def lot(id: int) -> int:
 
 
 def sample(db: sqlite3.Connection, mark: Bookmark, run: str | None, one_in: int) -> tuple[Rows, Bookmark]:
-    """Rows of (id, value, feasible, parameters, outputs), for those that count, thinned by `lot`."""
+    """Those that count, thinned by `lot`, with the columns below."""
     where = "(abs(id) * 2654435761 % 4294967296 >> 12) % :one_in = 0 AND (:run IS NULL OR run = :run)"
     where += " AND status IN ('ok', 'failed', 'timeout')"
-    columns, names = "id, value, feasible, parameters, outputs", {"run": run, "one_in": one_in}
+    columns, names = (
+        "id, value, feasible, parameters, outputs, status, run, objectives",
+        {"run": run, "one_in": one_in},
+    )
     rows, after = _scan(db, mark, columns, where, "evaluations", **names)
     if mark.last is None:
         rows += db.execute(f"SELECT {columns} FROM imports WHERE {where}", names)
     return rows, after
 
 
-def spans(db: sqlite3.Connection, mark: Bookmark) -> tuple[Rows, Bookmark]:
-    """Rows of (started, seconds, whether it failed, run, id)."""
-    return _scan(
-        db, mark, "started, seconds, status IN ('failed', 'timeout'), run, id", "started IS NOT NULL"
+def spans(db: sqlite3.Connection, after: int) -> tuple[list[float], int | None]:
+    """The start and the length of each simulation in a stretch, one after the other, and where to go on."""
+    sql = (
+        "SELECT started, seconds FROM simulations WHERE id > ? AND id <= ? AND started + seconds IS NOT NULL"
     )
+    numbers = list(itertools.chain.from_iterable(db.execute(sql, (after, upto := after + STRETCH))))
+    return numbers, upto if db.execute("SELECT 1 FROM simulations WHERE id > ?", (upto,)).fetchone() else None
+
+
+def named_spans(db: sqlite3.Connection, limit: int) -> Rows:
+    """The first rows of (started, seconds, whether it failed, run, evaluation, condition, sample)."""
+    return db.execute(
+        "SELECT started, s.seconds, s.status != 'ok' OR (e.simulation = s.id AND e.status = 'failed'), run,"
+        " evaluation, condition, sample FROM simulations AS s LEFT JOIN scores AS e ON e.id = evaluation"
+        " WHERE s.id > 0 AND started + s.seconds IS NOT NULL ORDER BY s.id LIMIT ?",
+        (limit,),
+    ).fetchall()
 
 
 _SORT_KEYS = {

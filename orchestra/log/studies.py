@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 from orchestra.log.editions import Statement
 from orchestra.log.schema import as_json
 
+STUDY = "tolerance study"
+"""How a runner's activity begins while it runs one."""
 SET_SAMPLE = "UPDATE samples SET status = ?, value = ?, violation = ?, outputs = ?, error = ? WHERE id = ?"
 SET_STATUS = "UPDATE samples SET status = ? WHERE id = ?"
 OPEN = ("waiting", "again", "running")

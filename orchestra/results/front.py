@@ -1,6 +1,5 @@
 """A campaign's front: its feasible, non-dominated evaluations."""
 
-import json
 import sqlite3
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -39,10 +38,4 @@ def read_front(db: sqlite3.Connection, goal: Goal, earlier: Front | None = None)
 
 def designs(db: sqlite3.Connection, ids: Sequence[int]) -> list[Best]:
     """These members of the front, with references to their curves."""
-    among = "id IN (SELECT json_each.value FROM json_each(?))"
-    found = {
-        row[0]: reader.as_evaluation(row)
-        for table in ("imports", "evaluations")
-        for row in db.execute(f"SELECT {reader.COLUMNS} FROM {table} WHERE {among}", (json.dumps(list(ids)),))
-    }
-    return [Best.of(found[id]) for id in ids]
+    return list(map(Best.of, reader.these(db, ids)))

@@ -96,6 +96,7 @@ class Summary:
     hypervolume: float | None = None
     """With several objectives: that of all runs' results together, once one is feasible."""
     front_size: int | None = None
+    front_improved: float | None = None
 
     @property
     def waiting(self) -> bool:
@@ -104,7 +105,9 @@ class Summary:
 
     @property
     def improved(self) -> float | None:
-        """When the best point was first found, on the campaign's clock."""
+        """When the best point was first found, or the front last gained one, on the campaign's clock."""
+        if self.hypervolume is not None:
+            return self.front_improved
         if self.best is None or self.best.id is None:
             return None
         holders = (run for run in self.runs if run.best and run.best.id == self.best.id)
@@ -175,6 +178,7 @@ def summarize(
         fit=fit,
         hypervolume=whole and whole.hypervolume,
         front_size=whole and whole.size,
+        front_improved=whole and whole.improved,
     )
 
 

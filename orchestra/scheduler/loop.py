@@ -12,6 +12,7 @@ from collections import defaultdict
 
 from orchestra.errors import InputError, OrchestraError
 from orchestra.log.stored import Stored
+from orchestra.log.studies import STUDY
 from orchestra.scheduler import loading
 from orchestra.scheduler.accounts import CHECK, PendingEvaluation
 from orchestra.scheduler.assembly import Assembly
@@ -345,7 +346,7 @@ class Loop(Assembly):
             return self._outage.activity
         if samples := self._order.study and self._samples:
             failed = f", {samples.failures:,} failed" * bool(samples.failures)
-            return f"tolerance study: {samples.done:,} of {count(samples.wanted, 'sample')}{failed}"
+            return f"{STUDY}: {samples.done:,} of {count(samples.wanted, 'sample')}{failed}"
         if waiting := len(self._reruns.queue) + len(self._reruns.running):
             return f"running {count(waiting, 'failed evaluation')} again"
         return "waiting for the cluster's workers" if self._evaluator.capacity == 0 else None

@@ -78,7 +78,7 @@ class Outage:
     def succeeded(self, launched: float) -> None:
         """Call it for a success while there are `suspects`, or the model is `untried`."""
         self.untried = False
-        if not self.down:
+        if not (self.down or self.checking):  # The check may yet show that there was an outage.
             self.suspects = {id: ended for id, ended in self.suspects.items() if ended > launched}
 
     def wants_last_check(self) -> bool:
@@ -129,8 +129,6 @@ class Outage:
         now, first = time.monotonic(), not self._failed_checks
         self.down, self._cause = True, error
         self._failed_checks += 1
-        # The outage may have ended while the check ran, and a success may have cleared them.
-        self.suspects = dict.fromkeys(self._checked, 0.0) | self.suspects
         fact = f"evaluation {evaluation} worked before, and now fails too ({error})"
         if first:
             self._since = now

@@ -82,7 +82,7 @@ def test_a_constraint_on_a_curve_holds_at_every_point():
     goal = campaign(objective={"constraints": ["v <= where(t > 1, 1.75, 4)"]}).goal
     outputs = VALUES | {"value": 0.0}
     assert goal.score({}, outputs).constraints == (0.25,)
-    assert goal.margins({}, outputs)[0][1:] == (2, 1.75, -0.25, False)
+    assert goal.margins({}, outputs)[0][1:5] == (2, 1.75, -0.25, False)
     assert goal.score({}, outputs | {"v": [4, 4, 1.75, 0]}).violation == 0
     with pytest.raises(ExpressionError, match="not finite at point 2"):
         goal.score({}, outputs | {"v": VALUES["gap"]})

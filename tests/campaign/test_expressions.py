@@ -65,7 +65,8 @@ def test_any_text_gives_a_finite_number_or_an_expression_error(text):
     ("text", "message"),
     [
         ("__import__('os')", "unknown function"),
-        ("a.real", "found '.' at column 2"),
+        ("a.real", "there is no output 'a.real'"),
+        ("a.b.real", "found '.' at column 4"),
         ("[1][0]", "found '['"),
         ("a if b else 1", "found 'if'"),
         ("2 a", "expected an operator"),

@@ -52,7 +52,7 @@ optimizer = "rash"
         ("2 * mass", "2 * kind", "kind is text; arithmetic needs numbers"),
         ('minimize = "mass"', "", "objective: none is given"),
         ('minimize = "mass"', 'minimise = "mass"', "did you mean 'minimize'?"),
-        ('minimize = "mass"', 'minimize = "mass"\nmaximize = "mass"', "both minimize and maximize"),
+        ('minimize = "mass"', 'minimize = "mass"\nsolve = "mass == 1"', "both minimize and solve"),
         ('minimize = "mass"', 'solve = ["mass <= 1"]', "objective.solve[1]: 'mass <= 1' is no equation"),
         ("twice <= 4", "twice = 4", "objective.constraints[1]: 'twice = 4': found '=' at column 7"),
         ("twice <= 4", "twice <= 1/0", "objective.constraints[1]: '1/0' divides by zero"),

@@ -22,16 +22,23 @@ from orchestra_tui.monitor import Snapshot, look
 from orchestra_tui.panels import Panel, Scrolling
 from orchestra_tui.steering import Commands
 from orchestra_tui.theme import Line
-from orchestra_tui.views.base import FIT_VIEW, Selection, View
+from orchestra_tui.views.base import Selection, View
 from orchestra_tui.views.evaluations import Evaluations
 from orchestra_tui.views.failures import Failures
 from orchestra_tui.views.fit import FitView
+from orchestra_tui.views.front import FrontView
 from orchestra_tui.views.journal import Journal
 from orchestra_tui.views.overview import Overview
 from orchestra_tui.views.run import RunView
 from orchestra_tui.views.running import Running
+from orchestra_tui.views.sensitivity import SensitivityView
+from orchestra_tui.views.sweep import SweepView
+from orchestra_tui.views.tolerance import ToleranceView
 
-VIEWS: tuple[type[View], ...] = (Overview, RunView, Running, Evaluations, Failures, Journal, FitView)
+USUAL: tuple[type[View], ...] = (Overview, RunView, Running, Evaluations, Failures, Journal)
+SPECIAL: tuple[type[View], ...] = (FitView, FrontView, SweepView, SensitivityView, ToleranceView)
+"""Those that a campaign has a use for take the next keys."""
+_KEYS = "1234567890"
 POLL_SECONDS = 0.5
 _MESSAGE_SECONDS = 8
 
@@ -43,7 +50,7 @@ class Dashboard(App[str]):
     TITLE = "orchestra"
     ENABLE_COMMAND_PALETTE = False
     BINDINGS: ClassVar[list[BindingType]] = [
-        *(Binding(str(number + 1), f"view({number})") for number in range(len(VIEWS))),
+        *(Binding(key, f"view({number})") for number, key in enumerate(_KEYS)),
         Binding("p", "pause"),
         Binding("P", "pause_run"),
         Binding("s", "stop"),
@@ -62,8 +69,10 @@ class Dashboard(App[str]):
         self._path = log
         self._attachment = None if runner is None else Attachment(runner)
         self._selection = Selection()
-        self._views: dict[int, View] = {}
-        self._current = 0
+        self._views: dict[type[View], View] = {}
+        self._current: type[View] | None = None
+        self._wanted: int | None = None
+        """A view that was asked for before the log was read."""
         self._front: View | None = None
         self._stale = asyncio.Event()
         self._next_look = 0.0
@@ -127,22 +136,26 @@ class Dashboard(App[str]):
                 await self._views.popitem()[1].remove()
         if not self.is_running:
             return False
-        if self._current >= len(self._offered):  # An edit has made the fit another goal.
-            self._current = 0
+        if self._wanted is not None:
+            self.action_view(self._wanted)
+        if self._current not in self._offered:  # At first, or after an edit has changed the goal.
+            self._current = first if (first := _first_view(snapshot)) in self._offered else Overview
         view = await self._view(self._current)
         return await view.show(snapshot) or snapshot.behind
 
-    async def _view(self, number: int) -> View:
+    async def _view(self, kind: type[View]) -> View:
         """Bring a view to the front. It is made when first wanted, which keeps the start quick."""
-        view = self._views.get(number)
+        view = self._views.get(kind)
         if view is None or view is not self._front:
             for other in self._views.values():
                 other.display = False
             if view is None:
-                view = self._views[number] = VIEWS[number](self._selection)
+                view = self._views[kind] = kind(self._selection)
                 await self.screen_stack[0].mount(view, before=self._footer)
             view.display, self._front = True, view
-            self.screen_stack[0].set_focus(next(iter(view.query(Scrolling)), None))
+            self.screen_stack[0].set_focus(
+                next(iter(view.query(Scrolling)), view if view.can_focus else None)
+            )
         return view
 
     def _draw_frame(self) -> None:
@@ -179,14 +192,20 @@ class Dashboard(App[str]):
 
     @property
     def _offered(self) -> tuple[type[View], ...]:
-        return VIEWS if self.snapshot and self.snapshot.campaign.goal.is_fit else VIEWS[:FIT_VIEW]
+        return *USUAL, *(view for view in SPECIAL if self.snapshot and view.suits(self.snapshot))
 
     def _tab_labels(self) -> list[Line]:
-        labels = []
-        for number, view in enumerate(self._offered):
-            name = f"{view.TITLE} "
-            label = [(f" {number + 1} ", "accent strong"), (name, "muted")]
-            labels.append([(f" {number + 1} {name}", "on-accent")] if number == self._current else label)
+        """Where room is short, the other views' names are cut."""
+        offered, labels = self._offered, list[Line]()
+        for most in range(12, 0, -1):
+            labels = [
+                [(f" {key} {view.TITLE} ", "on-accent")]
+                if view is self._current
+                else [(f" {key} ", "accent strong"), (f"{_cut(view.TITLE, most)} ", "muted")]
+                for key, view in zip(_KEYS, offered, strict=False)
+            ]
+            if sum(map(theme.length, labels)) <= self.size.width:
+                break
         return labels
 
     def _keys(self, width: int) -> Line:
@@ -218,9 +237,14 @@ class Dashboard(App[str]):
     # Keys.
 
     def action_view(self, number: int) -> None:
-        if number < len(self._offered) or self.snapshot is None:
-            self._current = number
+        self._wanted = number if self.snapshot is None else None
+        if number < len(offered := self._offered):
+            self._current = offered[number]
             self._stale.set()
+
+    def action_fit(self) -> None:
+        if FitView in self._offered:
+            self.action_view(self._offered.index(FitView))
 
     def action_switch_theme(self) -> None:
         self.theme = (theme.LIGHT if self.current_theme.dark else theme.DARK).name
@@ -250,7 +274,7 @@ class Dashboard(App[str]):
 
     @property
     def _run_in_sight(self) -> str | None:
-        return self._selection.run if VIEWS[self._current].ABOUT_A_RUN else None
+        return self._selection.run if self._current and self._current.ABOUT_A_RUN else None
 
     def action_pause(self) -> None:
         self._command(Commands.pause)
@@ -274,5 +298,20 @@ class Dashboard(App[str]):
         self._command(Commands.limits)
 
     def action_suggest(self) -> None:
-        run = self._selection.run if VIEWS[self._current] is RunView else None
+        run = self._selection.run if self._current is RunView else None
         self._command(lambda commands: commands.suggest(run))
+
+
+def _cut(title: str, most: int) -> str:
+    return title if len(title) <= most + 1 else f"{title[:most]}."
+
+
+def _first_view(snapshot: Snapshot) -> type[View]:
+    """What the campaign is doing just now."""
+    if snapshot.is_studying:
+        return ToleranceView
+    if FrontView.suits(snapshot):
+        return FrontView
+    if snapshot.campaign.goal.has_value:
+        return Overview
+    return SensitivityView if snapshot.campaign.runs[0].label in ("morris", "sobol-indices") else SweepView

@@ -23,13 +23,15 @@ from orchestra_tui.theme import Line
 
 KEYS = {
     "Look": {
-        "1 to 7": "change the view; only a fit has the last",
+        "1 to 9, 0": "change the view; those after 6 depend on the campaign",
         "↑ ↓ pgup pgdn": "move; also home, end, j, k, g and G",
         "enter, esc, tab": "open; go back; next panel",
         "x, l": "evaluations or time; linear or log",
         "o": "order the rows",
         "f": "draw the fit of the selected evaluation or run",
         "← →, [ ]": "parameter, column, example or series; run",
+        "← →, < >, x, y": "walk along the front, or leap; its objectives",
+        "↑ ↓, m, y": "a sweep's output; heat map; its second parameter",
         "d": "dark or light",
     },
     "Steer": {

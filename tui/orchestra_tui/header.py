@@ -2,9 +2,10 @@
 
 import time
 
+from orchestra.log.studies import OPEN
 from orchestra.results.analysis.design import worth
 from orchestra.results.plots.axes import figure
-from orchestra.wording import duration
+from orchestra.wording import count, duration
 from orchestra_tui import theme
 from orchestra_tui.monitor import Snapshot
 from orchestra_tui.theme import Line
@@ -82,6 +83,13 @@ def _details(snapshot: Snapshot, message: tuple[str, str] | None, width: int) ->
 
 def _best(snapshot: Snapshot, width: int) -> Line:
     summary, campaign = snapshot.summary, snapshot.campaign
+    if not campaign.goal.has_value:
+        results = summary.evaluations - summary.running - summary.failures - sum(summary.excluded.values())
+        return [("Sweep ", "muted"), (count(results + summary.imported, "result"), "strong")]
+    if summary.hypervolume is not None and summary.improved is not None:
+        size = [("Front ", "muted"), (count(summary.front_size or 0, "design"), "strong good")]
+        volume = [("hypervolume ", "muted"), (f"{summary.hypervolume:.4f}", "")]
+        return theme.joined([size, volume, [("improved ", "muted"), (when(snapshot, summary.improved), "")]])
     if (best := summary.best) is None:
         if summary.excluded:
             return [("No result counts since the edit", "warn")]
@@ -109,6 +117,12 @@ def _meters(snapshot: Snapshot, width: int) -> list[Line]:
         if limit
         else ("Evaluations", None, f"{spent:,}", "")
     ]
+    if snapshot.study and snapshot.is_studying:
+        done, wanted = (
+            sum(n for fate, n in snapshot.samples.items() if fate not in OPEN),
+            snapshot.study.samples,
+        )
+        meters = [("Samples", done / wanted, f"{done:,}/{wanted:,}", "accent")]
     for name, key, used in (
         ("Time", "time", summary.elapsed),
         ("Evaluator", "evaluator_time", summary.evaluator_time),
@@ -132,7 +146,7 @@ def _meters(snapshot: Snapshot, width: int) -> list[Line]:
 
 
 def _busy(snapshot: Snapshot) -> tuple[float | None, str, str]:
-    workers, busy = snapshot.summary.workers, snapshot.summary.running
+    workers, busy = snapshot.summary.workers, len(snapshot.running)
     if not snapshot.alive or (snapshot.summary.waiting and not busy):
         return None, f"{workers:,}, idle", ""
     if snapshot.summary.state == "running" and not busy and 0 < (typical := snapshot.typical or 0) < 0.1:

@@ -80,6 +80,13 @@ class Plot:
                 dots[rows ^ 1, columns] = dots[rows, columns ^ 1] = dots[rows ^ 1, columns ^ 1] = True
             self._stamp(dots, roles)
 
+    def cells(self, chosen: np.ndarray, roles: str, glyph: str) -> None:
+        """Fill these cells of a grid that covers the frame. Its first row is at the foot."""
+        rows = ((np.arange(self._rows)[::-1] + 0.5) * chosen.shape[0] / self._rows).astype(int)
+        columns = ((np.arange(self.columns) + 0.5) * chosen.shape[1] / self.columns).astype(int)
+        inside = chosen[rows[:, None], columns]
+        self._glyphs[inside], self._inks[inside] = ord(glyph), self._role(roles)
+
     def lines(self, ticks: Ticks) -> list[Line]:
         """The finished plot, with these places and labels along its foot."""
         lines = []

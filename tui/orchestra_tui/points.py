@@ -12,6 +12,7 @@ from orchestra.log.connections import read
 from orchestra.log.reader import Evaluation
 from orchestra.log.schema import EXCLUDED
 from orchestra.results.analysis import design
+from orchestra.results.analysis.by_condition import OutputTable, output_table
 from orchestra.results.analysis.files import directory_of
 from orchestra.results.plots.axes import figure
 from orchestra.results.plots.curves import described, traces
@@ -53,11 +54,21 @@ def point_lines(
             role = "bad" if not margin.met else "warn" if design.is_tight(margin) else "good"
             name = [("✓ " if margin.met else "✗ ", role), (margin.text, "")]
             rows.append(
-                [name, [(figure(margin.left, 5) * (width >= 56), "")], [(design.verdict(margin), role)]]
+                [
+                    name,
+                    [(figure(margin.left, 5) * (width >= 56), "")],
+                    [
+                        (design.verdict(margin._replace(condition=None)), role),
+                        (f" {margin.condition or ''}", "muted"),
+                    ],
+                ]
             )
-        lines += heading("Constraints") + theme.columns(rows, right=[1], most=max(width - 19, 10))
-    if outputs.keys() - {campaign.goal.label}:
-        texts = {name: described(value, 7, brief=width < 56) for name, value in outputs.items()}
+        room = width - 19 - max(len(margin.condition or "") for margin in margins)
+        lines += heading("Constraints") + theme.columns(rows, right=[1], most=max(room, 10))
+    if (table := output_table(campaign, outputs)).rows:
+        lines += heading("Outputs by condition") + _by_condition(table, width)
+    if table.others.keys() - {campaign.goal.label}:
+        texts = {name: described(value, 7, brief=width < 56) for name, value in table.others.items()}
         rows = [[[(name, "")], [(text, "")]] for name, text in texts.items()]
         lines += heading("Outputs") + theme.columns(rows, most=max(width - 16, 10))
     for trace in islice(traces(outputs, 2 * width), _MOST_TRACES):
@@ -66,6 +77,21 @@ def point_lines(
         lines += heading(f"{trace.name} against {trace.x_label}") + plot.lines(
             trace.x.ticks(plot.columns // 9)
         )
+    return lines
+
+
+def _by_condition(table: OutputTable, width: int) -> list[Line]:
+    """As many conditions side by side as there is room for."""
+    names = min(max(map(len, table.rows)), width // 3)
+    across, lines = max((width - names) // (max(9, *map(len, table.conditions)) + 2), 1), []
+    for first in range(0, len(table.conditions), across):
+        part = slice(first, first + across)
+        rows = [[[], *([(name, "muted")] for name in table.conditions[part])]]
+        rows += [
+            [[(name, "")], *([(figure(value, 5), "")] for value in row[part])]
+            for name, row in table.rows.items()
+        ]
+        lines += theme.columns(rows, right=range(1, across + 1), most=max(width // 3, 10))
     return lines
 
 

@@ -6,13 +6,15 @@ A line is a list of spans, each a text and the names of its roles. Nothing is ev
 import textwrap
 from collections.abc import Container, Iterable, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rich.cells import cell_len, set_cell_size
 from rich.style import Style
+from textual.app import App
 from textual.color import Color
 from textual.theme import Theme
 
+from orchestra.results.plots.sweep import SHADE_COLOURS
 from orchestra.wording import literal
 
 Span = tuple[str, str]
@@ -66,6 +68,7 @@ def _roles(palette: Palette) -> dict[str, Style]:
     inks = {"accent": theme.primary, "good": theme.success, "warn": theme.warning, "bad": theme.error}
     inks |= {"muted": theme.secondary, "faint": theme.panel}
     inks |= {f"series{number}": colour for number, colour in enumerate(_SERIES[dark])}
+    inks |= {f"shade{number}": colour for number, colour in enumerate(SHADE_COLOURS)}
     roles = {
         "strong": Style(bold=True),
         "underline": Style(underline=True),
@@ -87,6 +90,12 @@ def _roles(palette: Palette) -> dict[str, Style]:
 @cache
 def style(roles: str, palette: Palette, base: Style) -> Style:
     return Style.chain(base, *(_roles(palette)[role] for role in roles.split()))
+
+
+def shade_glyph(shade: int, app: App[Any]) -> str:
+    """A terminal with few colours shows a heat map by density."""
+    is_rich = app.is_headless or (not app.no_color and app.console.color_system in ("truecolor", "256"))
+    return "█" if is_rich else "·░▒▓█"[shade * 5 // len(SHADE_COLOURS)]
 
 
 def clean(text: str) -> str:

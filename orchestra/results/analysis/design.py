@@ -8,7 +8,7 @@ from orchestra.campaign.goals.limits import Margin
 from orchestra.campaign.model import Campaign
 from orchestra.campaign.parameters import Choice, Range
 from orchestra.results.plots.axes import Axis, figure
-from orchestra.results.summary import Best
+from orchestra.results.summary import Best, RunSummary
 from orchestra.wording import count
 
 AT_BOUND = 0.005
@@ -77,9 +77,10 @@ def is_tight(margin: Margin) -> bool:
 
 
 def verdict(margin: Margin) -> str:
+    under = f" under {margin.condition}" if margin.condition else ""
     if not margin.met:
-        return f"violated by {figure(-margin.margin, 3)}"
-    return "met" if "==" in margin.text else f"{figure(margin.margin, 3)} to spare"
+        return f"violated by {figure(-margin.margin, 3)}{under}"
+    return "met" if "==" in margin.text else f"{figure(margin.margin, 3)} to spare{under}"
 
 
 def question(campaign: Campaign) -> str:
@@ -87,7 +88,21 @@ def question(campaign: Campaign) -> str:
     objective, goal = campaign.objective, campaign.goal
     limits = f", with {', '.join(objective.constraints)}" if objective.constraints else ""
     series = [fit.y.simulated + (f" to {fit.data}" if fit.data else "") for fit in objective.fit]
-    return f"{goal.verb} {', '.join(series or objective.solve) or goal.label}{limits}"
+    under = f", under {count(len(campaign.conditions), 'condition')}" if campaign.conditions else ""
+    if goal.objectives:
+        aims = ", ".join(
+            f"{'minimize' if sign > 0 else 'maximize'} {text}" for text, sign in goal.objectives.items()
+        )
+        return f"{aims}{limits}{under}"
+    subject = ", ".join(series or objective.solve) or goal.label or "with no objective"
+    return f"{goal.verb} {subject}{limits}{under}"
+
+
+def record(run: RunSummary) -> str:
+    """With several objectives, it is the hypervolume of the run's front."""
+    if run.hypervolume is not None:
+        return f"{run.hypervolume:.4f}"
+    return worth(run.best) if run.best and not run.best.objectives else ""
 
 
 def worth(best: Best, digits: int = 7) -> str:

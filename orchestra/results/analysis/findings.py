@@ -29,8 +29,14 @@ def findings(campaign: Campaign, reports: Mapping[str, Any]) -> list[Finding]:
     return [
         _finding(campaign, name, it)
         for name, it in reports.items()
-        if it not in ([], {}) and name not in (shown, REPORT)
+        if it not in ([], {}) and name not in (shown, REPORT) and not _is_sensitivity(name, it)
     ]
+
+
+def _is_sensitivity(name: str, content: Any) -> bool:
+    """It is drawn as bars. A user's own method may report something else by that name."""
+    rows = content if isinstance(content, list) else [None]
+    return name == "sensitivity" and isinstance(rows[0], dict) and {"output", "failed"} <= rows[0].keys()
 
 
 def _finding(campaign: Campaign, name: str, content: Any) -> Finding:

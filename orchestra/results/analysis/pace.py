@@ -5,6 +5,7 @@ import time
 from typing import NamedTuple
 
 from orchestra.log import reader
+from orchestra.log.studies import STUDY
 from orchestra.results.summary import Summary
 
 
@@ -28,7 +29,7 @@ class Pace(NamedTuple):
 def pace(db: sqlite3.Connection, summary: Summary) -> Pace:
     ended = summary.evaluations - summary.running
     rate = ended / summary.elapsed if ended and summary.elapsed else None
-    if summary.state != "running" or summary.waiting:
+    if summary.state != "running" or summary.waiting or (summary.reason or "").startswith(STUDY):
         return Pace(rate, None)
     if rate:
         now, typical = time.time(), max(summary.evaluator_time / ended, 1 / rate)

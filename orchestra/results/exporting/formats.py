@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -32,11 +32,11 @@ def _moment(seconds: float | None) -> str | None:
     )
 
 
-def as_csv(log: Path) -> Iterator[str]:
+def as_csv(log: Path, only: Sequence[int] | None = None) -> Iterator[str]:
     table = Table(partial(read, log), imported=True)
     started = table.columns.index("started")
     yield _csv([list(map(guarded, table.columns))])
-    for page in table.pages():
+    for page in table.pages(only):
         for row in page:
             moment = _moment(row[started])
             row[:] = [cell if type(cell) in _AS_THEY_ARE else _cell(cell) for cell in row]
@@ -50,8 +50,8 @@ def _csv(rows: list[list[Any]]) -> str:
     return text.getvalue()
 
 
-def as_json_lines(log: Path) -> Iterator[str]:
-    for page in pages(partial(read, log), imported=True):
+def as_json_lines(log: Path, only: Sequence[int] | None = None) -> Iterator[str]:
+    for page in pages(partial(read, log), imported=True, only=only):
         yield "".join(
             as_json(vars(one) | {"started": _moment(one.started)}) + "\n" for one in map(with_lists, page)
         )

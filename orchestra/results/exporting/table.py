@@ -1,7 +1,7 @@
 """The evaluations as one flat table, read a page at a time: what export and the arrays have in common."""
 
 import sqlite3
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol, TypeVar
@@ -28,11 +28,19 @@ class Read(Protocol):
     def __call__(self, query: Callable[[sqlite3.Connection], T], /) -> T: ...
 
 
-def pages(read: Read, *, imported: bool, last: int | None = None) -> Iterator[list[Evaluation]]:
+def pages(
+    read: Read, *, imported: bool, last: int | None = None, only: Sequence[int] | None = None
+) -> Iterator[list[Evaluation]]:
     """It stops at the evaluation that was the newest when it began, so that a live log has an end.
 
-    Curves are arrays.
+    Curves are arrays. With `only`, it gives those evaluations, in that order.
     """
+    if only is not None:
+        done = 0
+        while page := read(partial(_page, lambda db, at, most: reader.these(db, only[at : at + most]), done)):
+            yield page
+            done += len(page)
+        return
     last = read(reader.last_id) if last is None else last
     for source in (reader.imports, reader.evaluations) if imported else (reader.evaluations,):
         after = 0
@@ -42,7 +50,7 @@ def pages(read: Read, *, imported: bool, last: int | None = None) -> Iterator[li
 
 
 def _page(
-    source: Callable[..., Iterator[Evaluation]], after: int, db: sqlite3.Connection
+    source: Callable[..., Iterable[Evaluation]], after: int, db: sqlite3.Connection
 ) -> list[Evaluation]:
     page, points = [], 0
     for one in source(db, after, _PAGE):
@@ -77,7 +85,9 @@ class Table:
         self._running = {evaluation.id: evaluation for evaluation in running}
         names = dict.fromkeys(campaign.outputs or ([] if campaign.evaluator.names_its_outputs else ["value"]))
         mark = scans.Bookmark(last=self._last)
-        while campaign.evaluator.names_its_outputs:
+        if campaign.conditions:  # The results show which outputs differ by condition.
+            names = {}
+        while campaign.evaluator.names_its_outputs or campaign.conditions:
             found, mark = read(partial(scans.output_names, mark=mark))
             names |= dict.fromkeys(found)
             if mark.done:
@@ -91,10 +101,15 @@ class Table:
             f"outputs.{n}" if n in taken or n.startswith(("parameters.", "outputs.")) else n
             for n in self._outputs
         ]
-        self.columns = [*LEADING, *self.parameter_columns, *outputs, *TRAILING]
+        self._objectives = [
+            text for text in campaign.goal.objectives if text not in {*names, *self._parameters}
+        ]
+        """Those that have no column yet."""
+        objectives = [f"objectives.{text}" if text in own else text for text in self._objectives]
+        self.columns = [*LEADING, *self.parameter_columns, *outputs, *objectives, *TRAILING]
 
-    def pages(self) -> Iterator[list[list[Any]]]:
-        for page in pages(self._read, imported=self._imported, last=self._last):
+    def pages(self, only: Sequence[int] | None = None) -> Iterator[list[list[Any]]]:
+        for page in pages(self._read, imported=self._imported, last=self._last, only=only):
             yield [self._row(self._running.get(one.id, one)) for one in page]
 
     def _row(self, e: Evaluation) -> list[Any]:
@@ -102,6 +117,7 @@ class Table:
             *(e.id, e.run, e.status, e.value, e.feasible, e.violation),
             *map(e.parameters.get, self._parameters),
             *map(e.outputs.get, self._outputs),
+            *(map((e.objectives or {}).get, self._objectives) if self._objectives else ()),
             *(e.seconds, e.started, e.host, e.error),
         ]
 

@@ -111,8 +111,8 @@ def _mapped(path: Path, objects: Iterable[tuple[str, Any]], vocabulary: Vocabula
             raise InputError(f'{path}: {place}: not a JSON object; write each result as {{"name": value, …}}')
         cells: dict[str, Any] = {}
         for key, value in content.items():
-            if key == "model" and isinstance(content.get("outputs"), dict):
-                continue  # The version in the log that it was exported from.
+            if key in ("model", "objectives") and isinstance(content.get("outputs"), dict):
+                continue  # They are those of the log that it was exported from.
             nested = key in ("parameters", "outputs") and isinstance(value, dict)
             # Beside an object of outputs, `error` is the evaluation's own, even if an output is named so.
             key = f"evaluation.{key}" if key in OWN and isinstance(content.get("outputs"), dict) else key

@@ -1,5 +1,6 @@
 """The runs' records as curves to plot, with repeats of one optimizer as a median and quartiles."""
 
+import sqlite3
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from orchestra.campaign.model import IMPORTED, SUGGESTED, Campaign
+from orchestra.log import fronts
 from orchestra.log.reader import Record
 from orchestra.results.plots.axes import Axis, Floats
 from orchestra.results.summary import RunSummary, Summary
@@ -27,6 +29,11 @@ def extended(histories: Histories, records: Sequence[Record]) -> Histories:
         **histories,
         **{run: np.vstack([histories.get(run, none), np.array(new)]) for run, new in rows.items()},
     }
+
+
+def of_fronts(campaign: Campaign, db: sqlite3.Connection) -> Histories:
+    """With several objectives, once a result is feasible, the records are the hypervolumes."""
+    return extended({}, [each for each in fronts.history(db) if each.run]) if campaign.goal.objectives else {}
 
 
 def families(campaign: Campaign) -> dict[str, str]:
@@ -89,7 +96,7 @@ def convergence(
     if not runs:
         return None
     infeasible = all(histories[run.name][-1, VIOLATION] for run in runs)
-    sign = 1 if infeasible else campaign.goal.sign
+    sign = 1 if infeasible else -1 if campaign.goal.objectives else campaign.goal.sign
     column = ELAPSED if by_time else EVALUATIONS
     end = max(
         1e-3 if by_time else 2,
@@ -117,7 +124,13 @@ def convergence(
     drawn = {c.name for c in curves if c.runs == 1}
     extra = [curve(run.name, [run]) for run in runs if run.name == single_out and run.name not in drawn]
 
-    label = "constraint violation" if infeasible else campaign.goal.label
+    label = (
+        "constraint violation"
+        if infeasible
+        else "hypervolume"
+        if campaign.goal.objectives
+        else campaign.goal.label
+    )
     label += " (best sample)" if campaign.evaluator.noisy and not infeasible else ""
     # The first few records can lie so far out that they would flatten all the rest.
     values = np.concatenate([line[points // 50 :] for c in curves + extra for line in _lines(c)])

@@ -113,7 +113,10 @@ def traces(outputs: Mapping[str, Any], columns: int) -> Iterator[Trace]:
         if (curve := as_curve(value)) is not None and curve.size > _LISTED
     }
     for name, y in curves.items():
-        first, *others = (other for other, curve in curves.items() if len(curve) == len(y))
+        condition = name.rpartition(".")[0]
+        first, *others = (
+            n for n, curve in curves.items() if len(curve) == len(y) and n.rpartition(".")[0] == condition
+        )
         x, x_label = curves[first], first
         if not (others and np.isfinite(x).all() and (x[1:] >= x[:-1]).all() and x[-1] > x[0]):
             x, x_label = np.arange(1.0, len(y) + 1), "point number"

@@ -14,10 +14,13 @@ from orchestra.results.plots.axes import Axis, Floats
 class Point(NamedTuple):
     id: int
     value: float | None
-    """None for a failure."""
+    """None for a failure, or if the campaign has no objective."""
     feasible: bool
     parameters: dict[str, Any]
     outputs: dict[str, Any]
+    ok: bool
+    run: str
+    objectives: list[float]
 
 
 class Sample:
@@ -35,14 +38,24 @@ class Sample:
     def advance(self) -> bool:
         """Read on a little. Returns whether there is more to read."""
         rows, self.mark = read(self._log, lambda db: scans.sample(db, self.mark, self.run, self.one_in))
-        self.points += tuple(
-            Point(id, value, bool(feasible), json.loads(point), json.loads(outputs) if self._outputs else {})
-            for id, value, feasible, point, outputs in rows
-        )
+        self.points += tuple(map(self._point, rows))
         while len(self.points) > 1.2 * self._most:
             self.one_in *= 2
             self.points = tuple(point for point in self.points if scans.lot(point.id) % self.one_in == 0)
         return not self.mark.done
+
+    def _point(self, row: tuple[Any, ...]) -> Point:
+        id, value, feasible, parameters, outputs, status, run, objectives = row
+        tables = json.loads(parameters), json.loads(outputs) if self._outputs else {}
+        return Point(
+            id,
+            value,
+            bool(feasible),
+            *tables,
+            status == "ok",
+            run,
+            [*json.loads(objectives or "{}").values()],
+        )
 
 
 def value_axis(values: Floats, sign: int, best: float | None, log: bool | None = None) -> Axis:

@@ -1,4 +1,4 @@
-"""A fit's plots in ASCII characters, which any terminal, file or message can hold."""
+"""Plots in characters, which any terminal, file or message can hold."""
 
 from collections.abc import Iterator, Sequence
 
@@ -41,3 +41,8 @@ def _rows(ticks: Ticks, height: int, margin: int, layers: Sequence[tuple[Marks, 
     labels = {round((1 - place) * (height - 1)): label for place, label in ticks}
     for row in range(height):
         yield f"{labels.get(row, ''):>{margin}} |{''.join(cells[row])}".rstrip()
+
+
+def histogram(counts: Sequence[float]) -> str:
+    """As one line of blocks."""
+    return "".join(" ▁▂▃▄▅▆▇"[-(-7 * int(number) // int(max(counts)))] for number in counts)

@@ -78,6 +78,10 @@ class Chart:
         place = f'x="{x * self._width:.1f}" y="{(1 - y - height) * self._height:.1f}"'
         self._marks.append(f'<rect class="{kind}" {place} {size}><title>{escape(title)}</title></rect>')
 
+    def label(self, x: float, y: float, text: str) -> None:
+        place = f'x="{x * self._width + 5:.1f}" y="{(1 - y) * self._height:.1f}"'
+        self._marks.append(f'<text class="name" {place}>{escape(text)}</text>')
+
     def rule(self, x: float) -> None:
         self._marks.append(f'<path class="break" d="M{x * self._width:.1f} 0V{self._height}"/>')
 

@@ -23,20 +23,14 @@ _LEAST_BREAK = 10.0
 class Timeline(NamedTuple):
     chart: Chart
     boxes: bool
-    """Whether each evaluation is drawn, rather than how many were under way."""
+    """Whether each simulation is drawn, rather than how many were under way."""
     busy: float
     """The mean number of busy workers."""
     breaks: int
 
 
 def timeline(log: Path, colour: Callable[[str], str]) -> Timeline | None:
-    mark, pieces = scans.Bookmark(), [np.empty((0, 2))]
-    few: scans.Rows = []
-    while not mark.done:
-        rows, mark = read(log, partial(scans.spans, mark=mark))
-        pieces.append(np.array([row[:2] for row in rows], float).reshape(-1, 2))
-        few += rows[: _MOST_BOXES + 1 - len(few)]
-    spans = np.concatenate(pieces)
+    spans, few = _spans(log)
     if not len(spans):
         return None
     order = spans[:, 0].argsort(kind="stable")
@@ -46,14 +40,15 @@ def timeline(log: Path, colour: Callable[[str], str]) -> Timeline | None:
     frame = partial(
         Chart, 940, x=Axis(0, end, "time").ticks(10), x_label="time", description="Worker timeline"
     )
-    lanes = _lanes(starts, seconds) if len(few) <= _MOST_BOXES else []
+    lanes = _lanes(starts, seconds) if few else []
     count = max(lanes, default=_MOST_LANES) + 1
     if boxes := count <= _MOST_LANES:
         labels = [(1 - (lane + 0.5) / count, str(lane + 1)) for lane in range(0, count, count // 16 + 1)]
         chart = frame(height=50 + min(30 * count, 380), y=labels)
         for index, start, lane in zip(order, starts, lanes, strict=True):
-            _, length, failed, run, id = few[index]
-            title = f"evaluation {id}, {run}, {duration(length)}{', failed' if failed else ''}"
+            _, length, failed, run, id, condition, sample = few[index]
+            name = f"evaluation {id}" if id else f"sample {sample}" if sample else "not charged"
+            title = ", ".join(filter(None, [name, condition, run, duration(length), failed and "failed"]))
             kind = "failed" if failed else colour(run)
             chart.box(start / end, 1 - (lane + 0.9) / count, length / end, 0.8 / count, kind, title)
     else:
@@ -67,6 +62,19 @@ def timeline(log: Path, colour: Callable[[str], str]) -> Timeline | None:
     return Timeline(chart, boxes, float(seconds.sum()) / end, len(breaks))
 
 
+def _spans(log: Path) -> tuple[Floats, scans.Rows]:
+    """Rows of start and length. If they are few, also what each simulation was."""
+    after: int | None = 0
+    pieces = []
+    while after is not None:
+        numbers, after = read(log, partial(scans.spans, after=after))
+        pieces.append(np.array(numbers, float).reshape(-1, 2))
+    if len(spans := np.concatenate(pieces)) > _MOST_BOXES:
+        return spans, []
+    few = read(log, partial(scans.named_spans, limit=_MOST_BOXES))
+    return np.array([row[:2] for row in few], float).reshape(-1, 2), few
+
+
 def _without_breaks(starts: Floats, seconds: Floats) -> tuple[Floats, Floats]:
     """Cut out the long stretches in which nothing ran, such as a weekend between a crash and a resume."""
     gaps = np.append(0, starts[1:] - np.maximum.accumulate(starts + seconds)[:-1]).clip(0)
@@ -77,7 +85,7 @@ def _without_breaks(starts: Floats, seconds: Floats) -> tuple[Floats, Floats]:
 
 
 def _lanes(starts: Floats, seconds: Floats) -> list[int]:
-    """The log does not number the workers, so each evaluation takes the first lane that is free."""
+    """Each simulation takes the first lane that is free."""
     busy: list[tuple[float, int]] = []
     free: list[int] = []
     lanes = []

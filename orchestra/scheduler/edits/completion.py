@@ -1,15 +1,14 @@
 """Scoring anew the evaluations that have several simulations, and choosing which of them to complete."""
 
-import json
 import sqlite3
 from typing import Any
 
 import numpy as np
 
+from orchestra.campaign.goals.base import Score
 from orchestra.campaign.goals.front import nondominated
 from orchestra.campaign.goals.sweep import SAMPLERS
 from orchestra.campaign.model import Campaign
-from orchestra.cost import INFEASIBLE
 from orchestra.log import curves, parts
 from orchestra.log.schema import Derived, Simulation, as_json
 from orchestra.optimizers.numerics.history import spread_out
@@ -21,15 +20,14 @@ _MOST_COMPLETED = 10
 
 class DesignScoring:
     def __init__(
-        self, db: sqlite3.Connection, scoring: Scoring, campaign: Campaign, before: Campaign
+        self, db: sqlite3.Connection, scoring: Scoring, campaign: Campaign, *, new_conditions: bool
     ) -> None:
-        """`before` is the campaign that the log's scores are of."""
-        self._db, self._scoring, self._campaign, self._before = db, scoring, campaign, before
+        self._db, self._scoring, self._campaign, self._completes = db, scoring, campaign, new_conditions
         self._matching = Matching(scoring, campaign)
         self._has_parts = parts.exist(db)
         self.completed = 0
-        self._incomplete: dict[int, tuple[Derived, bytes]] = {}
-        """The evaluations that counted until now, and lack a condition: their scores and new keys."""
+        self._incomplete: dict[int, tuple[Score | None, bytes]] = {}
+        """The evaluations that lack a condition: a guess at each one's score, and its key."""
 
     def derive(self, id: int, columns: tuple[Any, ...], latest: Simulation) -> Derived:
         db, matching = self._db, self._matching
@@ -54,8 +52,8 @@ class DesignScoring:
         parts.represent(db, id, simulation.id)
         if derived.status == "unscored" and (id < 0 or not self._campaign.conditions):
             derived = derived._replace(point=b"")
-        elif derived.status == "unscored" and stored.status == "ok":
-            self._incomplete[id] = stored._replace(parameters=None, outputs=None), key
+        elif derived.status == "unscored" and self._completes:
+            self._incomplete[id] = matching.guess(design, found, rows), key
         return derived._replace(
             outputs=as_json({name: curves.store(db, value) for name, value in outputs.items()})
         )
@@ -67,19 +65,20 @@ class DesignScoring:
         self.completed = len(chosen)
 
     def _worth_completing(self) -> list[int]:
-        """A sweep's designs, and those that were best before: the front, or the best and some unlike it."""
-        if not self._incomplete or self._campaign.conditions == self._before.conditions:
+        """Those of today's sweeps, and the most promising: the front, or the best and some unlike it."""
+        if not self._incomplete:
             return []
-        sweeps = parts.of_methods(self._db, SAMPLERS) & self._incomplete.keys()
-        ranked = sorted(self._incomplete, key=lambda id: self._incomplete[id][0].cost or 0.0)
-        feasible = [id for id in ranked if (self._incomplete[id][0].cost or 0.0) < INFEASIBLE]
-        if not (ranked and self._before.goal.has_value):
-            return sorted(sweeps)
-        if self._before.goal.objectives and feasible:
-            signs = list(self._before.goal.objectives.values())
-            values = [list(json.loads(self._incomplete[id][0].objectives or "").values()) for id in feasible]
-            return sorted(sweeps.union(np.array(feasible)[nondominated(np.array(values) * signs)].tolist()))
-        space, better = self._campaign.space, ranked[: max(len(ranked) // 2, 1)]
-        points = np.array([space.encode(self._incomplete[id][1]) for id in better])
-        chosen = spread_out(points, min(space.dimension + 2, _MOST_COMPLETED), np.zeros(1, np.intp))
-        return sorted(sweeps.union(better[row] for row in chosen))
+        campaign = self._campaign
+        sweeps = [name for name, (_, run) in campaign.named_runs().items() if run.label in SAMPLERS]
+        chosen = parts.of_runs(self._db, sweeps) & self._incomplete.keys()
+        scores = {
+            id: score for id, (score, _) in self._incomplete.items() if score and campaign.goal.has_value
+        }
+        if campaign.goal.objectives and (feasible := [id for id in scores if not scores[id].violation]):
+            points = np.array([scores[id].objectives for id in feasible])
+            chosen.update(np.array(feasible)[nondominated(points)].tolist())
+        elif better := sorted(scores, key=lambda id: scores[id].cost)[: (len(scores) + 1) // 2]:
+            points = np.array([campaign.space.locate(self._incomplete[id][1]) for id in better])
+            count = min(campaign.space.dimension + 2, _MOST_COMPLETED)
+            chosen.update(better[row] for row in spread_out(points, count, np.zeros(1, np.intp)))
+        return sorted(chosen)

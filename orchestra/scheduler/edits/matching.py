@@ -81,14 +81,14 @@ class Matching:
         return Part(simulation, "failed" if fault else "ok", outputs, fault)
 
     def verdict(
-        self, design: dict[str, Any], key: bytes, parts: Mapping[str, Part], any: Simulation
+        self, design: dict[str, Any], key: bytes, parts: Mapping[str, Part], other: Simulation
     ) -> Verdict:
-        """None of the parts is running. `any` stands for the design if it has none."""
+        """None of the parts is running. `other` stands for the design if it has none."""
         cases, goal = self._cases, self._campaign.goal
         ordered = {name: parts[name] for name in self.conditions if name in parts}
         seconds = sum({p.simulation.id: p.simulation.seconds or 0.0 for p in ordered.values()}.values())
         known = Derived("failed", point=key, parameters=as_json(design), seconds=seconds)
-        first = min((part.simulation for part in ordered.values()), key=lambda row: row.id, default=any)
+        first = min((part.simulation for part in ordered.values()), key=lambda row: row.id, default=other)
         each = {name: self._scoring.loaded(part.outputs) for name, part in ordered.items()}
         outputs, fault = cases.joined(design, each) if cases else (each.get("", {}), None)
         for name, part in ordered.items():
@@ -112,6 +112,22 @@ class Matching:
             except ExpressionError as error:
                 fault = str(error)
         return Verdict(known._replace(error=as_text(fault)), None, outputs, first)
+
+    def guess(
+        self, design: dict[str, Any], parts: Mapping[str, Part], simulations: Iterable[Simulation]
+    ) -> Score | None:
+        """Its score, if each condition that it lacks gave what one of its simulations did."""
+        usable = (row for row in simulations if row.status == "ok")
+        stand_in = next(iter(parts.values()), None) or next(
+            filter(
+                None, (self._part(row, design | {**next(iter(self.conditions.values()))}) for row in usable)
+            ),
+            None,
+        )
+        if stand_in is None:
+            return None
+        whole = {name: parts.get(name, stand_in) for name in self.conditions}
+        return self.verdict(design, b"", whole, stand_in.simulation).score
 
 
 def _same(a: Any, b: Any) -> bool:

@@ -201,7 +201,9 @@ class CampaignUpdate:
     ) -> None:
         work = self._log and work_directory(self._log)
         scoring = Scoring(db, self._campaign, self.models, self.model, work)
-        designs = DesignScoring(db, scoring, self._campaign, before)
+        designs = DesignScoring(
+            db, scoring, self._campaign, new_conditions=before.conditions != self._campaign.conditions
+        )
         goal, derive = self._campaign.goal, designs.derive
         found = rescoring.rescore(
             db, goal, derive, self.on_progress, refund=refund, before_counting=designs.reopen

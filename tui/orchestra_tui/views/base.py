@@ -8,9 +8,6 @@ from textual.widget import Widget
 
 from orchestra_tui.monitor import Snapshot
 
-FIT_VIEW = 6
-"""Its place among the views, from 0. Only a fit has it."""
-
 
 def fit_key(snapshot: Snapshot) -> list[tuple[str, str]]:
     return [("f", "draw fit")] * snapshot.campaign.goal.is_fit
@@ -33,6 +30,11 @@ class View(Widget):
     class Stale(Message):
         """The user has asked for something that the view has yet to read or draw."""
 
+    @staticmethod
+    def suits(snapshot: Snapshot) -> bool:
+        """Whether the campaign has a use for it."""
+        return True
+
     def __init__(self, selection: Selection) -> None:
         super().__init__()
         self.selection = selection
@@ -46,7 +48,7 @@ class View(Widget):
 
     async def draw_fit(self, subject: int | str) -> None:
         self.selection.fit = subject
-        await self.app.run_action(f"view({FIT_VIEW})")
+        await self.app.run_action("fit")
 
     def on_table_moved(self) -> None:
         self.ask_again()

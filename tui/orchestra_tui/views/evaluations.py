@@ -88,10 +88,13 @@ class Evaluations(View):
         )
         self._page = page
         self._outputs |= dict.fromkeys(
-            [*campaign.outputs, *(n for one in page.values() for n in one.outputs)]
+            [
+                *(() if campaign.conditions else campaign.outputs),
+                *(n for one in page.values() for n in one.outputs),
+            ]
         )
         self._columns = [
-            *_FIRST,
+            *(_FIRST if campaign.goal.has_value else _FIRST[:-1]),
             *(f"parameters.{name}" for name in campaign.space.names),
             *(f"outputs.{name}" for name in self._outputs if name != campaign.goal.label),
             "seconds",

@@ -59,6 +59,10 @@ class FitView(View):
     _drawn_for: Hashable = None
     """Curves are read and drawn only when these change, so a long one costs nothing in between."""
 
+    @staticmethod
+    def suits(snapshot: Snapshot) -> bool:
+        return snapshot.campaign.goal.is_fit
+
     def compose(self) -> ComposeResult:
         self._title = Panel(id="fit-title")
         self._plot, self._facts = Panel(id="overlay", classes="framed"), Sheet(id="trust", classes="framed")
@@ -98,7 +102,7 @@ class FitView(View):
         )
         self._facts.paint(lambda width, height: _facts(goal, fit, shown, number, width))
         if (wanted := (self._read_for, number, self._log)) != self._drawn_for:
-            values = {**shown.evaluation.parameters, **shown.evaluation.outputs} if shown else {}
+            values = goal.values(shown.evaluation.parameters, shown.evaluation.outputs) if shown else {}
             self._overlay = await asyncio.to_thread(overlay, goal.series[number], values, self._log)
             self._plot.paint(partial(_plots, self._overlay, shown is not None))
             self._drawn_for, self._shown_log = wanted, self._overlay.x.kind == "log"
@@ -131,7 +135,7 @@ class FitView(View):
 
 
 def _compared(goal: Fit, evaluation: Evaluation) -> Shown:
-    values, summaries = {**evaluation.parameters, **evaluation.outputs}, list[SeriesSummary | None]()
+    values, summaries = goal.values(evaluation.parameters, evaluation.outputs), list[SeriesSummary | None]()
     for series in goal.series:
         try:
             summaries.append(summarize_series(series, series.compare(values)))

@@ -8,7 +8,7 @@ import numpy as np
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 
-from orchestra.results.analysis.design import worth
+from orchestra.results.analysis import design
 from orchestra.results.plots import convergence
 from orchestra.results.summary import RunSummary
 from orchestra.wording import not_counted
@@ -97,7 +97,7 @@ class Overview(View):
         chart = convergence.convergence(
             cast.campaign,
             snapshot.summary,
-            snapshot.histories,
+            snapshot.records,
             cast.family,
             2 * width,
             by_time=self._by_time,
@@ -109,6 +109,10 @@ class Overview(View):
             if snapshot.summary.excluded:
                 why = ", ".join(not_counted(snapshot.summary.excluded))
                 return theme.centred(f"Not counted: {why}. Press 4 to see them.", width, height)
+            if not snapshot.campaign.goal.has_value:
+                return theme.centred(
+                    "With no objective there are no records. Press 7 for the results.", width, height
+                )
             failed = "Every evaluation so far has failed. Press 5 to see why."
             return theme.centred(failed if snapshot.summary.failures else "No result yet.", width, height)
         self._shown_log = chart.log
@@ -157,8 +161,8 @@ def _columns(snapshot: Snapshot) -> list[Column]:
         Column("Run", min(name, 14), grows_to=min(name, 32)),
         Column(*widest("State", *(run.state for run in runs))),
         Column(
-            "Record" + "  " * constrained,
-            max([12, *(len(worth(r.best)) for r in runs if r.best)]) + 2 * constrained,
+            ("Hypervolume" if snapshot.campaign.goal.objectives else "Record") + "  " * constrained,
+            max([12, *(len(design.record(r)) for r in runs)]) + 2 * constrained,
             True,
         ),
         Column(*widest("Evals", *(f"{run.evaluations:,}" for run in runs)), True),
@@ -175,7 +179,8 @@ def _row(snapshot: Snapshot, run: RunSummary) -> list[Cell]:
     record: Line = []
     if best:
         leads = overall is not None and best.value == overall.value and best.feasible
-        record = [(worth(best), "good strong" if leads else "" if best.feasible else "warn")]
+        leads = leads if run.hypervolume is None else run.place == 1
+        record = [(design.record(run), "good strong" if leads else "" if best.feasible else "warn")]
         if snapshot.campaign.objective.constraints:
             record.append((" ✓", "good") if best.feasible else (" ✗", "warn"))
     improved: Line = []
@@ -185,7 +190,7 @@ def _row(snapshot: Snapshot, run: RunSummary) -> list[Cell]:
         improved = [(when(snapshot, run.improved), "good" * fresh)]
 
     def trend(width: int) -> Line:
-        if (history := snapshot.histories.get(run.name)) is None:
+        if (history := snapshot.records.get(run.name)) is None:
             return []
         x = np.linspace(0, max(run.evaluations, history[-1, convergence.EVALUATIONS]), width + 1)[1:]
         return [(sparkline(convergence.standing_at(history, convergence.EVALUATIONS, x)), colour)]

@@ -10,7 +10,7 @@ from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Horizontal
 
-from orchestra.log import curves, reader
+from orchestra.log import curves
 from orchestra.log.connections import read
 from orchestra.results.analysis import design
 from orchestra.results.analysis.findings import findings
@@ -119,7 +119,7 @@ class RunView(View):
             most = min(max(_MOST_VALUES // len(snapshot.campaign.parameters), 100), 2000)
             self._sample = Sample(snapshot.log, run.name, run.evaluations, most)
         more = await asyncio.to_thread(self._sample.advance)
-        if await asyncio.to_thread(read, snapshot.log, reader.revision) != snapshot.setting.revision:
+        if await snapshot.read(lambda db: True) is None:
             self._sample = None  # It may hold points of a campaign that has just been edited.
             return False
         self._scatter.paint(partial(self._against_parameter, snapshot, run, self._sample))
@@ -140,6 +140,9 @@ class RunView(View):
             [(campaign.goal.label[:20], "strong"), (" against ", "muted"), (name, "strong")],
             theme.keys(("←→", "parameter"), ("l", "linear" if self._shown_log else "log")),
         )
+        if not campaign.goal.has_value:
+            self._scatter.caption([("Results", "strong")])
+            return theme.centred("Press 7 to plot the outputs.", width, height)
         if not points:
             return theme.centred("No evaluation to show." if sample.mark.done else "Reading…", width, height)
         colour, failed = snapshot.setting.colour(run.name), np.isnan(values)
@@ -181,6 +184,8 @@ def _title(snapshot: Snapshot, run: RunSummary, width: int, height: int) -> list
 def _best(snapshot: Snapshot, run: RunSummary, width: int, height: int) -> list[Line]:
     campaign, best = snapshot.campaign, run.best
     lines = theme.wrapped(run.message or "", width, "bad" if run.state == "failed" else "muted")
+    if not campaign.goal.has_value:
+        return lines + theme.centred("With no objective, no point is the best.", width, height - len(lines))
     if best is None:
         fate = "counts since the edit" if snapshot.summary.excluded else "has succeeded yet"
         return lines + theme.centred(f"No evaluation of this run {fate}.", width, height - len(lines))

@@ -10,6 +10,7 @@ from textual.binding import Binding, BindingType
 
 from orchestra.log.reader import Evaluation
 from orchestra.results.analysis.files import directory_of, tail
+from orchestra.results.analysis.launches import Launch
 from orchestra.results.plots.axes import figure
 from orchestra.wording import duration
 from orchestra_tui import theme
@@ -34,8 +35,8 @@ class Running(View):
         yield self._output
 
     async def action_end(self) -> None:
-        if self._table.selected is not None:
-            await self.app.run_action(f"end({self._table.selected})")
+        if self._table.selected is not None and (id := self._snapshot.running[self._table.cursor].id):
+            await self.app.run_action(f"end({id})")
 
     def on_table_opened(self) -> None:
         self.app.push_screen(EvaluationDialog(self._snapshot, self._snapshot.running[self._table.cursor]))
@@ -46,7 +47,7 @@ class Running(View):
         if table.outer_size.height != height:
             table.styles.height = height
         columns = [
-            Column("Id", max([4, *(len(str(one.id)) for one in running)]), True),
+            Column("Id", max([4, *(len(one.name) for one in running)]), True),
             Column("Run", max([3, *(min(len(one.run), 22) for one in running)])),
             Column("Elapsed", 7, True),
             Column("", 10, need=2),
@@ -54,7 +55,7 @@ class Running(View):
             Column("Parameters", 10, grows_to=1000),
         ]
         table.show(
-            columns, [one.id for one in running], lambda i: _row(snapshot, running[i]), _idle(snapshot)
+            columns, [one.name for one in running], lambda i: _row(snapshot, running[i]), _idle(snapshot)
         )
         table.caption(
             _title(snapshot), theme.keys(("enter", "details"), ("e", "end simulation")) if running else []
@@ -70,7 +71,7 @@ class Running(View):
             for name in ("stdout", "stderr")
         ]
         self._output.caption(
-            [(f"Output of {chosen.id}", "strong")], [(str(directory), "muted")] if directory else []
+            [(f"Output of {chosen.name}", "strong")], [(str(directory), "muted")] if directory else []
         )
         self._output.paint(partial(_output, chosen, stdout, stderr))
         return False
@@ -90,12 +91,12 @@ def _idle(snapshot: Snapshot) -> str:
     return "No simulation is running."
 
 
-def _row(snapshot: Snapshot, evaluation: Evaluation) -> list[Cell]:
+def _row(snapshot: Snapshot, evaluation: Launch) -> list[Cell]:
     elapsed, typical = time.time() - (evaluation.started or 0), snapshot.typical
     slow = snapshot.is_slow(evaluation)
     progress = theme.meter(elapsed / typical, 10, "accent") if typical and snapshot.alive else []
     return [
-        [(str(evaluation.id), "muted")],
+        [(evaluation.name, "muted")],
         [(evaluation.run, snapshot.setting.colour(evaluation.run))],
         [(age(elapsed), "warn strong" if slow else "")],
         [("slow", "warn")] if slow else progress,
