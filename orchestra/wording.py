@@ -8,7 +8,7 @@ _ESCAPE_SEQUENCE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b\n]*(?:\x
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _EXCLUSIONS = {
     "outside": "outside the parameters' ranges",
-    "unscored": "without an output that is now needed",
+    "unscored": "without an output or condition that is now needed",
     "ignored": "ignored (from another version of the model)",
 }
 

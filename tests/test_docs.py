@@ -15,11 +15,11 @@ import orchestra as api
 from orchestra.campaign.curves import CURVE_FUNCTIONS
 from orchestra.campaign.evaluator import EvaluatorTable
 from orchestra.campaign.fits import FitTable, Sides
-from orchestra.campaign.plan_tables import BudgetTable, RunTable
 from orchestra.campaign.objective import Objective
 from orchestra.campaign.outputs import OutputTable
 from orchestra.campaign.parameters import Choice, Range
 from orchestra.campaign.parser import FUNCTIONS
+from orchestra.campaign.plan_tables import BudgetTable, RunTable
 from orchestra.cli.commands import app
 from orchestra.log.reader import Evaluation
 from orchestra.optimizers.registry import methods

@@ -21,6 +21,7 @@ from orchestra.log.schema import as_json
 from orchestra.optimizers import registry
 from orchestra.optimizers.driving import Optimizer
 from orchestra.optimizers.fitting.measuring import with_jacobian
+from orchestra.optimizers.sampling._sensitivity import Analysis
 from orchestra.optimizers.search import Problem, Vector
 from orchestra.scheduler.ranges import CampaignRanges
 from orchestra.wording import suggest
@@ -38,7 +39,7 @@ class PlannedRun:
     size: tuple[int, str] | None = None
     """For a sweep: how many evaluations it needs, and what they are."""
     blocks: Callable[[np.random.Generator], Iterator[Vector]] | None = None
-    analysis: Callable[[Vector, Vector], list[dict[str, Any]]] | None = None
+    analysis: Analysis | None = None
     """These two are those of a design for sensitivity."""
 
     @property
@@ -111,7 +112,7 @@ def _resolve(campaign: Campaign, problem: Problem, place: str, run: RunTable) ->
         found = replace(found, options=as_json(json.loads(found.options) | {"content": digest}))
     if method.analysis:
         found = replace(
-            found, blocks=partial(method.analysis.blocks, problem, options), analysis=method.analysis.indices
+            found, blocks=partial(method.analysis.blocks, problem, options), analysis=method.analysis
         )
     return found
 

@@ -29,7 +29,7 @@ class Sensitivity:
     ) -> None:
         assert run.planned.analysis and run.planned.blocks
         self._campaign, self._problem, self._account = campaign, problem, run.account
-        self._ledger, self._writer, self._indices = ledger, writer, run.planned.analysis
+        self._ledger, self._writer, self._analysis = ledger, writer, run.planned.analysis
         self._stream: Iterator[Vector] = run.planned.blocks(run.generator(0))
         self._blocks: list[Vector] = []
         self._ids: list[list[int]] = []
@@ -49,16 +49,16 @@ class Sensitivity:
             points, names = np.array(self._blocks), self._campaign.space.names
             for output, values in self._writer.read(partial(self._outputs, np.array(self._ids))).items():
                 with np.errstate(all="ignore"):
-                    found = zip(names, self._indices(points, values), strict=True)
+                    found = zip(names, self._analysis.indices(points, values), strict=True)
                 rows += [{"output": output, "parameter": name, **figures} for name, figures in found]
         reports = json.loads(self._account.stored.reports) | {REPORT: rows}
         self._ledger.amend(self._account, reports=as_json(reports))
         self._next_time = begin + max((time.monotonic() - begin) / _SHARE_OF_TIME, _LEAST_PAUSE)
 
     def _extend(self) -> None:
-        decode, even, ledger = self._campaign.space.decode, self._problem.ranges.even, self._ledger
+        decode, place, ledger = self._campaign.space.decode, self._analysis.place, self._ledger
         while (block := next(self._stream, None) if self._next is None else self._next) is not None:
-            ids = [ledger.cache.ids.get(decode(even(x)), 0) for x in block]
+            ids = [ledger.cache.ids.get(decode(place(self._problem, x)), 0) for x in block]
             if not all(ids) or not ledger.pending.keys().isdisjoint(ids):
                 self._next = block
                 return

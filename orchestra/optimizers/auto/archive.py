@@ -33,6 +33,7 @@ class Archive:
         self._size = 0
         self._points = np.empty((self.capacity, problem.dimension))
         self._outputs = np.empty((self.capacity, 1 + problem.constraints))
+        self._pieces = np.empty((self.capacity, problem.pieces))
         self._costs = np.empty(self.capacity)
         self._spacings = np.empty(self.capacity)
 
@@ -44,6 +45,11 @@ class Archive:
     def outputs(self) -> Vector:
         """NaN where the evaluation failed."""
         return self._outputs[: self._size]
+
+    @property
+    def pieces(self) -> Vector:
+        """Those of a worst-case objective. They mean nothing where the evaluation failed."""
+        return self._pieces[: self._size]
 
     @property
     def costs(self) -> Vector:
@@ -70,6 +76,8 @@ class Archive:
         self._points[row] = observation.x
         self._outputs[row] = outputs_of(observation) if observation.ok else math.nan
         self._costs[row] = observation.cost
+        if observation.pieces:
+            self._pieces[row] = np.clip(observation.pieces, -_LARGEST, _LARGEST)
         self._spacings[row] = spacing
         self._size += 1
         self.count += 1
@@ -94,11 +102,12 @@ class Archive:
     def observation(self, row: int) -> Observation:
         """A row as an observation, without any gradient."""
         value, *constraints = self.outputs[row].tolist()
-        return Observation(self.points[row].copy(), float(self.costs[row]), value, tuple(constraints))
+        found = Observation(self.points[row].copy(), float(self.costs[row]), value, tuple(constraints))
+        return found._replace(pieces=tuple(self.pieces[row].tolist()))
 
     def _thin(self) -> None:
         keep = np.arange(self._size) >= self._size // 2
         keep[np.argsort(self._costs, kind="stable")[: self._size // 5]] = True
         self._size, self.earlier = int(keep.sum()), int(keep[: self.earlier].sum())
-        for column in (self._points, self._outputs, self._costs, self._spacings):
+        for column in (self._points, self._outputs, self._pieces, self._costs, self._spacings):
             column[: self._size] = column[keep]

@@ -13,6 +13,7 @@ from orchestra.optimizers.auto.members.evolution import Evolution
 from orchestra.optimizers.auto.members.noise_estimate import NoiseEstimator
 from orchestra.optimizers.auto.members.quasi_newton import MANY_DIMENSIONS, QuasiNewton
 from orchestra.optimizers.auto.members.trust_region import TrustRegion
+from orchestra.optimizers.auto.members.worst_case import WorstCaseRegion
 from orchestra.optimizers.auto.warm_start import centre_and_radius, mean_and_sigma
 from orchestra.optimizers.numerics.cma_update import SearchDistribution
 from orchestra.optimizers.numerics.lattice import Lattice
@@ -33,7 +34,7 @@ class Plan:
         self.n = problem.dimension
         self.lattice = Lattice(problem)
         self.mixed = not self.lattice.smooth.all()
-        self.plain = not (problem.constraints or problem.noisy or self.mixed)
+        self.plain = not (problem.constraints or problem.pieces or problem.noisy or self.mixed)
         self.diagnosis = Diagnosis(rng, without, bool(archive.earlier))
         self.first_point = Role(weight=URGENT)
         self.local, self.restart, self.bayesian, self.evolution, self.estimator = (Role() for _ in range(5))
@@ -133,7 +134,8 @@ class Plan:
 
     def _trust_region(self, centre: Observation, radius: float) -> TrustRegion | None:
         free = ~self.lattice.categorical & (self.lattice.grain <= 1.7 * radius)
-        return TrustRegion(self.archive, self.lattice, self.rng, centre, radius, free) if free.any() else None
+        kind = WorstCaseRegion if self.problem.pieces else TrustRegion
+        return kind(self.archive, self.lattice, self.rng, centre, radius, free) if free.any() else None
 
     def _first_radius(self, best: Observation) -> float:
         """Small around start values, which are usually good, but wide enough to use earlier results."""

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from orchestra.optimizers.search import Vector
@@ -23,9 +24,30 @@ class Models(NamedTuple):
         changes: Vector = (self.gradients + 0.5 * self.hessians @ u) @ u
         return changes
 
+    @property
+    def sizes(self) -> Vector:
+        """About how much each output can change within the region."""
+        return np.asarray(
+            np.sqrt((self.gradients**2).sum(1) + 0.25 * (self.hessians**2).sum((1, 2))) + 1e-150
+        )
+
+    def part(self, rows: NDArray[np.intp], units: Vector) -> "Models":
+        return Models(self.gradients[rows] / units[:, None], self.hessians[rows] / units[:, None, None])
+
     def slopes(self, u: Vector) -> Vector:
         slopes: Vector = self.gradients + self.hessians @ u
         return slopes
+
+
+class Pieces(NamedTuple):
+    """Of an objective that is the largest of several smooth functions."""
+
+    models: Models
+    gaps: Vector
+    """How far each lies below the largest, at the centre."""
+
+    def change(self, u: Vector) -> float:
+        return float((self.models.changes(u) - self.gaps).max())
 
 
 def fit(u: Vector, changes: Vector, hessians: Vector) -> tuple[Models, Vector]:
@@ -103,22 +125,21 @@ def boxed_step(
 
 
 def constrained_step(
-    models: Models, levels: Vector, basis: Vector, low: Vector, high: Vector
-) -> tuple[Vector, Vector]:
+    models: Models, levels: Vector, basis: Vector, low: Vector, high: Vector, *, pieces: Pieces | None = None
+) -> tuple[Vector, Vector, Vector]:
     """Like `boxed_step`, keeping `levels` plus each constraint's change at or below 0.
 
     Constraints that the centre violates are elastic: if they cannot be met, their sum is made least.
-    Returns the step and estimates of the Lagrange multipliers.
+    With `pieces`, the largest of them takes the objective's place: a last variable bounds them all.
+    Returns the step, and estimates of the Lagrange multipliers of the constraints and of the pieces.
     """
     from scipy.optimize import minimize, nnls
 
     n = len(low)
-    sizes = np.sqrt((models.gradients**2).sum(1) + 0.25 * (models.hessians**2).sum((1, 2))) + 1e-150
+    sizes = models.sizes
     near = np.flatnonzero(levels > -1.5 * sizes[1:])
     kept = np.concatenate([[0], near + 1])
-    scaled = Models(
-        models.gradients[kept] / sizes[kept, None], models.hessians[kept] / sizes[kept, None, None]
-    )
+    scaled = models.part(kept, sizes[kept])
     start = np.minimum(levels[near] / sizes[near + 1], 3)
     violated = np.flatnonzero(start > 0)
     prices = sizes[near + 1][violated]
@@ -127,36 +148,58 @@ def constrained_step(
     faces = np.vstack([basis, -basis]) / np.tile(reach, 2)[:, None]
     gaps = np.concatenate([-low, high]) / np.tile(reach, 2)
     faces, gaps = faces[gaps < 1], gaps[gaps < 1]
-    jacobian = np.zeros((1 + len(near) + len(gaps), n + len(violated)))
-    jacobian[1 + len(near) :, :n] = faces
+    rivals, below, places = _rivals(pieces, sizes[0], n)
+    bounded, slacks = int(pieces is not None), slice(n, n + len(violated))
+    jacobian = np.zeros((1 + len(near) + len(gaps) + len(below), n + len(violated) + bounded))
+    last = 1 + len(near) + len(gaps)
+    jacobian[1 + len(near) : last, :n] = faces
     jacobian[1 + violated, n + np.arange(len(violated))] = 1
+    jacobian[last:, -1] = 1
 
     def room(v: Vector) -> Vector:
         u = v[:n]
         slack = -start - scaled.changes(u)[1:]
-        slack[violated] += v[n:]
-        return np.concatenate([[(1 - u @ u) / 2], slack, faces @ u + gaps])
+        slack[violated] += v[slacks]
+        rooms = [[(1 - u @ u) / 2], slack, faces @ u + gaps]
+        return np.concatenate([*rooms, v[-1] + below - rivals.changes(u)] if bounded else rooms)
 
     def room_slopes(v: Vector) -> Vector:
         jacobian[0, :n] = -v[:n]
         jacobian[1 : 1 + len(near), :n] = -scaled.slopes(v[:n])[1:]
+        if bounded:
+            jacobian[last:, :n] = -rivals.slopes(v[:n])
         return jacobian
 
+    def slopes(v: Vector) -> Vector:
+        return np.concatenate(
+            [np.zeros(n), prices, np.ones(1)] if bounded else [scaled.slopes(v[:n])[0], prices]
+        )
+
     v = minimize(
-        lambda v: scaled.changes(v[:n])[0] + prices @ v[n:],
-        np.concatenate([np.zeros(n), start[violated]]),
-        jac=lambda v: np.concatenate([scaled.slopes(v[:n])[0], prices]),
+        lambda v: (v[-1] if bounded else scaled.changes(v[:n])[0]) + prices @ v[slacks],
+        np.concatenate([np.zeros(n), start[violated], np.zeros(bounded)]),
+        jac=slopes,
         method="SLSQP",
-        bounds=[(-1, 1)] * n + [(0, None)] * len(violated),
+        bounds=[(-1, 1)] * n + [(0, None)] * len(violated) + [(None, None)] * bounded,
         constraints={"type": "ineq", "fun": room, "jac": room_slopes},
         options={"maxiter": 30, "ftol": 1e-9},
     ).x
     step = v[:n] / max(1, math.sqrt(v[:n] @ v[:n]))
-    active = np.flatnonzero(room(v) < 1e-4)
+    active, free = np.flatnonzero(room(v) < 1e-4), [*range(n), *[-1] * bounded]
     multipliers = np.zeros(len(jacobian))
     if len(active):
+        wanted = slopes(v)[free] if bounded else scaled.slopes(step)[0]
         with contextlib.suppress(RuntimeError):  # It may not converge; the caller has a floor for prices.
-            multipliers[active] = nnls(room_slopes(v)[active, :n].T, scaled.slopes(step)[0], maxiter=200)[0]
-    lagrange = np.zeros(len(levels))
+            multipliers[active] = nnls(room_slopes(v)[active][:, free].T, wanted, maxiter=200)[0]
+    lagrange, weights = np.zeros(len(levels)), np.zeros(len(pieces.gaps) if pieces else 0)
     lagrange[near] = multipliers[1 : 1 + len(near)] * sizes[0] / sizes[near + 1]
-    return step, lagrange
+    weights[places] = multipliers[last:]
+    return step, lagrange, weights
+
+
+def _rivals(pieces: Pieces | None, unit: float, n: int) -> tuple[Models, Vector, NDArray[np.intp]]:
+    """The pieces that may become the largest within the region, their gaps, and their places."""
+    if pieces is None:
+        return Models(np.zeros((0, n)), np.zeros((0, n, n))), np.zeros(0), np.zeros(0, np.intp)
+    places = np.flatnonzero(pieces.gaps < 1.5 * (pieces.models.sizes + unit))
+    return pieces.models.part(places, np.full(len(places), unit)), pieces.gaps[places] / unit, places

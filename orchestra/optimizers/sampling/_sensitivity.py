@@ -20,6 +20,8 @@ _RESAMPLES = 500
 class Analysis(NamedTuple):
     blocks: Callable[[Problem, Any, np.random.Generator], Iterator[Vector]]
     """Given the options. Each block has a row for each of its points."""
+    place: Callable[[Problem, Vector], Vector]
+    """The point that is evaluated for such a row."""
     indices: Callable[[Vector, Vector], list[dict[str, Any]]]
     """Given blocks and one output at their points, NaN for a failure: the figures of each parameter."""
 

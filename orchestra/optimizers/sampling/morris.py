@@ -40,6 +40,11 @@ def blocks(problem: Problem, options: MorrisOptions, rng: np.random.Generator) -
         yield np.where(moved, (levels + 2) % 4, levels) / 3
 
 
+def place(problem: Problem, shares: Vector) -> Vector:
+    """The same point that a grid of four levels has."""
+    return problem.ranges.rounded(problem.ranges.even(shares))
+
+
 def indices(points: Vector, values: Vector) -> list[dict[str, Any]]:
     moves, changes, rows = np.diff(points, axis=1), np.diff(values, axis=1), []
     for i in range(points.shape[2]):
@@ -69,10 +74,12 @@ def _size(problem: Problem, options: MorrisOptions) -> tuple[int, str]:
     return number * each, f"{number:,} trajectories of {each} points each"
 
 
-@optimizer("morris", MorrisOptions, size=_size, analysis=Analysis(blocks, indices), several_objectives=True)
+@optimizer(
+    "morris", MorrisOptions, size=_size, analysis=Analysis(blocks, place, indices), several_objectives=True
+)
 async def morris(search: Search, options: MorrisOptions) -> str:
     """Screening: how much each parameter moves each output, from few simulations."""
     most = USUAL_TRAJECTORIES if search.budget is None and not options.trajectories else None
     points = (x for block in islice(blocks(search.problem, options, search.rng), most) for x in block)
-    await evaluate_each(search, map(search.problem.ranges.even, points))
+    await evaluate_each(search, (place(search.problem, x) for x in points))
     return "every trajectory is complete"

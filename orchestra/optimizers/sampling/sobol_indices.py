@@ -66,7 +66,11 @@ def _size(problem: Problem, options: IndicesOptions) -> tuple[int, str]:
 
 
 @optimizer(
-    "sobol-indices", IndicesOptions, size=_size, analysis=Analysis(blocks, indices), several_objectives=True
+    "sobol-indices",
+    IndicesOptions,
+    size=_size,
+    analysis=Analysis(blocks, lambda problem, shares: problem.ranges.even(shares), indices),
+    several_objectives=True,
 )
 async def sobol_indices(search: Search, options: IndicesOptions) -> str:
     """The share of each output's variance that each parameter causes, alone and with others."""

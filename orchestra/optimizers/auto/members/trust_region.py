@@ -59,7 +59,7 @@ class TrustRegion(LocalSearch):
         self._grain = lattice.grain[self.free]
         stretch = np.maximum(1, self._grain / radius)
         self.basis, self._inverse = np.diag(stretch), np.diag(1 / stretch)
-        self._constrained = constraints > 0
+        self._constrained = constraints > 0 or archive.problem.pieces > 0
         self._hessians = np.zeros((1 + constraints, n, n))
         # Per constraint: where compression sets in, a violation's price, the model's error and its slope.
         self._scales, self._prices = np.ones(constraints), np.zeros(constraints)
@@ -169,7 +169,7 @@ class TrustRegion(LocalSearch):
         self._repairs = 0
         before = self._level(outputs_of(self.centre))
         step, lagrange = self._solve(models, before)
-        expected = before + models.changes(step)
+        expected = before + self._changes(models, step)
         length = math.sqrt(step @ step)
         rounding = 1e-15 * abs(before[0]) if self.centre.feasible else 0
         if length < 1e-4 or not self._gain(before, expected) > rounding:
@@ -223,6 +223,7 @@ class TrustRegion(LocalSearch):
         remembered = self._hessians * self.radius**2 * math.exp(-1 / n)
         models, covariance = quadratic.fit(u, changes, remembered)
         self._hessians = models.hessians / self.radius**2
+        self._also_fit(rows, u)
         variances, directions = np.linalg.eigh(covariance)
         downhill = np.where(models.gradients[0] @ directions > 0, -1, 1)
         uncertain = int(np.count_nonzero(variances > 0.25))
@@ -233,22 +234,39 @@ class TrustRegion(LocalSearch):
 
     def _solve(self, models: quadratic.Models, before: Vector) -> tuple[Vector, Vector]:
         x, basis = self.centre.x[self.free], self.radius * self.basis
-        if len(before) == 1:
+        if not self._constrained:
             return quadratic.boxed_step(models.gradients[0], models.hessians[0], basis, -x, 1 - x), before[1:]
         slopes = np.sqrt((models.gradients**2).sum(1)) + 1e-150
         margins = np.minimum(self._errors, 0.1 * slopes[1:]) + 1e-7 * slopes[1:]
         levels = before[1:] + margins
         levels = np.where(before[1:] <= 0, np.minimum(levels, 0), levels)
-        step, lagrange = quadratic.constrained_step(models, levels, basis, -x, 1 - x)
+        step, lagrange = self._constrained_step(models, levels, basis, -x, 1 - x)
         self._slopes = slopes[1:]
         floor = 0.5 * slopes[0] / slopes[1:]
         self._prices = np.maximum(np.maximum(2 * lagrange, floor), self._prices / 2)
         # The merit must prefer the step, even if that pays for feasibility with a worse objective.
-        after = before + models.changes(step)
+        after = before + self._changes(models, step)
         relief = self._penalty(before) - self._penalty(after)
         if relief > 0:
             self._prices *= max(1, 2 * (after[0] - before[0]) / relief)
         return step, lagrange
+
+    # What a region for a worst case does in its own way.
+
+    def _also_fit(self, rows: NDArray[np.intp], u: Vector) -> None:
+        return
+
+    def _constrained_step(
+        self, models: quadratic.Models, levels: Vector, *box: Vector
+    ) -> tuple[Vector, Vector]:
+        return quadratic.constrained_step(models, levels, *box)[:2]
+
+    def _changes(self, models: quadratic.Models, step: Vector) -> Vector:
+        return models.changes(step)
+
+    def _turn(self, change: Vector) -> None:
+        """The coordinates u change."""
+        self._hessians = change.T @ self._hessians @ change
 
     def _penalty(self, outputs: Vector) -> float:
         """Violations that a step could not undo cost more and more."""
@@ -275,7 +293,7 @@ class TrustRegion(LocalSearch):
         basis, inverse = self.basis @ change, (vectors / stretch).T @ self._inverse
         if (basis * basis).sum() * (inverse * inverse).sum() < 1e12:
             self.basis, self._inverse = basis, inverse
-            self._hessians = change.T @ self._hessians @ change
+            self._turn(change)
             self._sample_moves = list(np.array(self._sample_moves) @ vectors)
 
     def tell(self, note: str | _Step, observation: Observation) -> None:
