@@ -49,7 +49,7 @@ class Lines(logging.Handler):
     def progress(self, progress: Progress) -> None:
         """A line for a new record or activity every few seconds at most; otherwise, now and then."""
         news, waited = (
-            (progress.hypervolume or progress.best, progress.activity),
+            (progress.front or progress.best, progress.activity),
             time.monotonic() - self._printed,
         )
         # The longer a campaign has run, the less often it needs to show a sign of life.
@@ -66,8 +66,8 @@ class Lines(logging.Handler):
         parts = [f"{progress.evaluations:,}{f'/{progress.budget:,}' if progress.budget else ''} evaluations"]
         if progress.failures:
             parts.append(f"{progress.failures:,} failed")
-        if progress.hypervolume is not None:
-            parts.append(f"hypervolume {progress.hypervolume:.4f}")
+        if progress.front:
+            parts.append(f"{progress.front:,} on the front")
         elif progress.best is not None:
             parts.append(
                 f"best {self._label} {progress.best:.7g}{'' if progress.feasible else ' (infeasible)'}"

@@ -45,6 +45,7 @@ class Hypervolumes:
         self.latest = {run: standing.hypervolume for run, standing in fronts.standings(db).items()}
         (self._rows,) = db.execute("SELECT count(*) FROM hypervolumes").fetchone()
         self._rows_kept = self._rows
+        self.sizes = {run: standing.size for run, standing in fronts.standings(db).items()}
         self._measured = dict(db.execute("SELECT run, max(gain) FROM hypervolumes GROUP BY run"))
 
     def add(self, run: str, evaluation: int, ended: int, point: tuple[float, ...] | list[float]) -> int:
@@ -106,7 +107,8 @@ class Hypervolumes:
         value = self.latest[run] = max(scale.hypervolume(self.points(front)), self.latest.get(run, 0.0))
         self._measured[run] = last + 1
         self._rows += 1
-        return "INSERT INTO hypervolumes VALUES (?, ?, ?, ?)", (last + 1, run, value, self.size(front))
+        self.sizes[run] = self.size(front)
+        return "INSERT INTO hypervolumes VALUES (?, ?, ?, ?)", (last + 1, run, value, self.sizes[run])
 
     def _anew(self, scale: Scale) -> list[Statement]:
         floors = self.latest if scale == self._scale else {}

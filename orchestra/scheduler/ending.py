@@ -41,8 +41,8 @@ class Progress:
     activity: str | None
     """What the runner is doing, if not launching evaluations."""
     phase: Phase
-    hypervolume: float | None = None
-    """With several objectives: that of the front, on the scale of the moment."""
+    front: int | None = None
+    """With several objectives: how many designs it has."""
 
 
 def ending_of(

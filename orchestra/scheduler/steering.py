@@ -50,11 +50,9 @@ class Steering:
             best = None if ledger.best_id is None else ledger.cache.score(ledger.best_id)
             value, feasible = (best.value, not best.violation) if best else (None, False)
             counts = ledger.ended, self.controls.limit("evaluations"), ledger.failures
-            volume = ledger.fronts.hypervolumes.latest.get(None) if ledger.fronts else None
+            front = ledger.fronts.hypervolumes.sizes.get(None) if ledger.fronts else None
             self._on_progress(
-                Progress(
-                    *counts, ledger.clock.read(), value, feasible, ledger.redact(activity), phase, volume
-                )
+                Progress(*counts, ledger.clock.read(), value, feasible, ledger.redact(activity), phase, front)
             )
 
     def notify(self, text: str, edition: int | None = None) -> None:

@@ -107,7 +107,7 @@ def parameter_lines(campaign: Campaign, parameters: Mapping[str, Any], width: in
         [[(p.name, "warn" if p.bound else "")], [(figure(p.value), "strong warn" if p.bound else "strong")]]
         for p in places
     ]
-    starts = theme.columns(rows, right=[1], most=max(width // 3, 8))
+    starts = theme.columns(rows, right=[1], most=max(width // 3, 12))
     ends = [
         (figure(p.parameter.low, 4), figure(p.parameter.high, 4))
         if isinstance(p.parameter, Range)
@@ -129,6 +129,13 @@ def parameter_lines(campaign: Campaign, parameters: Mapping[str, Any], width: in
         if place.bound and not roomy:  # With no room for both, the words take the place of the track.
             side = f"{place.bound} " if room + low + high >= 14 else ""
             lines.append([*start, (f"  {mark} at {side}bound", "warn")])
+            continue
+        if room < 3:  # The track alone.
+            short = max(room + low + high + 2, 1)
+            at = round(place.position * (short - 1))
+            lines.append(
+                [*start, ("  " + "─" * at, "faint"), (mark, "accent"), ("─" * (short - 1 - at), "faint")]
+            )
             continue
         lines.append(
             [

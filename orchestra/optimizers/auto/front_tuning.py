@@ -27,6 +27,10 @@ NEAR_ROWS = (20, 8, 100)
 """Points in a local model: so many, plus so many per parameter, up to so many."""
 CONSTRAINT_MODELS = 7
 """The most often violated constraints get one each. The others share one."""
+CONSTRAINT_KNEE = 1.0
+"""Beyond so many times its usual size, a constraint is compressed, so that cliffs do not mislead."""
+CAUTION = 1.0
+"""The power of the chance of being feasible. Above 1, it makes up for models that are too hopeful."""
 REFITS = 2
 """Each fit takes one step with the hyperparameters. A model on few points gets so many."""
 

@@ -78,5 +78,5 @@ def constrained_step(
         slopes = limits.slopes(s) @ basis - bends @ v
         at_origin = levels + limits.changes(s) - (slopes + bends @ v / 2) @ v
         models = quadratic.Models(np.vstack([2 * gradient, slopes]), np.vstack([2 * hessian[None], bends]))
-        v, multipliers = quadratic.constrained_step(models, at_origin, *region.box())
+        v, multipliers, _ = quadratic.constrained_step(models, at_origin, *region.box())
     return v, multipliers

@@ -160,7 +160,7 @@ def constrained_step(
         u = v[:n]
         slack = -start - scaled.changes(u)[1:]
         slack[violated] += v[slacks]
-        rooms = [[(1 - u @ u) / 2], slack, faces @ u + gaps]
+        rooms = [np.array([(1 - u @ u) / 2]), slack, faces @ u + gaps]
         return np.concatenate([*rooms, v[-1] + below - rivals.changes(u)] if bounded else rooms)
 
     def room_slopes(v: Vector) -> Vector:

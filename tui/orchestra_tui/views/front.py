@@ -98,9 +98,10 @@ class FrontView(View):
             self._design = None
         elif self._design is None or self._design.id != front.ids[row]:
             self._design = await asyncio.to_thread(in_full, snapshot, int(front.ids[row]))
-        which = f" {place + 1:,} of {len(values):,}, evaluation {self._design.id}" if self._design else ""
+        which = f" {place + 1:,} of {len(values):,}" if self._design else ""
         self._facts.caption(
-            [("Design", "strong"), (which, "muted")], theme.keys(("c", "balanced"), ("↑↓", "scroll"))
+            [(f"Evaluation {self._design.id}" if self._design else "Design", "strong"), (which, "muted")],
+            theme.keys(("c", "balanced"), ("↑↓", "scroll")),
         )
         self._facts.paint(partial(_facts, snapshot, self._design, self._chosen is None and len(values) > 2))
         self._plot.paint(partial(self._draw, snapshot, values, row, self._sample))
@@ -144,7 +145,7 @@ class FrontView(View):
             (values, "accent strong"),
         ):
             marks = fronts.inside(x.place(rows[:, i]), y.place(rows[:, j]))
-            plot.dots(*marks, roles, thick=rows is values and len(values) < plot.columns)
+            plot.dots(*marks, roles, thick=rows is values and len(values) < 2 * plot.columns)
         if row is not None:
             plot.dots(x.place(values[[row], i]), y.place(values[[row], j]), "warn strong", "◆")
         legend = [

@@ -107,7 +107,7 @@ class HypervolumeGain(Member):
         pairs, centre = pairs_of(archive), archive.points[region.parents[-1]]
         self._equalities = Equalities(archive, self.lattice, pairs, centre) if len(pairs) else None
         limits = archive.constraints[rows]
-        limits = limits / (np.median(abs(limits), axis=0) + 1e-100)
+        limits = np.arcsinh(limits / (tuning.CONSTRAINT_KNEE * np.median(abs(limits), axis=0) + 1e-100))
         # One that has always held here may still be near.
         violated = (limits > 0).sum(axis=0) + (2 * limits.max(axis=0) > np.median(limits, axis=0)) / 2
         violated[np.append(pairs, pairs + 1)] = 0
@@ -195,7 +195,7 @@ class HypervolumeGain(Member):
         merits = np.log(gain(features) + 1e-30 * nearest + 1e-300) if gain else np.zeros(len(features))
         for model in self._limits:
             means, deviations = model.predict(features)
-            merits += log_ndtr((model.warp(np.zeros(1)) - means[:, 0]) / deviations[:, 0])
+            merits += tuning.CAUTION * log_ndtr((model.warp(np.zeros(1)) - means[:, 0]) / deviations[:, 0])
         if self._equalities:
             merits -= self._equalities.misses(candidates)
         if self._failures:
