@@ -80,7 +80,33 @@ def test_the_calibration_tutorial_works_as_typed_and_finds_the_values_behind_its
         assert fit.intervals[name][0] < float(truth[name]) < fit.intervals[name][1]
 
 
-@pytest.mark.parametrize("code", [*blocks("python", "python"), *blocks("optimizers", "python")], ids=len)
+@needs("ngspice")
+def test_the_worked_study_works_as_typed_and_repeats_no_simulation(tmp_path):
+    (tmp_path / "regulator.cir").write_text(*blocks("study-tutorial", "spice"))
+    (head, *steps), printed = blocks("study-tutorial", "toml"), []
+    for step, commands in zip([*steps, steps[-1]], blocks("study-tutorial", "sh"), strict=True):
+        (tmp_path / "campaign.toml").write_text(f"{head}\n{step}")
+        for line in commands.splitlines():
+            result = orchestra(
+                *shlex.split(line)[1:], cwd=tmp_path, env=os.environ | {"TMPDIR": str(tmp_path)}
+            )
+            assert result.returncode == 0, result.stderr
+        printed.append(result.stdout)
+    assert "64 evaluations" in printed[1] and blocks("study-tutorial", "text")[0] in printed[1]
+    assert len(re.findall(r"to spare under cold", printed[2])) == 2
+    assert api.load(tmp_path / "campaign.db").best.value == pytest.approx(2.59, abs=0.02)
+    assert 15 < float(re.search(r"Yield of evaluation \d+: ([\d.]+)%", printed[3])[1]) < 45
+    ((launches, different),) = query(
+        tmp_path / "campaign.db", "SELECT count(*), count(DISTINCT parameters) FROM simulations"
+    )
+    assert launches == different == 64 + 2 * 5 + 3 * (150 - 64) + 3 * 100
+
+
+@pytest.mark.parametrize(
+    "code",
+    [code for page in ("python", "optimizers", "trade-offs") for code in blocks(page, "python")],
+    ids=len,
+)
 def test_a_python_example_runs_and_its_assertions_hold(code, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert "assert" in code

@@ -1,6 +1,7 @@
 """The worked examples, each with its real simulator."""
 
 import math
+import operator
 import shutil
 import subprocess
 from pathlib import Path
@@ -10,7 +11,7 @@ import pytest
 import orchestra
 from orchestra.evaluators import make_evaluator
 from orchestra.evaluators.base import Job
-from tests.support import evaluations, needs
+from tests.support import evaluations, needs, wait_for
 
 EXAMPLES = Path(__file__).parents[1] / "experiments" / "examples"
 START = {
@@ -97,3 +98,27 @@ async def test_calculix_fails_on_a_missing_deck_and_is_never_given_nan(tmp_path)
     assert "value is nan" in await failure(file, {"h0": float("nan")})
     file.write_text(file.read_text().replace("-i arm", "-i other"))
     assert "*ERROR" in await failure(file, {})
+
+
+@pytest.mark.slow
+@needs("ngspice")
+def test_the_trade_off_survives_a_kill_and_its_front_is_the_non_dominated_rows(tmp_path, start_orchestra):
+    file = example("ngspice", tmp_path).with_name("trade-off.toml")
+    runner = start_orchestra("run", file, "--evaluations", 90)
+    wait_for(lambda: evaluations(file.with_suffix(".db")) > 40)
+    runner.kill()
+    runner.wait()
+    assert start_orchestra("run", file, "--evaluations", 90).wait(120) == 0
+    results = orchestra.load(file)
+    rows = {
+        each.id: (each.outputs["power_mw"], -each.outputs["unity_hz"], -each.outputs["gain_db"])
+        for each in results.evaluations()
+        if each.feasible
+    }
+    beaten = {
+        id
+        for id, row in rows.items()
+        for other in rows.values()
+        if other != row and all(map(operator.le, other, row))
+    }
+    assert {each.id for each in results.front} == rows.keys() - beaten and len(results.front) > 3

@@ -11,12 +11,16 @@ import numpy as np
 import pytest
 
 import orchestra
+from orchestra.campaign.goals.sweep import SAMPLERS
 from orchestra.optimizers.registry import methods
 from orchestra.scheduler.plan import plan
 from tests.scenarios import PLANE, Counted, Crash, campaign, notices, paths
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-every_method = pytest.mark.parametrize("method", methods())
+# `points` needs a file, and is tested with the other sweeps.
+METHODS = [name for name in methods() if name != "points"]
+every_method = pytest.mark.parametrize("method", METHODS)
+every_search = pytest.mark.parametrize("method", [name for name in METHODS if name not in SAMPLERS])
 
 LINE = {"x": {"low": -2, "high": 2}}
 MIXED = {
@@ -35,7 +39,7 @@ def landscape(x, y=0.1, kind="a", sheet=0):
 def posed(method, function=landscape, parameters=PLANE, constraints=(), **settings):
     """The problem as one to minimize or, for a method that will not, as equations. Else, the refusal."""
     equations = ["left == 0", "right == 0"][: len(parameters)]
-    for goal in ({}, {"solve": equations, "tolerance": 1e-13}):
+    for goal in ({"minimize": "value"}, {"solve": equations, "tolerance": 1e-13}):
         objective = goal | {"constraints": constraints}
         attempt = campaign(function, runs=[method], parameters=parameters, objective=objective, **settings)
         try:
@@ -81,7 +85,7 @@ async def test_it_stays_within_the_bounds_and_the_budget_when_the_optimum_is_out
     assert len(results) == 83 or results.runs[0].state == "finished"
 
 
-@every_method
+@every_search
 async def test_it_works_in_one_dimension_or_says_so(method):
     function = Counted(landscape)
     attempt = posed(method, function, {"x": LINE["x"] | {"start": 1.9}}, evaluations=80)
@@ -141,7 +145,7 @@ def points_of(method):
 
 
 def test_one_seed_gives_the_same_points_in_a_fresh_interpreter_and_leaves_numpys_state_alone():
-    program = f"import json, {__name__} as t; print(json.dumps({{m: t.points_of(m) for m in t.methods()}}))"
+    program = f"import json, {__name__} as t; print(json.dumps({{m: t.points_of(m) for m in t.METHODS}}))"
     fresh = subprocess.Popen(
         [sys.executable, "-c", program],
         stdout=subprocess.PIPE,
@@ -149,7 +153,7 @@ def test_one_seed_gives_the_same_points_in_a_fresh_interpreter_and_leaves_numpys
         env=os.environ | {"PYTHONHASHSEED": "123"},
     )
     before = np.random.get_state()[1].copy(), np.random.get_state()[2]
-    here = {method: points_of(method) for method in methods()}
+    here = {method: points_of(method) for method in METHODS}
     there = json.loads(fresh.communicate()[0])
     assert [method for method in here if here[method] != there[method]] == []
     assert (np.random.get_state()[1] == before[0]).all()
@@ -167,7 +171,7 @@ async def test_it_resumes_exactly(method, tmp_path):
     await completed(attempt, tmp_path / "broken.db")
     assert broken.calls == whole.calls
     assert paths(tmp_path / "broken.db") == paths(tmp_path / "whole.db")
-    assert notices(tmp_path / "broken.db") == []
+    assert notices(tmp_path / "broken.db") == notices(tmp_path / "whole.db")
 
 
 @every_method
@@ -181,7 +185,7 @@ async def test_it_replays_results_that_came_out_of_order_when_budget_and_workers
 
     for evaluations, workers in [(25, 4), (45, 2), (60, 5)]:
         await completed(usable(method, uneven, evaluations=evaluations, workers=workers), tmp_path / "a.db")
-    assert notices(tmp_path / "a.db") == []
+    assert len(notices(tmp_path / "a.db")) == bool(methods()[method].size)
     assert len(set(calls)) == len(calls)
 
 
@@ -202,7 +206,7 @@ def decay(x):
     return x[0] * np.exp(-x[1] * t) - 2 * np.exp(-t) + 0.02 * np.sin(40 * t)
 
 
-@every_method
+@every_search
 def test_it_gives_a_fits_standard_errors_or_refuses_the_fit(method):
     def fit():
         return orchestra.least_squares(decay, [(0.5, 4), (0.2, 3)], method, 40, 1, x0=[1.5, 1.4])
