@@ -164,7 +164,9 @@ def test_sobols_indices_of_the_g_function_are_the_closed_forms_and_those_of_scip
     centred = values - values[:, :2].mean()
     for i in range(5):
         columns = centred[:, 0], centred[:, 2 + i], centred[:, 1]
-        assert (first[i], total[i]) == pytest.approx((float(first_order(*columns)), float(total_order(*columns))))
+        assert (first[i], total[i]) == pytest.approx(
+            (float(first_order(*columns)), float(total_order(*columns)))
+        )
 
 
 def test_morriss_figures_are_those_of_salib():

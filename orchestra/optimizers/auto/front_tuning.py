@@ -7,6 +7,9 @@ WIDE_FADE = 120
 """After so many evaluations, steps over the whole space have half their first share."""
 LEAST_WIDE = 0.12
 """Their weight in the end, where steps into gaps have 1."""
+COARSE = 0.0
+"""The weight of the steps on coarse local models, once there are enough points for them."""
+COARSENESS = 3
 EXTREMES = 0.15
 """The weight of the steps that improve one objective alone."""
 
@@ -25,11 +28,14 @@ EARLY_WIDTH = 0.5
 WIDE_ROWS = 110
 NEAR_ROWS = (20, 8, 100)
 """Points in a local model: so many, plus so many per parameter, up to so many."""
+NEAR_REACH = (0.2, 1.0)
+"""A local step's reach is drawn from these shares of the distance within which half of those points lie."""
+LONGEST_REACH = 0.5
 CONSTRAINT_MODELS = 7
 """The most often violated constraints get one each. The others share one."""
 CONSTRAINT_KNEE = 1.0
 """Beyond so many times its usual size, a constraint is compressed, so that cliffs do not mislead."""
-CAUTION = 1.0
+CAUTION = 2.0
 """The power of the chance of being feasible. Above 1, it makes up for models that are too hopeful."""
 REFITS = 2
 """Each fit takes one step with the hyperparameters. A model on few points gets so many."""

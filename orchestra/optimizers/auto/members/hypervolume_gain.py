@@ -38,6 +38,8 @@ class Region(NamedTuple):
     """Those that candidates start from."""
     reach: float
     """The longest step in a coordinate that is usual."""
+    is_ball: bool = False
+    """Whether candidates stay within `reach` of the last parent. Beyond it lie results that no model has."""
 
 
 class HypervolumeGain(Member):
@@ -54,14 +56,21 @@ class HypervolumeGain(Member):
     def _boxes(self, ideal: Vector, widths: Vector) -> Boxes:
         return self.archive.boxes.below(ideal + (1 + tuning.REFERENCE) * widths)
 
+    def _coarseness(self) -> int:
+        """A local model is fitted to one in so many of the nearest points."""
+        return 1
+
     def _around(self, centre: int) -> Region:
         archive, (base, each, most) = self.archive, tuning.NEAR_ROWS
         features = self.lattice.features(archive.points)
         squares = ((features - features[centre]) ** 2).sum(axis=1)
-        rows = np.argsort(squares, kind="stable")[: min(base + each * archive.problem.dimension, most)]
-        inner = rows[: len(rows) * 2 // 3 + 1]
-        parents = np.append(inner[np.isin(inner, archive.front)], centre)
-        return Region(rows, parents, min(math.sqrt(squares[inner[-1]]), 0.4) + 1e-12)
+        count = min(base + each * archive.problem.dimension, most)
+        rows = np.argsort(squares, kind="stable")[: count * self._coarseness()]
+        if len(rows) > count:
+            rows = rows[spread_out(features[rows], count, np.zeros(1, np.intp))]
+        reach = math.sqrt(squares[rows[len(rows) // 2]]) * self.rng.uniform(*tuning.NEAR_REACH) + 1e-12
+        near = archive.front[squares[archive.front] < reach**2]
+        return Region(rows, np.append(near, centre), min(reach, tuning.LONGEST_REACH), True)
 
     def ask(self) -> Proposal | None:
         predicted, repairs = None, 0
@@ -143,7 +152,7 @@ class HypervolumeGain(Member):
     def _choose(self, region: Region) -> tuple[Vector, Vector | None]:
         self._fit(region)
         rng, lattice, count = self.rng, self.lattice, tuning.CANDIDATES
-        candidates = self._admitted(self._first_candidates(region))
+        candidates = self._admitted(self._first_candidates(region), region)
         gain = self._gain(lattice.features(candidates)) if len(self.archive.front) else None
         merits = self._merits(candidates, gain)
         for turn in range(tuning.ROUNDS):
@@ -155,7 +164,7 @@ class HypervolumeGain(Member):
                 np.where(lattice.categorical, starts, starts + rng.random((count, 1)) * (a - b))
             )
             more = self._admitted(
-                np.where(rng.random((count, 1)) < 0.4, along, lattice.vary(rng, starts, lengths))
+                np.where(rng.random((count, 1)) < 0.4, along, lattice.vary(rng, starts, lengths)), region
             )
             candidates, merits = np.vstack([candidates, more]), np.append(merits, self._merits(more, gain))
         x = candidates[merits.argmax()]
@@ -170,7 +179,12 @@ class HypervolumeGain(Member):
         shortest = np.repeat([-1.2, -2.5], count)
         return self.lattice.vary(rng, starts, region.reach * 10 ** rng.uniform(shortest, 0))
 
-    def _admitted(self, candidates: Vector) -> Vector:
+    def _admitted(self, candidates: Vector, region: Region) -> Vector:
+        """Drawn into the region along the coordinates that are smooth, and moved onto the equalities."""
+        if region.is_ball:
+            offsets = (candidates - self.archive.points[region.parents[-1]]) * self.lattice.smooth
+            lengths = np.linalg.norm(offsets, axis=1, keepdims=True)
+            candidates = candidates - offsets * (1 - region.reach / np.maximum(lengths, region.reach))
         return self._equalities.projected(candidates) if self._equalities else candidates
 
     def _gain(self, samples: Vector) -> Callable[[Vector], Vector]:
@@ -244,6 +258,15 @@ class GapSteps(HypervolumeGain):
         squares = np.sort(squared_distances(front[tried], front), axis=1)
         gaps = squares[:, 1 : 2 * front.shape[1] - 1].sum(axis=1) + 1e-12
         return self._around(int(archive.front[self.rng.choice(tried, p=gaps / gaps.sum())]))
+
+
+class CoarseSteps(GapSteps):
+    """Models of a thinned sample see the trend of a rugged landscape, where local ones see its ripples."""
+
+    name = "coarse steps"
+
+    def _coarseness(self) -> int:
+        return tuning.COARSENESS
 
 
 class ExtremeSteps(HypervolumeGain):
