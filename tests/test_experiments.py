@@ -99,3 +99,10 @@ def test_the_comparison_with_a_release_gives_a_row(tmp_path):
 def test_the_overhead_benchmark_gives_a_row_for_each_measure(tmp_path):
     result = quickly("overhead", tmp_path, "--only", "cheap", "executable", "scaling", "busy-32", "help")
     assert len(result.stdout.splitlines()) == 2 + 8, result.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "rows"), [("fronts", 5 + 3 + 3), ("worst_case", 4)])
+def test_the_benchmarks_of_fronts_and_worst_cases_give_their_tables(name, rows, tmp_path):
+    result = quickly(name, tmp_path)
+    assert sum(line.startswith("|") for line in result.stdout.splitlines()) == rows, result.stderr

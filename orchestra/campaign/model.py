@@ -148,7 +148,14 @@ class Campaign(Model):
         )
         if "templates" in self.__dict__:
             campaign.__dict__["templates"] = self.templates
+        campaign.__dict__["varying_constants"] = self.varying_constants
         return campaign
+
+    @cached_property
+    def varying_constants(self) -> frozenset[str]:
+        """The constants that differ between simulations: those that scatter, or that a condition sets."""
+        given = [name for values in self.conditions.values() for name in values]
+        return frozenset([*given, *(self.scatter.keys() - self.space.names)])
 
     @property
     def only_samples(self) -> bool:

@@ -31,9 +31,10 @@ def front_lines(db: sqlite3.Connection, campaign: Campaign, hypervolume: float |
         return []
     objectives, names = list(campaign.goal.objectives), campaign.space.names[:_MOST_COLUMNS]
     chosen = trade_offs.selection(front.minimized, objectives, _SELECTED)
+    digits = trade_offs.digits(front.minimized)
     rows = [["", "evaluation", *objectives, "", *names, ""]]
     for each, remark in zip(designs(db, front.ids[list(chosen)].tolist()), chosen.values(), strict=True):
-        values = (figure(value) for value in (each.objectives or {}).values())
+        values = map(figure, (each.objectives or {}).values(), digits)
         rows.append(["", str(each.id), *values, "", *(figure(each.parameters[n], 5) for n in names), remark])
     lines = [f"Front: {count(len(front.ids), 'design')}, hypervolume {figure(hypervolume, 4)}"]
     lines += table(rows, right=range(len(rows[0]) - 1))

@@ -17,6 +17,7 @@ _MOST_ROWS = 3000
 _MOST_STEPS = 100
 """How many of a front's earlier states are measured when the scale changes; fewer if that is slow."""
 _FEWEST_STEPS = 6
+_DECADES = 100
 _WORK = 200_000
 """About how many points of three objectives may be measured for that."""
 
@@ -84,8 +85,15 @@ class Hypervolumes:
         if not len(front := self.front(None)):
             return None
         earlier = np.flatnonzero(np.frombuffer(self._ended, np.int64) <= since)
-        scale = Scale.of(points := self.points(front))
-        return 1 - scale.hypervolume(self.points(self._sifted(earlier))) / scale.hypervolume(points)
+        now, then = self.points(front), self.points(self._sifted(earlier))
+        views = [(now, then)]
+        # On a linear scale, one end of an objective that spans decades hides all gains at the other.
+        sizes = abs(both := np.vstack([now, then]))
+        wide = (np.ptp(np.sign(both), axis=0) == 0) & (sizes.max(axis=0) / _DECADES > sizes.min(axis=0))
+        if wide.any():
+            both[:, wide] = np.sign(both[:, wide]) * np.log(sizes[:, wide])
+            views.append((both[: len(now)], both[len(now) :]))
+        return max(1 - Scale.of(new).hypervolume(old) / Scale.of(new).hypervolume(new) for new, old in views)
 
     def measure(self, *, exact_scale: bool) -> list[Statement]:
         """What brings the log up to date. Without `exact_scale`, a scale stands while it roughly suits."""

@@ -51,9 +51,12 @@ def rescore(
     on_progress: Callable[[str], None],
     *,
     refund: bool,
-    before_counting: Callable[[], None],
+    reopen: Callable[[], int],
 ) -> Rescored:
-    """With `refund`, a failure that does not become a success is no longer charged."""
+    """With `refund`, a failure that does not become a success is no longer charged.
+
+    `reopen` is called once all are scored, and returns how many it has set running again.
+    """
     found, done, split = Rescored(), 0, 1 + len(Derived._fields)
     (total,) = db.execute("SELECT total(evaluations) FROM runs").fetchone()
     columns = ", ".join([*(f"e.{c}" for c in Derived._fields), *(f"s.{c}" for c in _FACTS)])
@@ -79,9 +82,9 @@ def rescore(
         done += len(rows)
     if found.refunded:  # Those that were run again have earlier simulations.
         db.execute("UPDATE simulations SET evaluation = NULL WHERE evaluation NOT IN (SELECT id FROM scores)")
-    before_counting()
+    reopened = reopen()
     # Equal values may rank in another way: `maximize = "b"` may have become `minimize = "b"`.
-    if found.changed or found.refunded or goal.objectives:
+    if found.changed or found.refunded or reopened or goal.objectives:
         recount(db, goal, on_progress)
     db.execute("UPDATE campaign SET revision = revision + 1")
     return found

@@ -175,7 +175,7 @@ class Designs:
     def verdict(self, design: Design) -> Verdict:
         whole, rows = design.whole, sorted(design.rows.values(), key=lambda row: -row.id)
         if design.counts:
-            return self._matching.verdict(whole.parameters, whole.key, design.parts, rows[0])
+            return self._matching.verdict(whole.parameters, whole.key, design.parts, rows)
         excluded = self._matching.place(rows)
         assert isinstance(excluded, Derived)
         spent = sum(row.seconds or 0.0 for row in rows)

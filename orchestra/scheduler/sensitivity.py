@@ -49,7 +49,8 @@ class Sensitivity:
             points, names = np.array(self._blocks), self._campaign.space.names
             for output, values in self._writer.read(partial(self._outputs, np.array(self._ids))).items():
                 with np.errstate(all="ignore"):
-                    found = zip(names, self._analysis.indices(points, values), strict=True)
+                    indices = self._analysis.indices(points, values, self._problem.categorical)
+                found = zip(names, indices, strict=True)
                 rows += [{"output": output, "parameter": name, **figures} for name, figures in found]
         reports = json.loads(self._account.stored.reports) | {REPORT: rows}
         self._ledger.amend(self._account, reports=as_json(reports))

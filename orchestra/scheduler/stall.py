@@ -48,7 +48,11 @@ class Stall:
         if self._first is None:
             return then - now <= WORTH_HAVING * now
         if self._fronts:
-            due = self._checked[1] or not ended % max(self.period // _CHECKS, 1)
+            pause = max(self.period // _CHECKS, 1)
+            size, objectives = self._fronts.hypervolumes.points(self._fronts.hypervolumes.front(None)).shape
+            if objectives > 3:  # Measuring such a front is slow.
+                pause = max(pause, 1 << (size // 16).bit_length())
+            due = self._checked[1] or not ended % pause
             return due and (self._fronts.hypervolumes.growth(since) or 0.0) <= WORTH_HAVING
         # A large constant in the objective must not make every gain look small.
         return then - now <= WORTH_HAVING * min(abs(now), self._first - now)

@@ -193,3 +193,22 @@ async def test_an_unknown_evaluation_leaves_the_campaign_as_it_was(tmp_path):
     with pytest.raises(orchestra.InputError, match="--evaluation 11: the log has no such evaluation"):
         await study(plates(), tmp_path / "a.db", 5, evaluation=11)
     assert (after := orchestra.load(tmp_path / "a.db")).state == "finished" and after.reason == before.reason
+
+
+async def test_a_constant_scatters_in_a_command_too(tmp_path):
+    given = orchestra.Campaign(
+        seed=1,
+        parameters={"x": {"low": 0, "high": 1}, "load": {"value": 10, "sigma": 3}},
+        evaluator={"command": "echo {{ load }}"},
+        objective={"minimize": "x", "constraints": ["value <= 10"]},
+    )
+    found = await study(given, tmp_path / "a.db", 60)
+    assert found.interval[0] < 0.5 < found.interval[1] and "median sample" in found.notes[-1]
+
+
+@pytest.mark.parametrize("samples", [100, 4000])
+@pytest.mark.parametrize("means", [[2, 2, 2, 2], [2.5, 2.5, 2.5, 2.5], [9, 9, 9, 9], [0, 1, 3, 9]])
+def test_the_margins_together_give_the_target_also_where_there_is_room_to_spare(means, samples):
+    margins = np.random.default_rng(1).normal(means, size=(samples, 4))
+    moved = means + shifts_for(margins, 0.05).by_constraint
+    assert norm.cdf(moved).prod() == pytest.approx(0.95, abs=0.035 if samples == 100 else 0.008)

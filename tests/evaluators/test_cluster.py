@@ -244,3 +244,18 @@ async def test_a_solver_that_died_under_a_wrapper_is_reported_once(rig, cluster)
     evaluator.notify = heard.append
     assert [(await evaluator.evaluate(job(n))).status for n in (7, 8)] == ["ok", "ok"]
     assert len(heard) == 1 and "evaluation 7" in heard[0]
+
+
+async def test_a_sweep_under_conditions_runs_on_the_workers(cluster, tmp_path):
+    campaign = orchestra.Campaign(
+        parameters={"x": {"low": 0, "high": 4, "integer": True}},
+        conditions={"light": {"load": 1}, "heavy": {"load": 100}},
+        evaluator={
+            "command": ["sh", "-c", "echo $(($0 * $1))", "{{ x }}", "{{ load }}"],
+            "dask": cluster.address,
+        },
+        runs=[{"optimizer": "grid"}],
+    )
+    results = await orchestra.run(campaign, log=tmp_path / "a.db")
+    found = {each.parameters["x"]: each.outputs for each in results.evaluations()}
+    assert found == {x: {"light.value": x, "heavy.value": 100 * x} for x in range(5)}

@@ -293,3 +293,43 @@ def test_check_and_status_show_each_condition_and_the_one_that_binds(tmp_path):
     for printed in (checked, command("run", study.file).stdout):
         assert ["light", "usual", "heavy"] in [line.split() for line in printed.splitlines()]
         assert " under heavy" in printed
+
+
+@pytest.mark.parametrize(
+    "evaluator",
+    [{"command": "echo {{ load }}"}, {"command": ["sh", "-c", "echo $LOAD"], "env": {"LOAD": "{{ load }}"}}],
+)
+async def test_a_command_and_its_variables_get_each_conditions_values(evaluator, tmp_path):
+    given = orchestra.Campaign(
+        parameters={"x": {"low": 0, "high": 1}, "load": 1},
+        conditions={"light": {}, "heavy": {"load": 100}},
+        evaluator=evaluator,
+        objective={"minimize": "x", "constraints": ["value <= 10"]},
+        budget={"evaluations": 1},
+    )
+    (only,) = (await orchestra.run(given, log=tmp_path / "a.db")).evaluations()
+    assert only.outputs == {"light.value": 1, "heavy.value": 100} and not only.feasible
+
+
+async def test_an_added_condition_completes_the_best_design_before_those_of_an_earlier_sweep(tmp_path):
+    def lever(x, t):
+        return {"p": x * t + 1, "g": x / t}
+
+    async def run(evaluations, runs, **tables):
+        given = campaign(lever, evaluations, runs, parameters={"x": {"low": 0, "high": 10}, "t": 1}, **tables)
+        return await orchestra.run(given, log=tmp_path / "a.db")
+
+    objective, two = {"minimize": "max(p)", "constraints": ["g >= 2.05"]}, {"usual": {}, "hot": {"t": 2}}
+    await run(41, [{"optimizer": "grid", "options": {"levels": 41}}], objective={"minimize": "p"})
+    before = await run(60, ["auto"], conditions=two, objective=objective)
+    after = await run(60, ["auto"], conditions=two | {"mild": {"t": 1.5}}, objective=objective)
+    assert after.best.id == before.best.id and after.best.value == pytest.approx(9.2, rel=1e-3)
+
+
+async def test_time_in_the_evaluator_stays_spent_when_a_condition_changes(tmp_path):
+    study = cornered(tmp_path)
+    for edit in ({}, {"heavy": {"k": 8}}, {"usual": None}):
+        await study.run(budget={"evaluations": 6}, conditions=edit)
+        ((charged, evaluations),) = query(study.log, "SELECT seconds, evaluations FROM runs")
+        assert evaluations == 6
+        assert [(pytest.approx(charged),)] == query(study.log, "SELECT sum(seconds) FROM simulations")

@@ -215,3 +215,16 @@ async def test_stall_ends_a_campaign_after_so_many_evaluations_with_too_little_g
 async def test_small_gains_that_add_up_are_no_stall():
     points = [[0.9, 0]] + [[0.3 - 1e-4 * n, 0] for n in range(60)]
     assert len(await orchestra.run(campaign({"minimize": "x"}, runs=scripted(points), stall=10))) == 61
+
+
+async def test_gains_at_the_small_end_of_an_objective_that_spans_decades_are_no_stall():
+    points = [[0, 0], [0.5, 0]] + [[0.5 + 1e-5 * n, 0.02 * n] for n in range(1, 41)]
+    given = campaign({"minimize": ["x", "10 ** (-10 * x - 5 * y)"]}, runs=scripted(points), stall=10)
+    assert len(await orchestra.run(given)) == len(points)
+
+
+async def test_status_shows_enough_digits_to_tell_the_designs_apart(tmp_path):
+    given = campaign({"minimize": ["2.4e9 + 100 * x", "1 - x"]}, runs=scripted([[0.25, 0], [0.5, 0]]))
+    await orchestra.run(given, log=tmp_path / "a.db")
+    printed = command("status", tmp_path / "a.db").stdout
+    assert "2400000025" in printed and "2400000050" in printed

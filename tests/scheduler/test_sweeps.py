@@ -201,3 +201,24 @@ async def test_failures_are_counted_and_a_crash_or_an_edit_repeats_nothing(metho
     assert figures(edited, "2 * f", key) == pytest.approx(
         np.multiply(figures(results, "f", key), 1 + (method == "morris"))
     )
+
+
+async def test_morris_is_exact_for_few_levels_and_tries_every_choice():
+    def linear(a, n, k, j, m):
+        return {"y": 1.2 * a + n + k / 2 + j / 4, "odd": 100.0 * (m == "r")}
+
+    parameters = {"a": {"low": 0, "high": 1}, "m": {"choices": list("pqrst")}}
+    parameters |= {
+        n: {"low": 0, "high": high, "integer": True} for n, high in zip("nkj", (1, 2, 4), strict=True)
+    }
+    results = await orchestra.run(
+        campaign(linear, 200, run_of("morris", trajectories=20), parameters=parameters)
+    )
+    found = {(row["output"], row["parameter"]): row for row in results.runs[0].reports["sensitivity"]}
+    assert [found["y", name]["mu_star"] for name in "ankjm"] == pytest.approx([1.2, 1, 1, 1, 0])
+    assert found["y", "k"]["sigma"] == pytest.approx(0, abs=1e-9) and found["odd", "m"]["mu_star"] > 10
+
+
+def test_an_output_that_varies_only_by_rounding_has_no_indices():
+    a = np.random.default_rng(1).random((50, 3))
+    assert sobol_indices.indices(a[:, :, None], (a + 0.3) - a)[0]["total"] is None

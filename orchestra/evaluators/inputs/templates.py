@@ -94,7 +94,7 @@ class Renderer:
         self._campaign = campaign
         space = campaign.space
         self.fixed: dict[str, Any] = {"campaign_dir": str(campaign.directory), **space.constants}
-        self._free = set(space.names) | (STAND_INS.keys() - self.fixed.keys())
+        self._free = {*space.names, *campaign.varying_constants} | (STAND_INS.keys() - self.fixed.keys())
         self.sample = STAND_INS | self.fixed | campaign.space.start_values()
 
     def values(self, job: Job) -> dict[str, Any]:

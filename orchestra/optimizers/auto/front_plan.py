@@ -8,7 +8,6 @@ from orchestra.optimizers.auto.diagnosis import URGENT
 from orchestra.optimizers.auto.front_archive import FrontArchive
 from orchestra.optimizers.auto.members.base import Survey
 from orchestra.optimizers.auto.members.hypervolume_gain import (
-    CoarseSteps,
     ExtremeSteps,
     GapSteps,
     UnderWay,
@@ -30,13 +29,8 @@ class FrontPlan:
         self.archive, self.rng = archive, rng
         self.lattice = Lattice(archive.problem)
         self._under_way: UnderWay = {}
-        self._wide, self._gaps, self._coarse, self._ends = (Role() for _ in range(4))
-        kinds = (
-            (self._wide, WideSteps),
-            (self._gaps, GapSteps),
-            (self._coarse, CoarseSteps),
-            (self._ends, ExtremeSteps),
-        )
+        self._wide, self._gaps, self._ends = Role(), Role(), Role()
+        kinds = ((self._wide, WideSteps), (self._gaps, GapSteps), (self._ends, ExtremeSteps))
         self._kinds = [(role, kind) for role, kind in kinds if kind.name not in without]
         self.roles = [Role(Survey(self._first_points(start)), URGENT), *(role for role, _ in self._kinds)]
 
@@ -57,5 +51,4 @@ class FrontPlan:
         age = self.archive.count / tuning.WIDE_FADE
         self._wide.weight = 1 / (1 + age**2) + tuning.LEAST_WIDE
         self._gaps.weight = min(1.0, 0.1 + 2 * age)
-        self._coarse.weight = tuning.COARSE * min(1.0, age**2)
         self._ends.weight = tuning.EXTREMES / (1 + age / 4)

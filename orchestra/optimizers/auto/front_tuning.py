@@ -7,10 +7,7 @@ WIDE_FADE = 120
 """After so many evaluations, steps over the whole space have half their first share."""
 LEAST_WIDE = 0.12
 """Their weight in the end, where steps into gaps have 1."""
-COARSE = 0.0
-"""The weight of the steps on coarse local models, once there are enough points for them."""
-COARSENESS = 3
-EXTREMES = 0.15
+EXTREMES = 0.4
 """The weight of the steps that improve one objective alone."""
 
 # The reference point, in widths of the front.

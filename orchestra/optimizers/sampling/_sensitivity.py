@@ -5,7 +5,7 @@ again, look up every output of its points, and have them analysed.
 """
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +22,8 @@ class Analysis(NamedTuple):
     """Given the options. Each block has a row for each of its points."""
     place: Callable[[Problem, Vector], Vector]
     """The point that is evaluated for such a row."""
-    indices: Callable[[Vector, Vector], list[dict[str, Any]]]
-    """Given blocks and one output at their points, NaN for a failure: the figures of each parameter."""
+    indices: Callable[[Vector, Vector, Sequence[bool]], list[dict[str, Any]]]
+    """Given blocks, one output there (NaN for a failure) and the choices: the figures of each parameter."""
 
 
 def interval(statistic: Callable[..., Any], *samples: Vector) -> list[list[float]]:

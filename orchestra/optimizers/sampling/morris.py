@@ -3,9 +3,11 @@
 A trajectory moves each parameter once, by two thirds of its range, on a grid of four levels. An *effect* is
 the change of an output over one move, scaled to the whole range. μ* is the mean size of a parameter's effects
 (Campolongo, Cariboni and Saltelli, 2007). An effect with a failed end is left out, and counted.
+
+An integer or a stepped parameter moves between its nearest values, and a choice between any two.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
@@ -19,7 +21,6 @@ from orchestra.optimizers.search import Problem, Search, Vector
 
 USUAL_TRAJECTORIES = 20
 MOST_TRAJECTORIES = 1000
-_MOVE = 2 / 3
 
 
 class MorrisOptions(Options):
@@ -37,7 +38,13 @@ def blocks(problem: Problem, options: MorrisOptions, rng: np.random.Generator) -
     for _ in range(options.trajectories or MOST_TRAJECTORIES):
         levels, order = rng.integers(4, size=n), rng.permutation(n)
         moved = np.arange(n + 1)[:, None] > order
-        yield np.where(moved, (levels + 2) % 4, levels) / 3
+        ends = np.array([levels, (levels + 2) % 4]) / 3
+        for i, count in enumerate(problem.levels):
+            if problem.categorical[i]:
+                ends[:, i] = rng.choice(count, 2, replace=False) / (count - 1)
+            elif count:
+                ends[:, i] = np.rint(ends[:, i] * (count - 1)) / (count - 1)
+        yield np.where(moved, ends[1], ends[0])
 
 
 def place(problem: Problem, shares: Vector) -> Vector:
@@ -45,11 +52,12 @@ def place(problem: Problem, shares: Vector) -> Vector:
     return problem.ranges.rounded(problem.ranges.even(shares))
 
 
-def indices(points: Vector, values: Vector) -> list[dict[str, Any]]:
+def indices(points: Vector, values: Vector, categorical: Sequence[bool] = ()) -> list[dict[str, Any]]:
     moves, changes, rows = np.diff(points, axis=1), np.diff(values, axis=1), []
     for i in range(points.shape[2]):
         own = moves[:, :, i] != 0
-        effects = changes[own] / (_MOVE * np.sign(moves[:, :, i][own]))
+        steps = moves[:, :, i][own]
+        effects = changes[own] / (np.sign(steps) if categorical and categorical[i] else steps)
         known = effects[~np.isnan(effects)]
         row: dict[str, Any] = dict.fromkeys(("mu_star", "mu_star_interval", "mu", "sigma"))
         if len(known) >= FEWEST_BLOCKS:

@@ -6,7 +6,7 @@ the same estimators, but takes only a power of two of blocks, which a budget or 
 block with a failure is left out for the parameters that it concerns, and counted.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
@@ -20,6 +20,7 @@ from orchestra.optimizers.search import Problem, Search, Vector
 
 USUAL_SAMPLES = 256
 MOST_SAMPLES = 65_536
+_ROUNDING = 1e-14
 
 
 class IndicesOptions(Options):
@@ -45,13 +46,13 @@ def _first_and_total(a: Vector, b: Vector, mixed: Vector, axis: int = -1) -> Vec
     return np.asarray(np.stack([first, ((a - mixed) ** 2).mean(axis) / 2]) / both.var(axis))
 
 
-def indices(points: Vector, values: Vector) -> list[dict[str, Any]]:
+def indices(points: Vector, values: Vector, categorical: Sequence[bool] = ()) -> list[dict[str, Any]]:
     values, rows = values / (np.nanmax(abs(values), initial=0) or 1), []
     for i in range(points.shape[2]):
         columns = values[:, [0, 1, 2 + i]]
         known = columns[~np.isnan(columns).any(axis=1)]
         row: dict[str, Any] = dict.fromkeys(("first", "first_interval", "total", "total_interval"))
-        if len(known) >= FEWEST_BLOCKS and np.ptp(known[:, :2]):
+        if len(known) >= FEWEST_BLOCKS and np.ptp(known[:, :2]) > _ROUNDING:
             (first, total), ends = _first_and_total(*known.T), interval(_first_and_total, *known.T)
             row = {"first": first, "first_interval": ends[0], "total": total, "total_interval": ends[1]}
         rows.append(row | {"samples": len(known), "failed": len(columns) - len(known)})

@@ -155,6 +155,8 @@ def analysed(db: sqlite3.Connection, campaign: Campaign, target: float = USUAL_T
     constraints, notes = _losses(counts, everywhere, at_nominal, scattered, target)
     if not campaign.goal.limits:
         notes.append("There are no constraints, so only a failed simulation counts against the yield.")
+    if constraints and not nominal:
+        notes.append("The nominal design has no result, so the margins are those of the median sample.")
     if nominal and not nominal.feasible:
         notes.append("The nominal design itself misses a constraint.")
     own = {campaign.goal.label: nominal.value} | nominal.outputs if nominal else {}

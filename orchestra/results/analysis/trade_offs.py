@@ -29,3 +29,10 @@ def selection(minimized: Points, objectives: Sequence[str], count: int) -> dict[
         remarks[row := int(gaps.argmax())] = []
         gaps = np.minimum(gaps, ((losses - losses[row]) ** 2).sum(axis=1))
     return {row: ", ".join(remarks[row]) for row in sorted(remarks)}
+
+
+def digits(minimized: Points) -> list[int]:
+    """For each objective, how many tell the designs apart."""
+    sizes, widths = abs(minimized).max(axis=0) / 2, np.ptp(minimized / 2, axis=0)
+    needed = np.log10(np.divide(sizes, widths, out=np.ones_like(sizes), where=widths > 0))
+    return list((np.ceil(needed) + 3).clip(6, 15).astype(int).tolist())

@@ -7,6 +7,7 @@ from scipy.special import betaincinv, ndtr, ndtri
 
 from orchestra.results.plots.axes import Floats
 
+_SPARE = 20
 _ENOUGH_LOSSES = 10
 """A yield at which fewer samples would be lost lies beyond what the samples show."""
 _SAMPLES_PER_TERM = 4
@@ -42,26 +43,30 @@ class Shifts(NamedTuple):
 
 
 def shifts_for(margins: Floats, loss: float) -> Shifts:
-    """For all together to lose only this share. Those that change become equally likely to fail.
+    """For all together to lose only this share. Those that must grow become equally likely to fail.
 
-    `margins` has a row per sample. Their scatter is taken to stay as it is.
+    Those with room to spare may shrink until they fail a twentieth as often. `margins` has a row per sample.
+    Their scatter is taken to stay as it is.
     """
-    if extrapolated := len(margins) * loss < _ENOUGH_LOSSES - 1e-9:
-        mean, spread = margins.mean(axis=0), margins.std(axis=0, ddof=1)
-        risks = ndtr(-mean / (spread + 1e-300))
+    extrapolated = len(margins) * loss < _ENOUGH_LOSSES - 1e-9
+    mean, spread = margins.mean(axis=0), margins.std(axis=0, ddof=1)
+    risks = ndtr(-mean / (spread + 1e-300))
 
     def shifts(risk: float) -> Floats:
-        return np.asarray(
-            -(mean + spread * ndtri(risk) if extrapolated else np.quantile(margins, risk, axis=0))
-        )
+        both = np.minimum([risk, risk / _SPARE], 1 - 1e-9)
+        least, most = -(mean + spread * ndtri(both)[:, None])
+        if not extrapolated:
+            least, seen = -np.quantile(margins, both, axis=0)
+            most = np.maximum(seen, most)
+        return np.asarray(np.clip(0, least, most))
 
     def lost(risk: float) -> float:
         if extrapolated:
-            return float(np.minimum(risks, risk).sum())
-        return float((margins + np.maximum(shifts(risk), 0) < 0).any(axis=1).mean())
+            return float(risks.clip(risk / _SPARE, risk)[np.ptp(margins, axis=0) > 0].sum())
+        return float((margins + shifts(risk) < 0).any(axis=1).mean())
 
-    low, high = loss / margins.shape[1], loss
-    for _ in range(20):
+    low, high = loss / margins.shape[1], loss * _SPARE
+    for _ in range(30):
         middle = (low + high) / 2
         low, high = (middle, high) if lost(middle) <= loss * (1 + 1e-9) else (low, middle)
     return Shifts(shifts(low), extrapolated)

@@ -36,6 +36,7 @@ class FrontPart(NamedTuple):
     parallel: Chart | None
     selection: list[tuple[Best, str]]
     size: int
+    digits: list[int]
 
 
 def front_part(db: sqlite3.Connection, campaign: Campaign, points: Sequence[Point]) -> FrontPart | None:
@@ -61,7 +62,7 @@ def front_part(db: sqlite3.Connection, campaign: Campaign, points: Sequence[Poin
     chosen = trade_offs.selection(front.minimized, names, _SELECTED)
     selection = list(zip(designs(db, front.ids[list(chosen)].tolist()), chosen.values(), strict=True))
     parallel = _parallel(campaign, values, front.ids.tolist(), balanced) if len(names) > 2 else None
-    return FrontPart(charts, parallel, selection, len(front.ids))
+    return FrontPart(charts, parallel, selection, len(front.ids), trade_offs.digits(front.minimized))
 
 
 def _parallel(campaign: Campaign, values: np.ndarray, ids: list[int], balanced: int) -> Chart:

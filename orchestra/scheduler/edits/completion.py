@@ -28,6 +28,8 @@ class DesignScoring:
         self.completed = 0
         self._incomplete: dict[int, tuple[Score | None, bytes]] = {}
         """The evaluations that lack a condition: a guess at each one's score, and its key."""
+        self._earlier_costs: dict[int, float] = {}
+        """Of those among them that had a score until this edit."""
 
     def derive(self, id: int, columns: tuple[Any, ...], latest: Simulation) -> Derived:
         db, matching = self._db, self._matching
@@ -48,21 +50,24 @@ class DesignScoring:
             return excluded._replace(parameters=stored.parameters, outputs=stored.outputs)
         if running:
             return Derived("running", point=key, parameters=as_json(design), outputs="{}")
-        derived, _, outputs, simulation = matching.verdict(design, key, found, rows[0])
+        derived, _, outputs, simulation = matching.verdict(design, key, found, rows)
         parts.represent(db, id, simulation.id)
         if derived.status == "unscored" and (id < 0 or not self._campaign.conditions):
             derived = derived._replace(point=b"")
         elif derived.status == "unscored" and self._completes:
             self._incomplete[id] = matching.guess(design, found, rows), key
+            if stored.status == "ok" and stored.cost is not None:
+                self._earlier_costs[id] = stored.cost
         return derived._replace(
             outputs=as_json({name: curves.store(db, value) for name, value in outputs.items()})
         )
 
-    def reopen(self) -> None:
+    def reopen(self) -> int:
         """Once all are scored."""
         for statement in parts.reopening(chosen := self._worth_completing()):
             self._db.execute(*statement)
         self.completed = len(chosen)
+        return self.completed
 
     def _worth_completing(self) -> list[int]:
         """Those of today's sweeps, and the most promising: the front, or the best and some unlike it."""
@@ -74,6 +79,10 @@ class DesignScoring:
         scores = {
             id: score for id, (score, _) in self._incomplete.items() if score and campaign.goal.has_value
         }
+        # A design that was simulated under few conditions looks better than it is.
+        if known := {id: score for id, score in scores.items() if id in self._earlier_costs}:
+            scores = known
+            chosen.add(min(known, key=self._earlier_costs.__getitem__))
         if campaign.goal.objectives and (feasible := [id for id in scores if not scores[id].violation]):
             points = np.array([scores[id].objectives for id in feasible])
             chosen.update(np.array(feasible)[nondominated(points)].tolist())

@@ -4,7 +4,7 @@ A simulation stands for the condition whose values it had, whatever that was cal
 conditions has one, whose name is empty.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from orchestra.campaign.expressions import ExpressionError
@@ -81,14 +81,16 @@ class Matching:
         return Part(simulation, "failed" if fault else "ok", outputs, fault)
 
     def verdict(
-        self, design: dict[str, Any], key: bytes, parts: Mapping[str, Part], other: Simulation
+        self, design: dict[str, Any], key: bytes, parts: Mapping[str, Part], rows: Sequence[Simulation]
     ) -> Verdict:
-        """None of the parts is running. `other` stands for the design if it has none."""
+        """None of the parts is running. `rows` are all of the design's simulations, newest first."""
         cases, goal = self._cases, self._campaign.goal
         ordered = {name: parts[name] for name in self.conditions if name in parts}
-        seconds = sum({p.simulation.id: p.simulation.seconds or 0.0 for p in ordered.values()}.values())
+        # Time that was spent under an earlier condition stays spent.
+        spent = [*(row for row in rows if row.status == "ok"), *(p.simulation for p in ordered.values())]
+        seconds = sum({row.id: row.seconds or 0.0 for row in spent}.values())
         known = Derived("failed", point=key, parameters=as_json(design), seconds=seconds)
-        first = min((part.simulation for part in ordered.values()), key=lambda row: row.id, default=other)
+        first = min((part.simulation for part in ordered.values()), key=lambda row: row.id, default=rows[0])
         each = {name: self._scoring.loaded(part.outputs) for name, part in ordered.items()}
         outputs, fault = cases.joined(design, each) if cases else (each.get("", {}), None)
         for name, part in ordered.items():
@@ -127,7 +129,7 @@ class Matching:
         if stand_in is None:
             return None
         whole = {name: parts.get(name, stand_in) for name in self.conditions}
-        return self.verdict(design, b"", whole, stand_in.simulation).score
+        return self.verdict(design, b"", whole, [stand_in.simulation]).score
 
 
 def _same(a: Any, b: Any) -> bool:

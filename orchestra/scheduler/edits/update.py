@@ -205,9 +205,7 @@ class CampaignUpdate:
             db, scoring, self._campaign, new_conditions=before.conditions != self._campaign.conditions
         )
         goal, derive = self._campaign.goal, designs.derive
-        found = rescoring.rescore(
-            db, goal, derive, self.on_progress, refund=refund, before_counting=designs.reopen
-        )
+        found = rescoring.rescore(db, goal, derive, self.on_progress, refund=refund, reopen=designs.reopen)
         if not changes:
             return
         if restart or found.changed or found.refunded:

@@ -103,7 +103,9 @@ class FrontView(View):
             [(f"Evaluation {self._design.id}" if self._design else "Design", "strong"), (which, "muted")],
             theme.keys(("c", "balanced"), ("↑↓", "scroll")),
         )
-        self._facts.paint(partial(_facts, snapshot, self._design, self._chosen is None and len(values) > 2))
+        digits = trade_offs.digits(values) if len(values) else []
+        balanced = self._chosen is None and len(values) > 2
+        self._facts.paint(partial(_facts, snapshot, self._design, digits, balanced))
         self._plot.paint(partial(self._draw, snapshot, values, row, self._sample))
         return more
 
@@ -157,14 +159,17 @@ class FrontView(View):
 
 
 def _facts(
-    snapshot: Snapshot, design: Evaluation | None, balanced: bool, width: int, height: int
+    snapshot: Snapshot, design: Evaluation | None, digits: list[int], balanced: bool, width: int, height: int
 ) -> list[Line]:
     if design is None:
         return theme.centred("The front is empty until a result meets every constraint.", width, height)
     campaign, objectives = snapshot.campaign, design.objectives or {}
     rows = [
-        [[("↓ " if sign > 0 else "↑ ", "muted"), (name, "")], [(figure(objectives.get(name)), "strong good")]]
-        for name, sign in campaign.goal.objectives.items()
+        [
+            [("↓ " if sign > 0 else "↑ ", "muted"), (name, "")],
+            [(figure(objectives.get(name), n), "strong good")],
+        ]
+        for (name, sign), n in zip(campaign.goal.objectives.items(), digits, strict=True)
     ]
     lines = (
         theme.columns(rows, most=max(width - 14, 10)) + [[("The balanced compromise", "muted")]] * balanced

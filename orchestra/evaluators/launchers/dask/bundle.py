@@ -24,6 +24,7 @@ class Bundle(NamedTuple):
     directory: str
     files: dict[str, tuple[bytes, int]]
     """Contents and modes by absolute path. They are unpacked under a new root, so `../mesh` still works."""
+    varying_constants: frozenset[str]
 
 
 class Packer:
@@ -111,7 +112,8 @@ class Packer:
         tables["evaluator"].pop("dask", None)
         tables["evaluator"] |= {key: names for key, names in self._listed.items() if names}
         pickled = self.pickler.dumps(function) if callable(function) else None
-        return pickle.dumps(Bundle(tables, pickled, os.path.normpath(campaign.directory), self._files))
+        directory = os.path.normpath(campaign.directory)
+        return pickle.dumps(Bundle(tables, pickled, directory, self._files, campaign.varying_constants))
 
 
 def _modules(folder: Path) -> list[Path]:
@@ -146,4 +148,5 @@ def unpack(packed: bytes, root: str) -> Campaign:
         table.pop("files", None)
     campaign = Campaign(**bundle.tables)
     campaign._directory = Path(root + bundle.directory)
+    campaign.__dict__["varying_constants"] = bundle.varying_constants
     return campaign

@@ -56,18 +56,12 @@ class HypervolumeGain(Member):
     def _boxes(self, ideal: Vector, widths: Vector) -> Boxes:
         return self.archive.boxes.below(ideal + (1 + tuning.REFERENCE) * widths)
 
-    def _coarseness(self) -> int:
-        """A local model is fitted to one in so many of the nearest points."""
-        return 1
-
     def _around(self, centre: int) -> Region:
         archive, (base, each, most) = self.archive, tuning.NEAR_ROWS
         features = self.lattice.features(archive.points)
         squares = ((features - features[centre]) ** 2).sum(axis=1)
         count = min(base + each * archive.problem.dimension, most)
-        rows = np.argsort(squares, kind="stable")[: count * self._coarseness()]
-        if len(rows) > count:
-            rows = rows[spread_out(features[rows], count, np.zeros(1, np.intp))]
+        rows = np.argsort(squares, kind="stable")[:count]
         reach = math.sqrt(squares[rows[len(rows) // 2]]) * self.rng.uniform(*tuning.NEAR_REACH) + 1e-12
         near = archive.front[squares[archive.front] < reach**2]
         return Region(rows, np.append(near, centre), min(reach, tuning.LONGEST_REACH), True)
@@ -258,15 +252,6 @@ class GapSteps(HypervolumeGain):
         squares = np.sort(squared_distances(front[tried], front), axis=1)
         gaps = squares[:, 1 : 2 * front.shape[1] - 1].sum(axis=1) + 1e-12
         return self._around(int(archive.front[self.rng.choice(tried, p=gaps / gaps.sum())]))
-
-
-class CoarseSteps(GapSteps):
-    """Models of a thinned sample see the trend of a rugged landscape, where local ones see its ripples."""
-
-    name = "coarse steps"
-
-    def _coarseness(self) -> int:
-        return tuning.COARSENESS
 
 
 class ExtremeSteps(HypervolumeGain):
