@@ -54,7 +54,7 @@ def test_a_step_slides_along_a_bound():
 def test_a_constrained_step_lands_on_the_constraint_and_gives_its_multiplier():
     # Minimize (u₀ − 1)² + (u₁ − 1)² subject to u₀ + u₁ ≤ ½.
     models = quadratic.Models(np.array([[-2.0, -2], [1, 1]]), np.array([2 * np.eye(2), np.zeros((2, 2))]))
-    step, multipliers = quadratic.constrained_step(
+    step, multipliers, _ = quadratic.constrained_step(
         models, np.array([-0.5]), np.eye(2), -np.ones(2), np.ones(2)
     )
     assert step == pytest.approx([0.25, 0.25], abs=1e-4)

@@ -107,7 +107,7 @@ async def test_it_survives_a_flat_objective(method):
 @pytest.mark.parametrize("where", ["scattered", "around the start"])
 async def test_it_survives_failing_evaluations(method, where):
     def flaky(x, y=0.1):
-        fails = x > 0.8 if where == "around the start" else int(1e6 * (x + 3 * y)) % 4 == 0
+        fails = x > 0.8 if where == "around the start" else int(999_983 * (x + 3 * y)) % 4 == 0
         return {"value": math.nan} if fails else landscape(x, y)
 
     attempt = usable(method, flaky, evaluations=80)

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 
+from orchestra.campaign.goals.sweep import SAMPLERS
 from orchestra.cost import rank
 from orchestra.optimizers.driving import drive
 from orchestra.optimizers.numerics.history import representatives
@@ -18,8 +19,8 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 PROBLEMS = Problem(4), Problem(4, equations=4, tolerance=1e-12), Problem(1, equations=1, tolerance=1e-12)
 OLD, NEW = np.array([0.8, 0.25, 0.7, 0.15]), np.array([0.83, 0.22, 0.72, 0.17])
-SAMPLERS = {"random"}
-"""These do not look at any result, old or new."""
+METHODS = sorted(methods().keys() - SAMPLERS | {"random"})
+"""The other samplers need a campaign's ranges."""
 
 
 def takes(name, problem):
@@ -68,7 +69,7 @@ def converging(function, dimension, count):
     return [function(x) for x in OLD[:dimension] * (1 - shares) + shares * rng.random((count, dimension))]
 
 
-@pytest.mark.parametrize("name", sorted(methods().keys() - SAMPLERS))
+@pytest.mark.parametrize("name", [name for name in METHODS if name != "random"])
 def test_it_goes_on_from_the_best_of_the_history_and_ends_clearly_better_than_without(name):
     problem = next(problem for problem in PROBLEMS if takes(name, problem))
     function = after_the_edit(problem)
@@ -89,7 +90,7 @@ def test_it_goes_on_from_the_best_of_the_history_and_ends_clearly_better_than_wi
     assert typical(warm, lambda seen: seen.cost) < typical(fresh, lambda seen: seen.cost) / 2
 
 
-@pytest.mark.parametrize("name", methods())
+@pytest.mark.parametrize("name", METHODS)
 @pytest.mark.parametrize("kind", ["only failures", "one point many times", "long"])
 def test_it_takes_an_awkward_history(name, kind):
     problem = next(problem for problem in PROBLEMS if takes(name, problem))
@@ -137,7 +138,7 @@ def test_the_lattice_lists_every_point_once():
     assert values == [(a, b) for a in range(1, 7) for b in "wxyz"]
 
 
-@pytest.mark.parametrize("name", [name for name in methods() if takes(name, GRID)])
+@pytest.mark.parametrize("name", [name for name in METHODS if takes(name, GRID)])
 @pytest.mark.parametrize("unknown", [0, 2])
 def test_it_ends_soon_when_all_points_or_nearly_all_are_known(name, unknown):
     history = sorted(map(on_the_grid, Lattice(GRID).points()), key=lambda seen: seen.cost)[: 24 - unknown]

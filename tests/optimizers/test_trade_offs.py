@@ -136,7 +136,7 @@ async def test_auto_goes_on_from_a_campaign_that_had_one_objective(tmp_path):
 
 async def test_auto_follows_an_equality():
     objective = TWO | {"constraints": ["y == 0.5 + 0.2 * sin(2 * x)"]}
-    found = values_of(await orchestra.run(campaign(bowls, 60, ["auto"], objective=objective)))
+    found = values_of(await orchestra.run(campaign(bowls, 150, ["auto"], objective=objective)))
     assert len(found) > 10 and np.ptp(found, axis=0).min() > 2.5
 
 

@@ -42,8 +42,8 @@ async def test_a_scan_meets_each_evaluation_once_however_late_it_ends(tmp_path, 
         if turn == 3:
             assert mark.done and met == [1, 3, 4, 5, 7, 8, 9, 10]
             edit(log, "UPDATE scores SET status = 'ok'; INSERT INTO scores SELECT * FROM late")
-        rows, mark = read(log, partial(scans.spans, mark=mark))
-        met += [row[-1] for row in rows]
+        rows, mark = read(log, partial(scans.sort_keys, mark=mark, column="value"))
+        met += [row[0] for row in rows]
     assert met[8:] == [2, 6]
 
 

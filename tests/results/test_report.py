@@ -101,7 +101,8 @@ async def test_a_degenerate_campaign_has_a_page_too(tmp_path, function, evaluati
 async def test_a_long_campaign_s_timeline_shows_the_load_instead_of_each_evaluation(tmp_path, monkeypatch):
     monkeypatch.setattr(timeline, "_MOST_BOXES", 10)
     results = await orchestra.run(scenarios.campaign(evaluations=15), log=tmp_path / "a.db")
-    assert "<rect" not in (html := page(results.log)) and "How many evaluations were under way" in html
+    html = page(results.log).partition('<section id="workers">')[2].partition("</section>")[0]
+    assert "<rect" not in html and "How many simulations were under way" in html
 
 
 def test_the_timeline_packs_lanes_and_cuts_out_a_long_break():

@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Generator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,15 @@ from orchestra.optimizers.search import Jacobian, Observation, Problem, Vector
 
 _REFITS = 4
 """Each fit of the model takes one step towards the likeliest scales."""
+_FEW_RESIDUALS = 1000
+"""All but the last fit only learn those scales, for which about so many residuals suffice."""
+
+
+def _thinned(seen: Observation, stride: int) -> Observation:
+    """Sums of neighbouring residuals, so that none is passed over. A smooth curve keeps its length."""
+    residuals = residuals_of(seen)
+    sums: Any = np.add.reduceat(residuals, np.arange(0, len(residuals), stride)) / math.sqrt(stride)
+    return seen._replace(residuals=sums)
 
 
 class JacobianSource:
@@ -48,8 +58,12 @@ class JacobianSource:
     def _model(self, centre: Observation) -> Neighbourhood | None:
         near = None
         with np.errstate(all="ignore"), contextlib.suppress(ArithmeticError, ValueError):
-            for _ in range(_REFITS):
-                near = Neighbourhood(self.sample, centre, self.free, near, noisy=self.problem.noisy)
+            sample, thin = self.sample, centre
+            if (stride := len(centre.residuals) // _FEW_RESIDUALS) > 1:
+                thin, *others = (_thinned(seen, stride) for seen in (centre, *self.sample.observations))
+                sample = Sample(len(centre.x), others)
+            for pair in [(sample, thin)] * (_REFITS - 1) + [(self.sample, centre)]:
+                near = Neighbourhood(*pair, self.free, near, noisy=self.problem.noisy)
         return near if near and near.regression.freedom >= 0 else None
 
     def infer(self, centre: Observation, accuracy: float) -> Neighbourhood | None:
