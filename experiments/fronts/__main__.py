@@ -14,7 +14,7 @@ def scores(options):
     short, long = (10, 30) if options.quick else (100, 500)
     peers, seeds = list(PEERS), options.seeds
     if options.quick:
-        sets, peers, seeds = {"designs": sets["designs"][:1]}, ["pymoo NSGA-II"], seeds[:1]
+        sets, peers, seeds = {"designs": sets["designs"][:1]}, ["TPE"], seeds[:1]
     names = [name for group in sets.values() for name in group]
 
     def stored(function, jobs, file):

@@ -86,7 +86,10 @@ def uncertainty(
             if len(undetermined) == 1
             else "they can change, alone or together, without changing"
         )
-        warnings.append(f"the data cannot determine {_listed(undetermined)}: {how} the fit")
+        warnings.append(
+            f"the data cannot determine {_listed(undetermined)}: {how} the fit"
+            " by more than the simulations' rounding or noise"
+        )
     if wide := [names[i] for i in kept if reach[i] > 0.5]:
         warnings.append(
             f"the data cannot determine {_listed(wide)}: the 95% interval is wider than the range"
