@@ -128,7 +128,8 @@ def main():
     options = parser.parse_args()
     names, seeds = (["CB2"], options.seeds[:1]) if options.quick else (list(PROBLEMS), options.seeds)
     jobs = [(name, seed, apart) for name in names for seed in seeds for apart in (False, True)]
-    found = run_jobs(designs_needed, jobs, options.output / "worst-case.jsonl", options.processes)
+    (store := options.output / "worst-case.jsonl").unlink(missing_ok=True)
+    found = run_jobs(designs_needed, jobs, store, options.processes)
     hidden, apart = (np.array([[found[n, s, side] for s in seeds] for n in names]) for side in (False, True))
     pairs = zip(names, np.median(hidden, axis=1), np.median(apart, axis=1), strict=True)
     rows = [[name, *(f"{b:g} against {a:g}" for a, b in zip(*pair, strict=True))] for name, *pair in pairs]

@@ -29,6 +29,7 @@ def scores(options):
         ]
 
     references = stored(problems.reference_front, [(name, long) for name in names], "references.jsonl")
+    (options.output / "auto.jsonl").unlink(missing_ok=True)
     runs = stored(trials.trial, jobs(["auto"]), "auto.jsonl")
     runs |= stored(trials.trial, jobs(peers), "peers.jsonl")
     pooled = {name: list(references[name, long]) for name in names}

@@ -51,7 +51,8 @@ def pauses(objectives, budget):
 
 def choosing(options):
     jobs = [(2, 40)] if options.quick else [(3, 10_000), (2, 1000), (6, 1000)]
-    found, rows = run_jobs(pauses, jobs, options.output / "choosing.jsonl", options.processes), []
+    (store := options.output / "choosing.jsonl").unlink(missing_ok=True)
+    found, rows = run_jobs(pauses, jobs, store, options.processes), []
     for (objectives, budget), seconds in sorted(found.items()):
         for end in (n for n in (40, 200, 1000, 10_000) if n <= budget and (n > 40 or options.quick)):
             last = 1e3 * np.array(seconds[end // 2 : end])

@@ -75,3 +75,15 @@ def test_complex_residuals_are_called_complex(form):
     except OrchestraError as error:
         message = str(error)
     assert "complex residuals" in message
+
+
+def test_the_standard_errors_of_a_long_rounded_curve_are_those_of_the_exact_jacobian():
+    t = np.linspace(0, 5, 6000)
+    y = 2 * np.exp(-0.7 * t) + np.random.default_rng(1).normal(0, 0.02, len(t))
+    result = least_squares(
+        lambda p: (p[0] * np.exp(-p[1] * t)).round(5) - y, [(0.1, 9)] * 2, budget=30, seed=1
+    )
+    (a, k), variance = result.x, result.fun / (len(t) - 2)
+    jacobian = np.array([np.exp(-k * t), -a * t * np.exp(-k * t)])
+    exact = np.sqrt(variance * np.linalg.inv(jacobian @ jacobian.T).diagonal())
+    assert result.standard_errors == pytest.approx(exact, rel=0.02)
