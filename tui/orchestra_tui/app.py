@@ -22,22 +22,17 @@ from orchestra_tui.monitor import Snapshot, look
 from orchestra_tui.panels import Panel, Scrolling
 from orchestra_tui.steering import Commands
 from orchestra_tui.theme import Line
+from orchestra_tui.views import special
 from orchestra_tui.views.base import Selection, View
 from orchestra_tui.views.evaluations import Evaluations
 from orchestra_tui.views.failures import Failures
-from orchestra_tui.views.fit import FitView
-from orchestra_tui.views.front import FrontView
 from orchestra_tui.views.journal import Journal
 from orchestra_tui.views.overview import Overview
 from orchestra_tui.views.run import RunView
 from orchestra_tui.views.running import Running
-from orchestra_tui.views.sensitivity import SensitivityView
-from orchestra_tui.views.sweep import SweepView
-from orchestra_tui.views.tolerance import ToleranceView
 
 USUAL: tuple[type[View], ...] = (Overview, RunView, Running, Evaluations, Failures, Journal)
-SPECIAL: tuple[type[View], ...] = (FitView, FrontView, SweepView, SensitivityView, ToleranceView)
-"""Those that a campaign has a use for take the next keys."""
+"""The special views that a campaign has a use for take the next keys."""
 _KEYS = "1234567890"
 POLL_SECONDS = 0.5
 _MESSAGE_SECONDS = 8
@@ -139,7 +134,9 @@ class Dashboard(App[str]):
         if self._wanted is not None:
             self.action_view(self._wanted)
         if self._current not in self._offered:  # At first, or after an edit has changed the goal.
-            self._current = first if (first := _first_view(snapshot)) in self._offered else Overview
+            self._current = (
+                first if (first := special.first(snapshot)) and first in self._offered else Overview
+            )
         view = await self._view(self._current)
         return await view.show(snapshot) or snapshot.behind
 
@@ -192,7 +189,7 @@ class Dashboard(App[str]):
 
     @property
     def _offered(self) -> tuple[type[View], ...]:
-        return *USUAL, *(view for view in SPECIAL if self.snapshot and view.suits(self.snapshot))
+        return *USUAL, *(special.offered(self.snapshot) if self.snapshot else ())
 
     def _tab_labels(self) -> list[Line]:
         """Where room is short, the other views' names are cut."""
@@ -243,8 +240,8 @@ class Dashboard(App[str]):
             self._stale.set()
 
     def action_fit(self) -> None:
-        if FitView in self._offered:
-            self.action_view(self._offered.index(FitView))
+        if (fit := special.view("Fit")) in self._offered:
+            self.action_view(self._offered.index(fit))
 
     def action_switch_theme(self) -> None:
         self.theme = (theme.LIGHT if self.current_theme.dark else theme.DARK).name
@@ -304,14 +301,3 @@ class Dashboard(App[str]):
 
 def _cut(title: str, most: int) -> str:
     return title if len(title) <= most + 1 else f"{title[:most]}."
-
-
-def _first_view(snapshot: Snapshot) -> type[View]:
-    """What the campaign is doing just now."""
-    if snapshot.is_studying:
-        return ToleranceView
-    if FrontView.suits(snapshot):
-        return FrontView
-    if snapshot.campaign.goal.has_value:
-        return Overview
-    return SensitivityView if snapshot.campaign.runs[0].label in ("morris", "sobol-indices") else SweepView

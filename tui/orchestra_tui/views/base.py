@@ -30,11 +30,6 @@ class View(Widget):
     class Stale(Message):
         """The user has asked for something that the view has yet to read or draw."""
 
-    @staticmethod
-    def suits(snapshot: Snapshot) -> bool:
-        """Whether the campaign has a use for it."""
-        return True
-
     def __init__(self, selection: Selection) -> None:
         super().__init__()
         self.selection = selection

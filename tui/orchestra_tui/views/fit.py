@@ -59,10 +59,6 @@ class FitView(View):
     _drawn_for: Hashable = None
     """Curves are read and drawn only when these change, so a long one costs nothing in between."""
 
-    @staticmethod
-    def suits(snapshot: Snapshot) -> bool:
-        return snapshot.campaign.goal.is_fit
-
     def compose(self) -> ComposeResult:
         self._title = Panel(id="fit-title")
         self._plot, self._facts = Panel(id="overlay", classes="framed"), Sheet(id="trust", classes="framed")

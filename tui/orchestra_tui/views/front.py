@@ -51,10 +51,6 @@ class FrontView(View):
     _log: bool | None = None
     _shown_log = False
 
-    @staticmethod
-    def suits(snapshot: Snapshot) -> bool:
-        return bool(snapshot.campaign.goal.objectives)
-
     def compose(self) -> ComposeResult:
         self._plot, self._facts = Panel(id="front", classes="framed"), Sheet(id="member", classes="framed")
         yield Horizontal(self._plot, self._facts)

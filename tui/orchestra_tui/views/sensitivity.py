@@ -17,10 +17,6 @@ _MOST_BARS = 30
 class SensitivityView(View):
     TITLE = "Sensitivity"
 
-    @staticmethod
-    def suits(snapshot: Snapshot) -> bool:
-        return any(run.optimizer in ("morris", "sobol-indices") for run in snapshot.summary.runs)
-
     def compose(self) -> ComposeResult:
         self._sheet = Sheet(id="sensitivity", classes="framed")
         yield self._sheet

@@ -10,7 +10,7 @@ from textual.binding import Binding, BindingType
 
 from orchestra.results.analysis import design
 from orchestra.results.plots.samples import Sample
-from orchestra.results.plots.sweep import MOST_POINTS, Swept, has_sweep
+from orchestra.results.plots.sweep import MOST_POINTS, Swept
 from orchestra_tui import theme
 from orchestra_tui.monitor import Snapshot
 from orchestra_tui.panels import Panel
@@ -37,10 +37,6 @@ class SweepView(View):
     _as_map = False
     _log: bool | None = None
     _shown_log = False
-
-    @staticmethod
-    def suits(snapshot: Snapshot) -> bool:
-        return has_sweep(snapshot.summary)
 
     def compose(self) -> ComposeResult:
         self._turns = {"output": 0, "across": 0, "up": 0}

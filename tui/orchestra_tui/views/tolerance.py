@@ -26,10 +26,6 @@ class ToleranceView(View):
     _read_for: object = None
     _next_read = 0.0
 
-    @staticmethod
-    def suits(snapshot: Snapshot) -> bool:
-        return snapshot.study is not None
-
     def compose(self) -> ComposeResult:
         self._sheet = Sheet(id="yield", classes="framed")
         yield self._sheet
