@@ -35,11 +35,12 @@ def running(db: sqlite3.Connection) -> list[Simulation]:
     """Those of evaluations and of samples."""
     designs = "SELECT id FROM scores WHERE status != 'ok' AND status = 'running'"
     samples = "SELECT id FROM samples WHERE status = 'running'"
-    rows = db.execute(
-        f"{_ROWS} WHERE condition IS NOT NULL AND evaluation IN ({designs}) AND status = 'running'"
-        f" UNION ALL {_ROWS} WHERE sample IN ({samples}) AND status = 'running'"
-    )
-    return list(map(Simulation._make, rows))
+    found: list[Simulation] = []
+    for owners, where in ((designs, "condition IS NOT NULL AND evaluation"), (samples, "sample")):
+        if db.execute(owners).fetchone():  # A log of format 1 has no index for the next query.
+            rows = db.execute(f"{_ROWS} WHERE {where} IN ({owners}) AND status = 'running'")
+            found += map(Simulation._make, rows)
+    return found
 
 
 def label(db: sqlite3.Connection, conditions: Mapping[int, str]) -> None:
