@@ -8,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 from orchestra.errors import InputError
+from orchestra.startup import lasting
 from orchestra.wording import literal
 
 app = typer.Typer(
@@ -163,8 +164,9 @@ def tolerance(
 @app.command()
 def status(log: Log, json: Json = False) -> None:
     """Summarize a campaign, running or not."""
-    from orchestra.cli.status import describe
-    from orchestra.log.location import log_of
+    with lasting():
+        from orchestra.cli.status import describe
+        from orchestra.log.location import log_of
 
     print(describe(log_of(log), as_json=json))
 
@@ -172,8 +174,9 @@ def status(log: Log, json: Json = False) -> None:
 @app.command()
 def watch(log: Log) -> None:
     """Open the dashboard. Leaving it does not touch the campaign."""
-    from orchestra.cli.dashboard import watch
-    from orchestra.log.location import log_of
+    with lasting():
+        from orchestra.cli.dashboard import watch
+        from orchestra.log.location import log_of
 
     watch(log_of(log))
 

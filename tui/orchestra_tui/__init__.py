@@ -1,10 +1,10 @@
 """The dashboard. It knows a campaign only through its log, so any number may come and go."""
 
-import gc
 import os
 import sys
 from pathlib import Path
 
+from orchestra.startup import lasting
 from orchestra.wording import literal
 
 
@@ -13,11 +13,9 @@ def show(log: Path, runner: int | None = None) -> None:
     # Textual would believe these rather than the terminal, and so would not follow a resize.
     for variable in ("COLUMNS", "LINES"):
         os.environ.pop(variable, None)
-    gc.disable()  # Imports make much that lasts, and searching it for garbage would delay the first paint.
-    from orchestra_tui.app import Dashboard
+    with lasting():
+        from orchestra_tui.app import Dashboard
 
-    gc.freeze()
-    gc.enable()
     dashboard = Dashboard(log, runner)
     if farewell := dashboard.run():
         print(literal(farewell), file=sys.stderr)
