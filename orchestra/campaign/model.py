@@ -154,7 +154,7 @@ class Campaign(Model):
     @cached_property
     def varying_constants(self) -> frozenset[str]:
         """The constants that differ between simulations: those that scatter, or that a condition sets."""
-        given = [name for values in self.conditions.values() for name in values]
+        given = self.cases.variables if self.cases else ()
         return frozenset([*given, *(self.scatter.keys() - self.space.names)])
 
     @property
@@ -241,11 +241,15 @@ class Campaign(Model):
             remedy = "remove it, or end the campaign with `stall`"
             raise Misplaced("budget.target", f"one number cannot stand for several objectives; {remedy}")
         if self.only_samples:
-            asked = {"target": self.budget.target is not None, "stall": self.budget.stall}
-            for key in (
-                key for key, given in (asked | {"share": self.budget.share == "race"}).items() if given
-            ):
-                raise Misplaced(f"budget.{key}", "it needs an objective; add one, or remove this")
+            budget = self.budget
+            asked = {
+                "target": budget.target is not None,
+                "stall": budget.stall,
+                "share": budget.share == "race",
+            }
+            for key, given in asked.items():
+                if given:
+                    raise Misplaced(f"budget.{key}", "it needs an objective; add one, or remove this")
         if gradient := self.objective.gradient:
             for name in gradient.keys() - set(free):
                 raise Misplaced(

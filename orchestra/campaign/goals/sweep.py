@@ -7,7 +7,8 @@ from typing import Any
 from orchestra.campaign.goals.base import Goal, Score
 from orchestra.cost import rank
 
-SAMPLERS = frozenset({"grid", "sobol", "latin-hypercube", "points", "morris", "sobol-indices"})
+SENSITIVITY_METHODS = frozenset({"morris", "sobol-indices"})
+SAMPLERS = SENSITIVITY_METHODS | {"grid", "sobol", "latin-hypercube", "points"}
 """The methods whose points do not depend on any result."""
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from orchestra.campaign.goals.sweep import SENSITIVITY_METHODS
 from orchestra.results.plots.axes import figure
 from orchestra.results.summary import RunSummary
 from orchestra.wording import count
@@ -70,7 +71,7 @@ class Ranking(NamedTuple):
 def rankings(runs: Iterable[RunSummary]) -> list[Ranking]:
     found = []
     for run in runs:
-        if run.optimizer in ("morris", "sobol-indices"):
+        if run.optimizer in SENSITIVITY_METHODS:
             by_output: dict[str, list[dict[str, Any]]] = {}
             for row in run.reports.get(REPORT, ()):
                 by_output.setdefault(row["output"], []).append(row)

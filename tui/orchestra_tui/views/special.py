@@ -3,11 +3,9 @@
 from functools import cache
 from pkgutil import resolve_name
 
-from orchestra.campaign.goals.sweep import SAMPLERS
+from orchestra.campaign.goals.sweep import SAMPLERS, SENSITIVITY_METHODS
 from orchestra_tui.monitor import Snapshot
 from orchestra_tui.views.base import View
-
-_SENSITIVITY = {"morris", "sobol-indices"}
 
 
 @cache
@@ -22,7 +20,7 @@ def offered(snapshot: Snapshot) -> list[type[View]]:
         "Fit": goal.is_fit,
         "Front": bool(goal.objectives),
         "Sweep": not methods.isdisjoint(SAMPLERS),
-        "Sensitivity": not methods.isdisjoint(_SENSITIVITY),
+        "Sensitivity": not methods.isdisjoint(SENSITIVITY_METHODS),
         "Tolerance": snapshot.study is not None,
     }
     return [view(name) for name, used in uses.items() if used]
@@ -36,4 +34,4 @@ def first(snapshot: Snapshot) -> type[View] | None:
         return view("Front")
     if snapshot.campaign.goal.has_value:
         return None
-    return view("Sensitivity" if snapshot.campaign.runs[0].label in _SENSITIVITY else "Sweep")
+    return view("Sensitivity" if snapshot.campaign.runs[0].label in SENSITIVITY_METHODS else "Sweep")
