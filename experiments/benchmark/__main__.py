@@ -8,6 +8,7 @@ from experiments.harness import command_line
 from orchestra.errors import OrchestraError
 
 SUITES = {
+    "early": bbob.early,
     "bbob": bbob.standard,
     "20d": bbob.twenty,
     "affine": bbob.affine,

@@ -1,4 +1,4 @@
-"""BBOB and ManyAffine: the share of the targets reached, from one run of 200·d evaluations."""
+"""BBOB and ManyAffine: the share of the targets reached, read at two budgets from one run."""
 
 import contextlib
 import functools
@@ -12,7 +12,9 @@ from experiments.harness import pyplot, table
 from orchestra.optimizers.auto.auto import run_portfolio
 
 NUMBERS = range(1, 25)
-INSTANCES = range(11, 16)
+INSTANCES = range(21, 23)
+EARLY, LATE = (10, 20), (50, 200)
+"""Budgets, in evaluations per dimension."""
 GROUPS = {
     "separable (f1–5)": range(1, 6),
     "moderate (f6–9)": range(6, 10),
@@ -20,8 +22,9 @@ GROUPS = {
     "multimodal, with a trend (f15–19)": range(15, 20),
     "multimodal, with little trend (f20–24)": range(20, 25),
 }
-QUICK_PEERS = [name for name in peers.PEERS if name != "COBYQA"]
-"""COBYQA needs more processor time than all the others together, so it runs on the main suite only."""
+EARLY_PEERS = ["GPSampler", "PyBADS", "COBYQA", "SLSQP", "lq-CMA-ES"]
+LATE_PEERS = ["lq-CMA-ES", "SLSQP", "dual annealing", "IPOP-CMA-ES"]
+"""COBYQA needs more processor time than all of these together, so it joins them on the main suite only."""
 
 
 def optimizer_of(solver):
@@ -30,9 +33,9 @@ def optimizer_of(solver):
     return functools.partial(run_portfolio, without=frozenset([left_out])) if left_out else "auto"
 
 
-def solve(solver, family, number, dimension, instance):
+def solve(solver, family, number, dimension, instance, per_dimension):
     function = functions.load(family, number, dimension, instance)
-    seed, budget = functions.seed_of(number, dimension, instance), 200 * dimension
+    seed, budget = functions.seed_of(number, dimension, instance), per_dimension * dimension
     began = time.process_time()
     if solver in peers.PEERS:
         counted = functions.Counted(function, budget)
@@ -47,23 +50,26 @@ def solve(solver, family, number, dimension, instance):
 
 
 class Scores:
-    def __init__(self, bench, solvers, family, dimensions, instances):
+    def __init__(self, bench, solvers, family, dimensions, instances, budgets=LATE):
+        self.budgets = budgets
         self.solvers, self.dimensions = solvers, (2,) if bench.quick else dimensions
         # One function of each group; most are solved early.
         self.numbers = (1, 8, 10, 17, 21) if bench.quick else NUMBERS
         instances = instances[:1] if bench.quick else instances
-        cases = [(family, f, d, i) for i in instances for d in self.dimensions for f in self.numbers]
+        cases = [
+            (family, f, d, i, budgets[-1]) for i in instances for d in self.dimensions for f in self.numbers
+        ]
         self.results = bench.run(solve, [(solver, *case) for solver in solvers for case in cases])
 
     def mean(self, solver, per_dimension, numbers=NUMBERS, dimensions=None):
         return statistics.mean(
             functions.score(result["hits"], per_dimension * d)
-            for (name, _, number, d, _), result in self.results.items()
+            for (name, _, number, d, *_), result in self.results.items()
             if name == solver and number in numbers and d in (dimensions or self.dimensions)
         )
 
     def pair(self, solver, digits=3, **subset):
-        return " / ".join(f"{self.mean(solver, budget, **subset):.{digits}f}" for budget in (50, 200))
+        return " / ".join(f"{self.mean(solver, budget, **subset):.{digits}f}" for budget in self.budgets)
 
     def table(self):
         columns = {"all": None} | {f"{d}-d": [d] for d in self.dimensions if len(self.dimensions) > 1}
@@ -73,16 +79,15 @@ class Scores:
             ours, *theirs = (self.mean(solver, budget, dimensions=some) for solver in self.solvers)
             return f"{ours / max(theirs):.2f}×"
 
-        rows.append(
-            ["auto ÷ best peer", *(f"{lead(50, some)} / {lead(200, some)}" for some in columns.values())]
-        )
-        return table(["at 50·d / 200·d", *columns], rows)
+        leads = [" / ".join(lead(budget, some) for budget in self.budgets) for some in columns.values()]
+        heading = "at " + " / ".join(f"{budget}·d" for budget in self.budgets)
+        return table([heading, *columns], [*rows, ["auto ÷ best peer", *leads]])
 
     def losses(self):
         """The functions on which some peer scores at least 0.05 more."""
         rows = []
         for number in self.numbers:
-            for budget in (50, 200):
+            for budget in self.budgets:
                 ours = self.mean("auto", budget, [number])
                 theirs, peer = max((self.mean(peer, budget, [number]), peer) for peer in self.solvers[1:])
                 if theirs >= ours + 0.05:
@@ -108,18 +113,27 @@ class Scores:
         plt.close(figure)
 
 
+def early(bench):
+    """The first evaluations, on BBOB and then on ManyAffine"""
+    solvers = ["auto", *EARLY_PEERS]
+    suites = [
+        Scores(bench, solvers, family, (2, 5, 10), INSTANCES[:1], EARLY) for family in ("bbob", "affine")
+    ]
+    return "\n\n".join(scores.table() for scores in suites)
+
+
 def standard(bench):
     """BBOB in 2, 5 and 10 dimensions"""
-    scores = Scores(bench, ["auto", *peers.PEERS], "bbob", (2, 5, 10), INSTANCES)
+    scores = Scores(bench, ["auto", *LATE_PEERS, "COBYQA"], "bbob", (2, 5, 10), INSTANCES)
     scores.plot(bench.output / "benchmark.png")
     return f"{scores.table()}\n\n{scores.losses()}"
 
 
 def twenty(bench):
     """BBOB in 20 dimensions"""
-    return Scores(bench, ["auto", *QUICK_PEERS], "bbob", (20,), INSTANCES[:1]).table()
+    return Scores(bench, ["auto", *LATE_PEERS], "bbob", (20,), INSTANCES[:1]).table()
 
 
 def affine(bench):
     """ManyAffine mixtures in 2, 5 and 10 dimensions"""
-    return Scores(bench, ["auto", *QUICK_PEERS], "affine", (2, 5, 10), INSTANCES[:2]).table()
+    return Scores(bench, ["auto", *LATE_PEERS], "affine", (2, 5, 10), INSTANCES[:2]).table()

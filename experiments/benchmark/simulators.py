@@ -5,20 +5,19 @@ import contextlib
 import itertools
 import math
 import statistics
-import tempfile
 import threading
 import zlib
 from pathlib import Path
 
 import orchestra
-from experiments.benchmark import trials
+from experiments.benchmark import bbob, trials
 from experiments.harness import table
 from orchestra.evaluators import make_evaluator
 from orchestra.evaluators.base import Job
 
-EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*/campaign.toml"))
+NAMES = ("regulator", "receiver", "frame", "ngspice", "calculix", "fortran", "python", "xfoil")
+EXAMPLES = [Path(__file__).parents[1] / "examples" / name / "campaign.toml" for name in NAMES]
 HANDICAPS = ("no start values", "a fifth fail", "three digits")
-PARALLEL = "auto, 2 workers"
 
 
 @contextlib.contextmanager
@@ -49,10 +48,6 @@ def simulator(campaign):
 
 def solve(solver, file, handicap, seed, budget):
     campaign = orchestra.Campaign.from_file(file)
-    if solver == PARALLEL:
-        campaign = campaign.replace(seed=seed, workers=2, budget={"evaluations": budget}, runs=[{}])
-        with tempfile.TemporaryDirectory() as folder:
-            return asyncio.run(orchestra.run(campaign, log=Path(folder, "log.db"))).records()
     parameters = dict(campaign.parameters)
     if handicap == "no start values":
         parameters |= {
@@ -76,12 +71,13 @@ def solve(solver, file, handicap, seed, budget):
             evaluator={"function": outputs, "isolation": "inline"},
             objective=campaign.objective,
             budget={"evaluations": budget},
+            runs=[{"optimizer": bbob.optimizer_of(solver)}],
         )
         return trials.run(solver, copy)
 
 
 def _table(bench, files, handicaps, solvers):
-    seeds, marks = ((11,), (10, 20)) if bench.quick else (range(11, 16), (100, 300))
+    seeds, marks = ((11,), (10, 20)) if bench.quick else (range(21, 24), (30, 50, 100))
     cases = [(str(file.resolve()), handicap) for file in files for handicap in handicaps]
     jobs = [(solver, *case, seed, marks[-1]) for case in cases for solver in solvers for seed in seeds]
     results = bench.run(solve, jobs)
@@ -108,14 +104,14 @@ def _table(bench, files, handicaps, solvers):
         ]
         name = f"{Path(file).parent.name} ({'min' if sign > 0 else 'max'})"
         rows.append([f"{name}, {handicap}" if handicap else name, *cells, " / ".join(leads)])
-    return table([f"after {marks[0]} / {marks[1]}", *solvers, "lead of auto"], rows)
+    return table(["after " + " / ".join(map(str, marks)), *solvers, "lead of auto"], rows)
 
 
 def as_given(bench):
     """Simulators: the best feasible value, median of the seeds"""
-    return _table(bench, bench.campaigns, [""], ["auto", PARALLEL, *trials.PEERS])
+    return _table(bench, bench.campaigns, [""], ["auto", *trials.PEERS])
 
 
 def handicapped(bench):
-    """Simulators with handicaps: the best feasible value, median of the seeds"""
-    return _table(bench, bench.campaigns, HANDICAPS, ["auto", "COBYQA"])
+    """The first two simulators with handicaps: the best feasible value, median of the seeds"""
+    return _table(bench, bench.campaigns[:2], HANDICAPS, ["auto", "COBYQA"])

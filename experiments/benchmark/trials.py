@@ -1,12 +1,12 @@
 """Running a campaign with a Python evaluator, by `auto` or by a peer that handles constraints and levels.
 
-A peer gets what Orchestra gives its own optimizers: the unit cube, the start values, constraints relative
+A peer gets what Orchestra gives its own optimizers: the unit cube, the first point of `auto`, constraints relative
 to their limits, and repeated points for free.
 """
 
 import asyncio
 import contextlib
-import math
+import functools
 import warnings
 
 import numpy as np
@@ -48,10 +48,14 @@ class Trials:
         return np.array([sign * score.value, *score.constraints])
 
     def first_point(self, rng):
-        """The start values the first time, and a random point after that."""
-        return (
-            rng.random(self.space.dimension) if self.known or self.space.start is None else self.space.start
-        )
+        """That of `auto` the first time, and a random point after that."""
+        if self.known:
+            return rng.random(self.space.dimension)
+        if self.space.start is not None:
+            return self.space.start
+        blank = {"function": lambda **_: 0.0, "isolation": "inline"}
+        once = self.campaign.replace(evaluator=blank, objective={}, budget={"evaluations": 1})
+        return self.space.encode(self.space.key(asyncio.run(orchestra.run(once)).best.parameters))
 
 
 def cobyqa(trials, rng):
@@ -105,17 +109,15 @@ def nomad(trials, rng):
     PyNomad.optimize(blackbox, start.tolist(), [0.0] * len(levels), high.astype(float).tolist(), settings)
 
 
-def tpe(trials, rng):
+def optuna_with(sampler, trials, rng):
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     space = trials.space
-    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=int(rng.integers(2**31))))
+    study = optuna.create_study(sampler=getattr(optuna.samplers, sampler)(seed=int(rng.integers(2**31))))
     axes = list(zip(space.names, space.levels, space.categorical, strict=True))
-    if space.start is not None:
-        study.enqueue_trial(
-            {name: int(u * n) if n else u for (name, n, _), u in zip(axes, space.start, strict=True)}
-        )
+    first = zip(axes, trials.first_point(rng).tolist(), strict=True)
+    study.enqueue_trial({name: min(int(u * n), n - 1) if n else u for (name, n, _), u in first})
 
     def suggest(trial, name, levels, categorical):
         if not levels:
@@ -124,7 +126,7 @@ def tpe(trials, rng):
             return (trial.suggest_categorical(name, range(levels)) + 0.5) / levels
         return (trial.suggest_int(name, 0, levels - 1) + 0.5) / levels
 
-    # TPE slows down as its study grows, so one that mostly repeats itself is replaced.
+    # A sampler slows down as its study grows, so one that mostly repeats itself is replaced.
     for _ in range(3 * trials.campaign.budget.evaluations):
         trial = study.ask()
         result = trials(np.array([suggest(trial, *axis) for axis in axes]))
@@ -136,25 +138,12 @@ def tpe(trials, rng):
         study.tell(trial, result[0])
 
 
-def pycma(trials, rng):
-    """Ranks feasible points by value, then the others by violation, then failures."""
-    import cma
-
-    def standing(result):
-        return (math.inf, 0) if result is None else (np.maximum(result[1:], 0).sum(), result[0])
-
-    levels, start = np.array(trials.space.levels), trials.first_point(rng)
-    trials(start)
-    floors = np.where(levels > 0, np.minimum(0.2 / np.maximum(levels, 1), 0.1), 0)
-    options = {"bounds": [0, 1], "minstd": floors, "seed": int(rng.integers(1, 2**31)), "verbose": -9}
-    strategy = cma.CMAEvolutionStrategy(start, 0.2, options)
-    while not strategy.stop():
-        points = strategy.ask()
-        standings = [standing(trials(x)) for x in points]
-        strategy.tell(points, [sorted(standings).index(one) for one in standings])
-
-
-PEERS = {"COBYQA": cobyqa, "NOMAD": nomad, "TPE": tpe, "pycma": pycma}
+PEERS = {
+    "GPSampler": functools.partial(optuna_with, "GPSampler"),
+    "COBYQA": cobyqa,
+    "NOMAD": nomad,
+    "TPE": functools.partial(optuna_with, "TPESampler"),
+}
 
 
 def run(solver, campaign):

@@ -1,0 +1,1 @@
+"""Constrained designs: `auto` against SLSQP and COBYQA."""
