@@ -1,7 +1,7 @@
 """Running a campaign with a Python evaluator, by `auto` or by a peer that handles constraints and levels.
 
-A peer gets what Orchestra gives its own optimizers: the unit cube, the first point of `auto`, constraints relative
-to their limits, and repeated points for free.
+A peer gets what Orchestra gives its own optimizers: the unit cube, the first point of `auto`, constraints
+relative to their limits, and repeated points for free.
 """
 
 import asyncio

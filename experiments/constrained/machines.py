@@ -1,4 +1,4 @@
-"""Machines and circuits. HS n is problem n of Hock and Schittkowski (1981); those without a source are ours."""
+"""Machines and circuits. HS n is problem n of Hock and Schittkowski (1981); the others are ours."""
 
 from math import asin, cos, exp, log, pi, sin, sqrt
 

@@ -1,4 +1,4 @@
-"""Processes and networks. HS n is problem n of Hock and Schittkowski (1981); those without a source are ours."""
+"""Processes and networks. HS n is problem n of Hock and Schittkowski (1981); the others are ours."""
 
 from math import exp, log, pi, sqrt
 

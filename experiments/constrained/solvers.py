@@ -109,7 +109,7 @@ def optimum(name, instance):
 
 
 def solve(solver, name, variant, instance, per_dimension, least, size):
-    """For each target that was reached, the evaluations per dimension that it took; and how many there are."""
+    """For each target that was reached, the evaluations per dimension that it took; and their number."""
     case = problems.load(name, variant, instance)
     targets = least + size * 10 ** -np.arange(1, 3.1 if case.rounded else 5.1, 0.5)
     counted = Counted(case, per_dimension * len(case.start), targets[-1])

@@ -105,6 +105,8 @@ class Problem:
     pieces: int = 0
     ranges: Ranges = field(default=cast(Ranges, None), compare=False)
     """A campaign's problem always has them."""
+    equalities: tuple[int, ...] = ()
+    """The places of the constraints that are one side of an equality. The next is the other side."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "levels", self.levels or (0,) * self.dimension)

@@ -64,6 +64,7 @@ def problem_of(campaign: Campaign) -> Problem:
         objectives=len(goal.objectives) or 1,
         pieces=goal.pieces,
         ranges=CampaignRanges(campaign),
+        equalities=goal.equalities,
     )
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import accumulate
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -57,7 +58,9 @@ class Goal(ABC):
         """The constraints."""
         self.comparisons: list[Limit] = self.limits
         """The equations, then the constraints."""
-        self.constraints = sum(2 if limit.equality else 1 for limit in self.limits)
+        *places, self.constraints = accumulate((1 + limit.equality for limit in self.limits), initial=0)
+        self.equalities = tuple(i for i, limit in zip(places, self.limits, strict=True) if limit.equality)
+        """The place of each equality's first side among the constraints."""
         expressions = objective.expressions(default=self.has_value)
         self._written = frozenset(name for _, expression in expressions for name in expression.names)
         self.names = conditions.everywhere(self._written) if conditions else self._written

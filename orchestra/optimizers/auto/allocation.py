@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from orchestra.optimizers.auto import tuning
 from orchestra.optimizers.member import Member
 
 
@@ -34,8 +35,9 @@ def queue(roles: Iterable[Role], memory: float, boost: float) -> list[tuple[Role
     """The open roles in order of turn, each with the step that its clock takes if it proposes a point."""
     open_roles = [role for role in roles if role.open]
     total = sum(role.gain for role in open_roles) + 1e-300
+    fading = tuning.REWARD_MEMORIES * memory
     steps = [
-        1 / (role.weight * (1 + boost * role.gain / total * math.exp(-role.since_record / (3 * memory))))
+        1 / (role.weight * (1 + boost * role.gain / total * math.exp(-role.since_record / fading)))
         for role in open_roles
     ]
     return sorted(zip(open_roles, steps, strict=True), key=lambda turn: turn[0].clock + turn[1])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from orchestra.optimizers.auto import tuning
 from orchestra.optimizers.numerics.history import representatives
 from orchestra.optimizers.search import Observation, Problem, Vector
 
@@ -24,7 +25,7 @@ class Archive:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.capacity = min(600 + 60 * problem.dimension, 2000)
+        self.capacity = tuning.CAPACITY(problem.dimension)
         self.best: Observation | None = None
         self.count = 0
         """Observations ever added, not counting the history."""
@@ -86,7 +87,7 @@ class Archive:
 
     def recall(self, history: Sequence[Observation]) -> None:
         """Begin with earlier results, or with a choice of them that leaves room for new ones."""
-        room = self.capacity * 2 // 3
+        room = int(self.capacity * tuning.HISTORY_SHARE)
         if self.problem.noisy and len(history) > room:
             # Here close points are worth having, and keeping the best would keep the luckiest.
             best = min(history, key=lambda observation: observation.cost)
@@ -107,7 +108,7 @@ class Archive:
 
     def _thin(self) -> None:
         keep = np.arange(self._size) >= self._size // 2
-        keep[np.argsort(self._costs, kind="stable")[: self._size // 5]] = True
+        keep[np.argsort(self._costs, kind="stable")[: int(self._size * tuning.BEST_SHARE)]] = True
         self._size, self.earlier = int(keep.sum()), int(keep[: self.earlier].sum())
         for column in (self._points, self._outputs, self._pieces, self._costs, self._spacings):
             column[: self._size] = column[keep]

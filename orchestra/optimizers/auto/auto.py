@@ -1,5 +1,6 @@
 """`auto`: members that share one history, with the budget following their progress."""
 
+from orchestra.optimizers.auto import tuning
 from orchestra.optimizers.auto.portfolio import Portfolio
 from orchestra.optimizers.finite import ALL_KNOWN
 from orchestra.optimizers.registry import Options, optimizer
@@ -29,7 +30,7 @@ async def run_portfolio(search: Search, without: frozenset[str] = frozenset()) -
             search.report(converged=True)
         if search.spent >= next_report or not search.pending:
             search.report(members=portfolio.accounts())
-            next_report = search.spent + 1 + search.spent // 50
+            next_report = search.spent + 1 + search.spent // tuning.REPORT_EVERY
         if not search.pending:
             return ALL_KNOWN
         result = await search.next_result()

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from orchestra.optimizers.auto import tuning
 from orchestra.optimizers.auto.allocation import Role
 from orchestra.optimizers.auto.members.base import LocalSearch, Survey
 from orchestra.optimizers.auto.members.coordinates import Coordinates
 from orchestra.optimizers.auto.members.trust_region import TrustRegion
+from orchestra.optimizers.auto.tuning import URGENT
 from orchestra.optimizers.search import Observation, Vector
-
-URGENT = 1000.0
-"""The weight of a role that goes before all others."""
 
 
 def combine(stencil: Sequence[Observation]) -> tuple[Vector, float, float] | None:
@@ -28,20 +27,24 @@ def combine(stencil: Sequence[Observation]) -> tuple[Vector, float, float] | Non
         x[i], changes[i] = other.x[i], other.value - origin.value
     if np.count_nonzero(changes) < min(2, len(x)):
         return None
-    return x, origin.value + changes.sum(), 1e-6 * np.abs(changes).sum() + 1e-12 * abs(origin.value)
+    return (
+        x,
+        origin.value + changes.sum(),
+        tuning.SUM_TOLERANCE * np.abs(changes).sum() + 1e-12 * abs(origin.value),
+    )
 
 
 def ray(rng: np.random.Generator, x: Vector) -> Vector:
-    """Ten evenly spaced points on a line from x into the cube."""
+    """Evenly spaced points on a line from x into the cube."""
     direction = rng.random(len(x)) - x
-    direction *= min(1, 0.13 * math.sqrt(len(x) / (direction @ direction)))
-    points: Vector = x + np.linspace(0.1, 1, 10)[:, None] * direction
+    direction *= min(1, tuning.RAY_LENGTH * math.sqrt(len(x) / (direction @ direction)))
+    points: Vector = x + np.linspace(1 / tuning.RAY_POINTS, 1, tuning.RAY_POINTS)[:, None] * direction
     return points
 
 
 def roughness(values: Sequence[float]) -> float:
     """How far evenly spaced values are from a smooth curve, relative to their range."""
-    return float(np.median(np.abs(np.diff(values, 3))) / np.ptp(values))
+    return float(np.median(np.abs(np.diff(values, tuning.ROUGHNESS_ORDER))) / np.ptp(values))
 
 
 class Diagnosis:
@@ -54,7 +57,7 @@ class Diagnosis:
         """The basin is far more curved than the slopes around it: a kink, or ripples too fine for the ray."""
         self.kinked = False
         """It is sharp and the ray is smooth, so ripples are unlikely."""
-        self.coordinates = Role(weight=100)
+        self.coordinates = Role(weight=tuning.SEPARABLE)
         """Holds a member if the objective is separable."""
         self._sum, self._ray = Role(weight=URGENT), Role(weight=URGENT)
         self._stencil = Role(weight=URGENT)
@@ -73,7 +76,7 @@ class Diagnosis:
             and not (self._sum_tested or discrete)
         ):
             if len(self._first.stencil) > 1 or not self._has_history:
-                self._test_sum(self._first.stencil)
+                self.test_sum(self._first.stencil)
             elif self.rugged or self.sharp:
                 self._test_sum_late(local.centre)
         if not (self._ray_tested or self.coordinates.open):
@@ -83,12 +86,16 @@ class Diagnosis:
         """A history spared the first search its stencil. One is worth its cost only on a hard landscape."""
         survey = self._stencil.member
         if not isinstance(survey, Survey):
-            moves = np.diag(self._rng.uniform(0.07, 0.11, len(centre.x)) * np.where(centre.x < 0.5, 1, -1))
+            moves = np.diag(
+                self._rng.uniform(*tuning.LATE_STENCIL, len(centre.x)) * np.where(centre.x < 0.5, 1, -1)
+            )
             self._stencil_centre, self._stencil.member = centre, Survey(centre.x + moves)
         elif survey.finished:
-            self._test_sum([self._stencil_centre, *survey.results])
+            self.test_sum([self._stencil_centre, *survey.results])
 
-    def _test_sum(self, stencil: Sequence[Observation]) -> None:
+    def test_sum(self, stencil: Sequence[Observation]) -> None:
+        if self._sum_tested:
+            return
         survey, combined = self._sum.member, combine(stencil)
         if combined is None:
             self._sum_tested = True
@@ -102,16 +109,17 @@ class Diagnosis:
     def _test_ray(self, local: LocalSearch) -> None:
         survey = self._ray.member
         if not isinstance(survey, Survey) or self._origin is None:
-            settled = local.misses > 0.6 * len(local.centre.x) + 3 and local.radius < 0.05
-            if settled or local.finished:
+            missed = local.misses > tuning.SETTLED_MISSES(len(local.centre.x))
+            if (missed and local.radius < tuning.SETTLED_RADIUS) or local.finished:
                 self._origin, self._ray.member = local.centre, Survey(ray(self._rng, local.centre.x))
         elif survey.finished:
             results = [result for result in survey.results if result.ok]
-            rises = np.diff([result.value for result in results]) > 0
+            values = [result.value for result in results]
+            rises = np.diff(values) > 0
             self.rugged = bool(np.count_nonzero(np.diff(rises)) >= 2)
             if results and not self.rugged:
                 end, origin = results[-1], self._origin
-                smooth = len(results) > 6 and roughness([result.value for result in results]) < 0.005
-                self.sharp = local.rise(end.x - origin.x) > (4 if smooth else 8) * (end.value - origin.value)
+                smooth = len(results) >= tuning.SMOOTH_POINTS and roughness(values) < tuning.SMOOTH
+                self.sharp = local.rise(end.x - origin.x) > tuning.SHARP[smooth] * (end.value - origin.value)
                 self.kinked = self.sharp and smooth
             self._ray_tested = self.rugged or self.sharp or local.finished

@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestra.optimizers.auto.archive import Archive
-from orchestra.optimizers.auto.diagnosis import URGENT
 from orchestra.optimizers.auto.members.base import Survey
 from orchestra.optimizers.auto.members.bayesian import Bayesian
 from orchestra.optimizers.auto.members.gauss_newton import GaussNewton
-from orchestra.optimizers.auto.plan import SPARE, Plan
+from orchestra.optimizers.auto.plan import Plan
+from orchestra.optimizers.auto.tuning import MATURITY, RESTART_REGION, SPARE, URGENT
 from orchestra.optimizers.fitting import tuning
 from orchestra.optimizers.fitting.sample import Sample
 from orchestra.optimizers.search import Estimate, Observation, Vector
@@ -69,15 +69,17 @@ class FitPlan(Plan):
 
     def _share(self) -> None:
         """Set the weights."""
-        age = self.archive.count / (50 * self.n)
+        age = self.archive.count / MATURITY(self.n)
         if self._advancing():
             weights = URGENT, 1.0, SPARE, SPARE
         elif self._neighbours:
             weights = 1, 1, SPARE, SPARE
         else:
             # A descent stalls at the edge of a region that fails, and the evolution can follow such an edge.
-            evolution = min(0.5, 0.05 * age + 2 * self.sample.failures / (self.archive.count + 1)) + SPARE
-            weights = 1, 0.3 if self.problem.noisy else 1, evolution, 0.2 / (1 + age)
+            failing = 2 * self.sample.failures / (self.archive.count + 1)
+            evolution = min(0.5, tuning.EVOLUTION_WEIGHT * age + failing) + SPARE
+            restarts = tuning.RESTART_WEIGHTS[self.problem.noisy]
+            weights = 1, restarts, evolution, tuning.BAYESIAN_WEIGHT / (1 + age)
         self.local.weight, self.restart.weight, self.evolution.weight, self.bayesian.weight = weights
 
     def _search(
@@ -96,7 +98,7 @@ class FitPlan(Plan):
         assert leader
         if not rival.feasible or not leader.centre.feasible:
             return rival.cost < (1 - tuning.CLEAR_GAIN) * leader.record
-        return rival.cost < (1 - tuning.CLEAR_GAIN) * leader.record - 3 * leader.noise
+        return rival.cost < (1 - tuning.CLEAR_GAIN) * leader.record - tuning.CLEAR_NOISE * leader.noise
 
     def _revise_local(self, best: Observation, workers: int) -> None:
         """Keep a search on the record. One that is advancing is left to finish."""
@@ -117,9 +119,8 @@ class FitPlan(Plan):
                     for x in self.lattice.neighbours(leader.centre.x)
                     if (x != leader.centre.x)[self._coarse].any()
                 ]
-                self._neighbours = [
-                    neighbours[i] for i in self.rng.permutation(len(neighbours))[: 4 * self.n]
-                ]
+                chosen = self.rng.permutation(len(neighbours))[: tuning.NEIGHBOURS * self.n]
+                self._neighbours = [neighbours[i] for i in chosen]
                 self.restart.member = None
 
     def _hopeless(self, search: GaussNewton, leader: GaussNewton) -> bool:
@@ -174,12 +175,9 @@ class FitPlan(Plan):
             self._held = self._held | ((x != self._leader.centre.x) & (self.lattice.grain > 0))
             return x[None]
         self._restarts += 1
-        del self._visited[:-100]
-        count = min(max(2, round(self.n / 2)), 20)
-        candidates = self.rng.uniform(0.05, 0.95, (2 * count, self.n))
+        count = self._restart_points(2)
+        candidates = self.rng.uniform(*RESTART_REGION, (2 * count, self.n))
         if self._restarts % 2:
             near = self._start + tuning.RESTART_SPREAD * (candidates - self._start)
             candidates = np.where(self.lattice.categorical, candidates, near)
-        visited = np.vstack([*self._visited, best.x])
-        room = np.array([((visited - x) ** 2).sum(1).min() for x in candidates])
-        return candidates[np.argsort(-room)[:count]]
+        return self._remotest(candidates, count, best.x)

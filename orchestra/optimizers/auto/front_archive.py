@@ -57,7 +57,7 @@ class FrontArchive:
             ideal, widths = self.scale()
             outer = Boxes(self.boxes.lower, np.minimum(self.boxes.upper, ideal + 2 * widths))
             sizes = outer.shares((ideal - widths / 2)[None], widths)[0]
-            self.boxes = self.boxes.largest(sizes, tuning.MOST_BOXES * 3 // 4)
+            self.boxes = self.boxes.largest(sizes, tuning.BOXES_KEPT)
         return True
 
     def would_join(self, values: Vector) -> bool:
@@ -65,7 +65,7 @@ class FrontArchive:
 
     def scale(self) -> tuple[Vector, Vector]:
         """The front's best value and its width in each objective. Call it only once there is a front."""
-        front, recent = self.objectives[self.front], self.objectives[self.succeeded[-30:]]
+        front, recent = self.objectives[self.front], self.objectives[self.succeeded[-tuning.RECENT_RESULTS :]]
         ideal = front.min(axis=0)
         spread = np.median(abs(recent - ideal), axis=0)
         widths = np.maximum(np.ptp(front, axis=0), tuning.EARLY_WIDTH * spread / len(front) ** 2)
@@ -87,8 +87,8 @@ class FrontArchive:
 
     def _thin(self) -> None:
         self.front = self.front[spread_out(self.objectives[self.front], tuning.MOST_FRONT)]
-        keep = np.arange(len(self.points)) >= len(self.points) * 6 // 10
-        keep[self.front if len(self.front) else self.least_violated(10)] = True
+        keep = np.arange(len(self.points)) >= int(len(self.points) * tuning.DROPPED_SHARE)
+        keep[self.front if len(self.front) else self.least_violated(tuning.INFEASIBLE_KEPT)] = True
         self.front = (np.cumsum(keep) - 1)[self.front]
         self.points, self.objectives = self.points[keep], self.objectives[keep]
         self.constraints = self.constraints[keep]

@@ -4,7 +4,6 @@ import numpy as np
 
 from orchestra.optimizers.auto import front_tuning as tuning
 from orchestra.optimizers.auto.allocation import Role
-from orchestra.optimizers.auto.diagnosis import URGENT
 from orchestra.optimizers.auto.front_archive import FrontArchive
 from orchestra.optimizers.auto.members.base import Survey
 from orchestra.optimizers.auto.members.hypervolume_gain import (
@@ -13,6 +12,7 @@ from orchestra.optimizers.auto.members.hypervolume_gain import (
     UnderWay,
     WideSteps,
 )
+from orchestra.optimizers.auto.tuning import URGENT
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Vector
 
@@ -37,7 +37,7 @@ class FrontPlan:
     def _first_points(self, start: Vector | None) -> Vector:
         """A Latin hypercube. A history with one objective is often one cluster, so it gets half as many."""
         n, (each, more) = self.archive.problem.dimension, tuning.FIRST_POINTS
-        count = min(int(each * n) + more, 40) // (2 if self.archive.count else 1)
+        count = min(int(each * n) + more, tuning.MOST_FIRST_POINTS) // (2 if self.archive.count else 1)
         cells = self.rng.permuted(np.tile(np.arange(count), (n, 1)), axis=1).T
         points = (cells + self.rng.random((count, n))) / count
         if self.archive.count:
@@ -50,5 +50,5 @@ class FrontPlan:
                 role.member = kind(self.archive, self.lattice, self.rng, self._under_way)
         age = self.archive.count / tuning.WIDE_FADE
         self._wide.weight = 1 / (1 + age**2) + tuning.LEAST_WIDE
-        self._gaps.weight = min(1.0, 0.1 + 2 * age)
-        self._ends.weight = tuning.EXTREMES / (1 + age / 4)
+        self._gaps.weight = min(1.0, tuning.FIRST_GAPS + 2 * age)
+        self._ends.weight = tuning.EXTREMES / (1 + age / tuning.EXTREMES_FADE)

@@ -4,23 +4,23 @@ import math
 
 import numpy as np
 
+from orchestra.optimizers.auto import tuning
 from orchestra.optimizers.auto.allocation import Role
 from orchestra.optimizers.auto.archive import Archive
-from orchestra.optimizers.auto.diagnosis import URGENT, Diagnosis
+from orchestra.optimizers.auto.diagnosis import Diagnosis
 from orchestra.optimizers.auto.members.base import LocalSearch, Survey
 from orchestra.optimizers.auto.members.bayesian import Bayesian
 from orchestra.optimizers.auto.members.evolution import Evolution
 from orchestra.optimizers.auto.members.noise_estimate import NoiseEstimator
-from orchestra.optimizers.auto.members.quasi_newton import MANY_DIMENSIONS, QuasiNewton
+from orchestra.optimizers.auto.members.quasi_newton import QuasiNewton
+from orchestra.optimizers.auto.members.surrogate import Surrogate
 from orchestra.optimizers.auto.members.trust_region import TrustRegion
 from orchestra.optimizers.auto.members.worst_case import WorstCaseRegion
+from orchestra.optimizers.auto.tuning import SPARE, URGENT, Weights
 from orchestra.optimizers.auto.warm_start import centre_and_radius, mean_and_sigma
 from orchestra.optimizers.numerics.cma_update import SearchDistribution
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Estimate, Observation, Vector
-
-SPARE = 1e-3
-"""The weight of a role that only fills workers which would otherwise be idle."""
 
 
 class Plan:
@@ -37,11 +37,12 @@ class Plan:
         self.plain = not (problem.constraints or problem.pieces or problem.noisy or self.mixed)
         self.diagnosis = Diagnosis(rng, without, bool(archive.earlier))
         self.first_point = Role(weight=URGENT)
-        self.local, self.restart, self.bayesian, self.evolution, self.estimator = (Role() for _ in range(5))
-        self.roles = [self.first_point, *self.diagnosis.roles]
+        self.surrogate, self.local, self.restart = Role(), Role(), Role()
+        self.bayesian, self.evolution, self.estimator = Role(), Role(), Role()
+        self.roles = [self.first_point, *self.diagnosis.roles, self.surrogate]
         self.roles += [self.local, self.restart, self.bayesian, self.evolution, self.estimator]
         self._start_given = start is not None
-        self._start = rng.uniform(0.4, 0.6, self.n) if start is None else start
+        self._start = rng.uniform(*tuning.FIRST_POINT, self.n) if start is None else start
         if archive.best is None:
             self.first_point.member = Survey(self._start[None])
         if (self.mixed or (problem.constraints and not problem.noisy)) and "Bayesian" not in without:
@@ -52,6 +53,16 @@ class Plan:
         self._differentiable = self.plain and not any(problem.levels) and "quasi-Newton" not in without
         """Assumed until a descent fails at once, as it does on rounded outputs."""
         self._differencing = False
+        self._may_lead = not (
+            self.mixed
+            or problem.noisy
+            or problem.pieces
+            or (self.plain and problem.gradient)
+            or self.n > tuning.LEAD_DIMENSIONS[problem.constraints > 0]
+            or archive.earlier > tuning.LEAD_HISTORY(self.n)
+            or "surrogate" in without
+        )
+        """Whether the surrogate suits the problem, and has not had its turn."""
         self._evolutions = 0
         self._setting: tuple[object, ...] = ()
 
@@ -71,6 +82,8 @@ class Plan:
         best = self.archive.best
         if best is None:
             return
+        if self._may_lead and self._keep_lead(best, workers):
+            return
         if not self.problem.noisy and "trust region" not in self.without:
             self._revise_local(best, workers)
             if "restarts" not in self.without:
@@ -83,6 +96,22 @@ class Plan:
             self._revise_evolution(best, workers)
         self._weigh()
 
+    def _keep_lead(self, best: Observation, workers: int) -> bool:
+        """Keep the surrogate in the lead, and say whether it still is. The evolution fills spare workers."""
+        member = self.surrogate.member
+        if not isinstance(member, Surrogate):
+            member = self.surrogate.member = Surrogate(self.archive, self.rng, best)
+        if self.plain and member.surveyed and not any(self.problem.levels):
+            self.diagnosis.test_sum(member.stencil)
+        self._may_lead = not member.finished and self.archive.count < tuning.LEAD(self.n) * max(
+            1, workers**0.5
+        )
+        self.surrogate.weight = float(self._may_lead)
+        if self._may_lead and workers > 1 and "evolution" not in self.without:
+            self._revise_evolution(best, workers)
+            self.evolution.weight = SPARE
+        return self._may_lead
+
     def _advancing(self) -> bool:
         """Whether the local search is running, and has not been crawling."""
         local = self.local.member
@@ -91,39 +120,40 @@ class Plan:
         if not isinstance(local, TrustRegion):
             return True
         if self.plain:
-            return local.spent < (60 + 2 * self.n) * self.n
-        return local.pace(6 * (local.n + 2)) > 1e-3 * abs(local.record)
+            return local.spent < tuning.PLAIN_PATIENCE(self.n) * self.n
+        return local.pace(tuning.PACE_WINDOW(local.n)) > tuning.SLOW_PACE * abs(local.record)
 
     def _weigh(self) -> None:
         """Set the weights of the local search, the restarts and the evolution, and of the others."""
         local, diagnosis, advancing = self.local.member, self.diagnosis, self._advancing()
-        age = self.archive.count / (50 * self.n)
-        self.bayesian.weight = 1 / (1 + (age / 2) ** 2) + 0.05
-        if self.archive.earlier and self.archive.count < 5 * self.n and advancing:
-            self.bayesian.weight *= 0.15  # The trust region has its models already, and needs few steps.
-        weights: tuple[float, float, float]
+        archive, age = self.archive, self.archive.count / tuning.MATURITY(self.n)
+        self.bayesian.weight = 1 / (1 + (age / 2) ** 2) + tuning.LEAST_BAYESIAN
+        evaluations, share = tuning.AFTER_EDIT
+        if archive.earlier and archive.count < evaluations(self.n) and advancing:
+            self.bayesian.weight *= share  # The trust region has its models already, and needs few steps.
         if self.problem.noisy:
-            weights = 0, 0, 1
-            self.estimator.weight = max(0.02, 0.12 / (1 + self.archive.count / 500))
-            if self.archive.earlier and not self.archive.count:
+            weights = Weights(0, 0, 1)
+            first, halving, least = tuning.ESTIMATES
+            self.estimator.weight = max(least, first / (1 + archive.count / halving))
+            if archive.earlier and not archive.count:
                 self.estimator.weight = URGENT  # The history is enough for a first recommendation.
         elif not self.plain:
-            evolution = min(1, 0.3 * age) + SPARE
             if advancing:
-                weights = 1 if self.mixed else 5, SPARE, evolution
+                weights = tuning.MIXED_ADVANCING if self.mixed else tuning.CONSTRAINED_ADVANCING
             else:
-                weights = 0.3, 0.4 if self.mixed else 1, evolution
+                weights = tuning.MIXED_STALLED if self.mixed else tuning.CONSTRAINED_STALLED
+            weights = weights._replace(evolution=min(1, weights.evolution * age) + SPARE)
         elif diagnosis.sharp:
-            weights = 5 if diagnosis.kinked else 0.4, 0.04, 1
+            weights = tuning.KINKED if diagnosis.kinked else tuning.RIPPLED
         elif diagnosis.rugged:
-            weights = 0.05, 0.04, 1
+            weights = tuning.RUGGED
         elif advancing:
             exact = isinstance(local, TrustRegion) and not local.misses
-            weights = URGENT if exact else 1, SPARE, 2 * SPARE
+            weights = tuning.ADVANCING._replace(local=URGENT) if exact else tuning.ADVANCING
         elif local is not None and not local.finished:
-            weights = 0.5, 0.1, 1
+            weights = tuning.CRAWLING
         else:
-            weights = 0, 1, min(1, 0.08 * (1 + age))
+            weights = tuning.CONVERGED._replace(evolution=min(1, tuning.CONVERGED.evolution * (1 + age)))
         self.local.weight, self.restart.weight, self.evolution.weight = weights
 
     def _local_search(self, centre: Observation, radius: float) -> LocalSearch | None:
@@ -133,18 +163,21 @@ class Plan:
         return self._trust_region(centre, radius)
 
     def _trust_region(self, centre: Observation, radius: float) -> TrustRegion | None:
-        free = ~self.lattice.categorical & (self.lattice.grain <= 1.7 * radius)
+        free = ~self.lattice.categorical & (self.lattice.grain <= tuning.COARSEST_LEVEL * radius)
         kind = WorstCaseRegion if self.problem.pieces else TrustRegion
         return kind(self.archive, self.lattice, self.rng, centre, radius, free) if free.any() else None
 
     def _first_radius(self, best: Observation) -> float:
         """Small around start values, which are usually good, but wide enough to use earlier results."""
-        radius = 0.2
+        radius = tuning.FIRST_RADIUS
+        if isinstance(surrogate := self.surrogate.member, Surrogate):
+            return min(max(surrogate.radius, tuning.LEAST_HANDOVER), radius)
         if self._start_given:
-            radius = 0.055 if self.problem.constraints and not self.mixed else 0.1
-        distances = np.sort(np.linalg.norm(self.archive.points - best.x, axis=1))
-        if len(distances) > 3 * self.n and distances[3 * self.n] < 0.4:
-            return max(radius, distances[3 * self.n] / 2)
+            constrained = self.problem.constraints and not self.mixed
+            radius = tuning.CONSTRAINED_RADIUS_AT_START if constrained else tuning.RADIUS_AT_START
+        distances = np.sort(np.linalg.norm(self.archive.points - best.x, axis=1))[tuning.NEIGHBOURS(self.n) :]
+        if len(distances) and distances[0] < tuning.NEIGHBOURHOOD:
+            return max(radius, float(distances[0]) / 2)
         return radius
 
     def _first_local_search(self, best: Observation) -> LocalSearch | None:
@@ -162,9 +195,8 @@ class Plan:
         if isinstance(local, QuasiNewton):
             self._differentiable = not local.finished or local.iterations > 2 or bool(local.centre.gradient)
             return not self._differentiable
-        if self._differencing or not (
-            self.diagnosis.kinked or (self.n > MANY_DIMENSIONS and local.misses >= 3)
-        ):
+        slow = self.n > tuning.MANY_DIMENSIONS and local.misses >= tuning.MISSES_TO_SWITCH
+        if self._differencing or not (self.diagnosis.kinked or slow):
             return False
         self._differencing = True
         return True
@@ -179,7 +211,7 @@ class Plan:
             return
         self._polished = min(self._polished, local.record)
         if self._switches(local):
-            self.local.member = self._local_search(best, 0.05)
+            self.local.member = self._local_search(best, tuning.RENEWED_RADIUS)
             return
         overtaken = best.cost < self._polished - 1e-10 * abs(best.cost)
         if not local.finished:
@@ -187,15 +219,16 @@ class Plan:
                 return
             if local.spent < self.n + 2 or (self.plain and self.local.weight >= 1):
                 return
-        radius = 0.01 if self.plain else 0.05
+        radius = tuning.POLISH_RADIUS if self.plain else tuning.RENEWED_RADIUS
         if not overtaken:
             if not (isinstance(local, TrustRegion) and local.coarsest):
                 return
             # The region has shrunk below a level. Hold the coarsest coordinates, and go on with the rest.
-            radius, best = min(radius, local.coarsest / 3), min(best, local.centre, key=lambda o: o.cost)
+            radius = min(radius, local.coarsest / tuning.BELOW_LEVEL)
+            best = min(best, local.centre, key=lambda o: o.cost)
         elif self.plain:
-            rivals = (self.evolution, self.diagnosis.coordinates)
-            if any(role.gain and role.since_record < 15 * self.n and role.open for role in rivals):
+            rivals, patience = (self.evolution, self.diagnosis.coordinates), tuning.RIVAL_PATIENCE(self.n)
+            if any(role.gain and role.since_record < patience and role.open for role in rivals):
                 return
         self._polished = best.cost
         self.local.member = self._local_search(best, radius) or local
@@ -208,7 +241,7 @@ class Plan:
                 return
             centre = min(member.results, key=lambda result: result.cost)
             self._visited.append(centre.x)
-            if centre.ok and (search := self._local_search(centre, 0.15)):
+            if centre.ok and (search := self._local_search(centre, tuning.RESTART_RADIUS)):
                 self.restart.member = search
                 return
         elif isinstance(member, LocalSearch):
@@ -217,12 +250,20 @@ class Plan:
             elif not (member.finished or member.cannot_reach(best.cost)):
                 return
             self._visited.append(member.centre.x)
-        del self._visited[:-100]
-        count = min(max(1, round(self.n / 2)), 20)
-        candidates = self.rng.uniform(0.05, 0.95, (3 * count, self.n))
-        visited = np.vstack([*self._visited, best.x, self.archive.points[: self.archive.earlier]])
+        earlier = self.archive.points[: self.archive.earlier]
+        count = self._restart_points(1)
+        candidates = self.rng.uniform(*tuning.RESTART_REGION, (tuning.RESTART_CANDIDATES * count, self.n))
+        self.restart.member = Survey(self._remotest(candidates, count, best.x, earlier))
+
+    def _restart_points(self, least: int) -> int:
+        return min(max(least, round(self.n / 2)), tuning.RESTART_POINTS)
+
+    def _remotest(self, candidates: Vector, count: int, *known: Vector) -> Vector:
+        """Those furthest from where searches have begun and ended, and from the known points."""
+        del self._visited[: -tuning.VISITS_KEPT]
+        visited = np.vstack([*self._visited, *known])
         room = np.array([((visited - x) ** 2).sum(1).min() for x in candidates])
-        self.restart.member = Survey(candidates[np.argsort(-room)[:count]])
+        return candidates[np.argsort(-room)[:count]]
 
     def _revise_evolution(self, best: Observation, workers: int) -> None:
         """Start one after another, with growing populations: from the record, then from afar, in turn."""
@@ -239,23 +280,24 @@ class Plan:
             self._evolutions += member.finished
         self._setting, turn, mean = setting, self._evolutions, best.x
         if turn % 2:
-            mean, sigma = self.rng.uniform(0.2, 0.8, self.n), 0.2
+            mean, sigma = self.rng.uniform(*tuning.FAR_MEAN, self.n), tuning.SIGMA_FAR
         elif turn:
-            sigma = 0.05
+            sigma = tuning.SIGMA_AGAIN
         elif diagnosis.sharp:
-            sigma = 0.08
+            sigma = tuning.SIGMA_SHARP
         elif diagnosis.rugged:
-            mean, sigma = mean + 0.3 * (self._start - mean), 0.13
+            mean, sigma = mean + tuning.RUGGED_RETREAT * (self._start - mean), tuning.SIGMA_RUGGED
         elif self.plain and self.local.open and not self._advancing():
-            sigma = 0.03
+            sigma = tuning.SIGMA_CRAWLING
         else:
-            sigma = 0.12 if self._start_given or stage > 2 else 0.2
+            sigma = tuning.SIGMA_NEAR if self._start_given or stage > 2 else tuning.SIGMA_FAR
         if self.problem.noisy and self.archive.earlier and not turn:
             mean, sigma = mean_and_sigma(self.archive, self.lattice, self.rng, mean, sigma)
-        usual = 4 + 3 * math.log(self.n)
-        population = int(usual * (2.4 if self.problem.noisy else 1.8) * 1.5 ** min(turn, 6))
+        usual = tuning.POPULATION[0] + tuning.POPULATION[1] * math.log(self.n)
+        growth = tuning.POPULATION_GROWTH ** min(turn, tuning.GROWTHS)
+        population = int(usual * tuning.CROWDS[self.problem.noisy] * growth)
         distribution = SearchDistribution(mean, sigma, max(population, workers))
-        modelled = "surrogate" not in self.without
+        modelled = "ranking model" not in self.without
         self.evolution.member = Evolution(self.archive, self.lattice, self.rng, distribution, modelled)
         if isinstance(self.estimator.member, NoiseEstimator):
             self.estimator.member.distribution, self.estimator.member.finished = distribution, False

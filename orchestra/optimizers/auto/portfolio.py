@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from orchestra.optimizers.auto import allocation
+from orchestra.optimizers.auto import allocation, tuning
 from orchestra.optimizers.auto.allocation import Role
 from orchestra.optimizers.auto.archive import Archive
 from orchestra.optimizers.auto.fit_plan import FitPlan
@@ -46,9 +46,9 @@ class Portfolio:
         """How many points there are, if they are finitely many and each has one value; else 0."""
         self._known: dict[bytes, Observation] = {}
         self._claims: dict[bytes, list[Claim | None]] = {}
-        self._memory = 2 * problem.dimension + 5
+        self._memory = tuning.GAIN_MEMORY(problem.dimension)
         self._workers = 1
-        self._boost = 0 if problem.noisy or problem.objectives > 1 or "rewards" in without else 4
+        self._boost = 0 if problem.noisy or problem.objectives > 1 or "rewards" in without else tuning.REWARD
         self._spent: Counter[str] = Counter()
         self._records: Counter[str] = Counter()
         self._gains: dict[str, float] = {}
@@ -96,7 +96,7 @@ class Portfolio:
             return points
 
     def _propose(self) -> Vector:
-        for _ in range(10):
+        for _ in range(tuning.RETRIES):
             x, claim = self._ask()
             if self._discrete:
                 x = self.problem.snap(x)

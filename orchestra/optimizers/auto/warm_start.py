@@ -10,20 +10,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from orchestra.optimizers.auto import tuning
 from orchestra.optimizers.auto.archive import Archive
 from orchestra.optimizers.auto.members.evolution import ranking
 from orchestra.optimizers.auto.members.trust_region import TrustRegion
 from orchestra.optimizers.numerics.gaussian_process import GaussianProcess
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Observation, Vector
-
-_TRIAL_RADIUS = 0.2
-"""Of the regions that only predict."""
-_RADII = (0.03, 0.1)
-"""The least and the largest first radius. With discrete coordinates it is the largest, to let them move."""
-_MOVES = 5
-_LEAST_SIGMA = 0.06
-_ROWS = 200
 
 
 def centre_and_radius(
@@ -37,19 +30,19 @@ def centre_and_radius(
     The radius is the distance that is left, or stays as given if the history is too sparse for a model.
     """
     centre = best
-    least = _RADII[any(archive.problem.levels)]
+    least = tuning.WARM_RADII[any(archive.problem.levels)]
     with contextlib.suppress(ArithmeticError, ValueError):  # A model that breaks down ends the moves.
-        for _ in range(_MOVES):
-            region = trust_region(centre, _TRIAL_RADIUS)
+        for _ in range(tuning.TRIAL_MOVES):
+            region = trust_region(centre, tuning.TRIAL_RADIUS)
             if region is None or (x := region.predicted_optimum()) is None:
                 break
             length = float(np.linalg.norm(x - centre.x))
-            radius = min(max(length, least), _RADII[1])
+            radius = min(max(length, least), tuning.WARM_RADII[1])
             reachable = ~np.delete(archive.points != centre.x, region.free, axis=1).any(1)
             distances = np.linalg.norm(archive.points - x, axis=1)
             distances[~(reachable & (archive.costs < math.inf))] = math.inf
             # Without constraints, no result is a better centre than the best.
-            if not (archive.problem.constraints and distances.min() < 0.8 * length):
+            if not (archive.problem.constraints and distances.min() < tuning.TRIAL_PROGRESS * length):
                 break
             centre = archive.observation(int(distances.argmin()))
     return centre, radius
@@ -63,12 +56,13 @@ def mean_and_sigma(
     The best sample is only the luckiest. The given mean and σ stay if the history is too short for a model.
     """
     rows = np.flatnonzero(archive.costs < math.inf)
-    if len(rows) < 2 * archive.problem.dimension + 5:
+    if len(rows) < tuning.LEAST_WARM_ROWS(archive.problem.dimension):
         return mean, sigma
-    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _ROWS)).astype(int)]
+    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), tuning.WARM_ROWS)).astype(int)]
     model, features = GaussianProcess(rng, noisy=True), lattice.features(archive.points[rows])
-    if not all(model.fit(features, archive.outputs[rows]) for _ in range(4)):  # Each fit tunes it further.
+    if not all(model.fit(features, archive.outputs[rows]) for _ in range(tuning.WARM_FITS)):
         return mean, sigma
-    better = archive.points[rows[ranking(model.predict(features)[0])[: max(len(rows) // 4, 5)]]]
+    count = max(int(len(rows) * tuning.BETTER_SHARE), tuning.LEAST_ROWS)
+    better = archive.points[rows[ranking(model.predict(features)[0])[:count]]]
     spread = math.sqrt(np.mean((better - better[0]) ** 2))
-    return better[0], min(max(spread, _LEAST_SIGMA), sigma)
+    return better[0], min(max(spread, tuning.LEAST_SIGMA), sigma)

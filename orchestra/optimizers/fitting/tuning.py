@@ -109,8 +109,32 @@ FINEST = 1e-6
 """The least of those distances, in units of the scales."""
 PATIENCE = 4
 """The check ends at the latest after this many times n + 2 points without a gain."""
+LEAST_SHRINK, LEAST_SAMPLE_STEP, INSIDE, FOLLOWED = 0.1, 0.03, 0.9, 3
+"""In radii: the least that stays, the least step sampled for, a step within it, and a record to move to."""
+NOISE_POWER, COARSEST = 0.25, 0.1
+"""Under noise the sample is no finer than this power of it, and need never be coarser than this."""
+LEAST_MARGIN, LEAST_RELIEF = 1e-6, 1e-3
+"""A step's room from a limit, in slopes, and the share of a violation whose removal raises its price."""
+SETTLED_STEPS = (5, 20)
+"""The fewest and the most steps that a noisy estimate's error comes from."""
+REDRAW_RANGE = 10
+"""The factor between the shortest and the longest move on a rough floor."""
+
+# The first moves.
+REUSED_POINTS, LEAST_REUSE, CAREFUL_REUSE = 10, 1e-7, CAREFUL_RADIUS / 10
+"""So many times n + 2 results may stand for them, from this distance, and for a careful search up to this."""
+FAILED_PROBE, SHORT_PROBE, LONGER_PROBE, CHECKING_PROBE = (0.5, 0.7), 0.1, 6, 1 / 20
+"""Factors on a move that failed, failed again, changed nothing, or changed too much."""
+PROBE_RETRIES, BLIND_TRIES = 4, 4
+"""For each coordinate: further moves, and further points if all of those have failed."""
 
 # Restarts.
+RESTART_WEIGHTS, EVOLUTION_WEIGHT, BAYESIAN_WEIGHT = (1, 0.3), 0.05, 0.2
+"""Once the leader has stalled: without noise and with it, for each unit of age, and at first."""
+NEIGHBOURS = 4
+"""For each parameter, the restarts from other levels and choices."""
+CLEAR_NOISE = 3
+"""The standard deviations by which a rival must be better."""
 PACE_WINDOW = 3
 """A search's pace is its gain over this many times n + 2 evaluations."""
 SLOW_PACE = 0.01

@@ -1,12 +1,33 @@
-"""The two general kinds of member: surveys and local searches."""
+"""The two general kinds of member: surveys and local searches, and what trust regions share."""
 
 import math
 from abc import abstractmethod
 from collections import deque
+from collections.abc import Iterable, Iterator
+
+import numpy as np
 
 from orchestra.cost import INFEASIBLE
+from orchestra.optimizers.auto import tuning
 from orchestra.optimizers.member import Member, Proposal
 from orchestra.optimizers.search import Observation, Vector
+
+
+def stencil_of(rng: np.random.Generator, x: Vector, radius: float, order: Iterable[int]) -> Iterator[Vector]:
+    """A move along each coordinate, to a random side unless a bound is in the way."""
+    for i in order:
+        moved, move = x.copy(), radius * rng.uniform(*tuning.STENCIL_MOVES) * rng.choice([-1, 1])
+        moved[i] += move if 0 <= x[i] + move <= 1 else -move
+        yield moved
+
+
+def stretch_of(hessian: Vector, gradient: Vector, drift: float) -> tuple[Vector, Vector]:
+    """The curvature's axes, and factors that stretch a region where it is flat but keep its volume."""
+    values, vectors = np.linalg.eigh(hessian)
+    least = tuning.SLOPE_AS_CURVATURE * math.sqrt(gradient @ gradient)
+    logs = np.log(np.abs(values) + least + tuning.FLATTEST * np.abs(values).max() + 1e-300)
+    logs = (logs - logs.mean()).clip(-tuning.MOST_RESHAPE, tuning.MOST_RESHAPE)
+    return vectors, np.exp(-drift / 2 * (logs - logs.mean()))
 
 
 class Survey(Member):
@@ -41,7 +62,7 @@ class LocalSearch(Member):
         self.spent = 0
         self.misses = 0
         """Steps that did not do as well as the model promised."""
-        self._records = deque([centre.cost], maxlen=12 * (dimension + 2))
+        self._records = deque([centre.cost], maxlen=tuning.RECORDS_KEPT(dimension))
 
     @property
     def record(self) -> float:
@@ -62,12 +83,12 @@ class LocalSearch(Member):
 
     def cannot_reach(self, rival: float) -> bool:
         """Whether this pace will not take it to a rival's cost."""
-        window = 2 * self.n + 4
+        window = tuning.HOPE_WINDOW(self.n)
         if self.spent < 2 * self.n + window or not self.misses:
             return False
         if self.record >= INFEASIBLE:
-            return self.pace(window) < 0.1 * self.record
-        return 3 * self.pace(window) <= self.record - rival
+            return self.pace(window) < tuning.HOPEFUL_RELIEF * self.record
+        return tuning.HOPE_WINDOWS * self.pace(window) <= self.record - rival
 
     def follow(self, better: Observation) -> bool:
         """Move to another member's record if that is close by, and say whether it was."""

@@ -10,25 +10,27 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import erfcx, log_ndtr
 
+from orchestra.optimizers.auto import tuning
 from orchestra.optimizers.auto.archive import Archive
 from orchestra.optimizers.member import Member, Proposal
 from orchestra.optimizers.numerics.gaussian_process import GaussianProcess, squared_distances
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Observation, Vector
 
-_ROWS = 100
-_CONSTRAINT_MODELS = 4
-_IN_FLIGHT = 8
+_Z_RANGE = (-1e4, 1e8)
+"""Beyond it, the formula for the tail is lost to rounding."""
 
 
 def log_improvement(gap: Vector, deviation: Vector) -> Vector:
     """log E[max(gap + deviation·N(0, 1), 0)], accurate far into the tail (Ament et al., 2023)."""
-    z = (gap / deviation).clip(-1e4, 1e8)
+    z = (gap / deviation).clip(*_Z_RANGE)
     a = np.abs(z)
     tail = (
         np.log1p(-a * erfcx(a / math.sqrt(2)) * math.sqrt(math.pi / 2)) - (a * a + math.log(2 * math.pi)) / 2
     )
-    logs: Vector = np.log(deviation) + np.where(z > 0, np.log(a + np.exp(np.nan_to_num(tail, nan=-99))), tail)
+    logs: Vector = np.log(deviation) + np.where(
+        z > 0, np.log(a + np.exp(np.nan_to_num(tail, nan=-math.inf))), tail
+    )
     return logs
 
 
@@ -37,9 +39,9 @@ class Bayesian(Member):
 
     def __init__(self, archive: Archive, lattice: Lattice, rng: np.random.Generator) -> None:
         self.archive, self.lattice, self.rng = archive, lattice, rng
-        self.length = 0.3
+        self.length = tuning.BAYESIAN_LENGTHS[1]
         problem = archive.problem
-        count = min(problem.constraints, _CONSTRAINT_MODELS)
+        count = min(problem.constraints, tuning.CONSTRAINT_MODELS)
         self._groups = [np.array([0])] + [
             np.arange(1 + k, 1 + problem.constraints, count) for k in range(count)
         ]
@@ -49,36 +51,41 @@ class Bayesian(Member):
         self._asked = 0
 
     def ask(self) -> Proposal | None:
-        if len(self._pending) >= _IN_FLIGHT:
+        if len(self._pending) >= tuning.BAYESIAN_IN_FLIGHT:
             return None
         rng, lattice = self.rng, self.lattice
         parents = self._fit()
         if parents is None:
             x = rng.random(len(lattice.levels))
         else:
-            count = 100
-            starts = parents[np.minimum(rng.geometric(0.4, count), len(parents)) - 1]
-            candidates = lattice.vary(rng, starts, self.length * 10 ** rng.uniform(-1, 0, count))
+            count = tuning.CANDIDATES
+            starts = parents[np.minimum(rng.geometric(tuning.PARENT_CHANCE, count), len(parents)) - 1]
+            candidates = self._varied(starts, self.length)
             merits = self._merits(candidates)
-            for shrink in (0.3, 0.1):
-                starts = candidates[np.argsort(-merits)[np.arange(count // 2) % 5]]
-                more = lattice.vary(rng, starts, shrink * self.length * 10 ** rng.uniform(-1, 0, len(starts)))
+            for shrink in tuning.REFINEMENTS:
+                starts = candidates[np.argsort(-merits)[np.arange(count // 2) % tuning.REFINED]]
+                more = self._varied(starts, shrink * self.length)
                 candidates, merits = np.vstack([candidates, more]), np.append(merits, self._merits(more))
             x = candidates[merits.argmax()]
         self._asked += 1
         self._pending[self._asked] = x
         return Proposal(x, (self._asked, self.archive.best_cost))
 
+    def _varied(self, starts: Vector, length: float) -> Vector:
+        shares = tuning.SHORTEST_CANDIDATE ** -self.rng.uniform(-1, 0, len(starts))
+        return self.lattice.vary(self.rng, starts, length * shares)
+
     def _rows(self) -> NDArray[np.intp]:
         """The points nearest the best, best first, with clusters too fine for this region thinned out."""
         archive = self.archive
         rows = np.argsort(archive.costs, kind="stable")
         if not archive.problem.noisy:
-            width = np.where(self.lattice.smooth, self.length / 20, self.lattice.grain / 4)
+            levels = self.lattice.grain / tuning.CELLS_PER_LEVEL
+            width = np.where(self.lattice.smooth, self.length / tuning.CELLS_PER_LENGTH, levels)
             cells = np.floor(archive.points[rows] / width) @ np.sqrt(np.arange(len(width)) + math.pi)
             rows = rows[np.sort(np.unique(cells, return_index=True)[1])]
         features = self.lattice.features(archive.points[rows])
-        return rows[np.sort(np.argsort(((features - features[0]) ** 2).sum(1))[:_ROWS])]
+        return rows[np.sort(np.argsort(((features - features[0]) ** 2).sum(1))[: tuning.BAYESIAN_ROWS])]
 
     def _fit(self) -> Vector | None:
         """Fit the models. Returns the points to start from, best first, or None if there are too few."""
@@ -87,7 +94,7 @@ class Bayesian(Member):
             return None
         rows = self._rows()
         ok = archive.costs[rows] < math.inf
-        if ok.sum() < 5:
+        if ok.sum() < tuning.LEAST_ROWS:
             return None
         self._known = features = self.lattice.features(archive.points[rows])
         outputs = archive.outputs[rows[ok]]
@@ -120,7 +127,7 @@ class Bayesian(Member):
                 merits += log_ndtr(-means / deviations).sum(1)
         if self._may_fail:
             risk = self._failures.predict(features)[0][:, 0] / self._failures.warp(np.ones(1))
-            merits += 2 * np.log((1 - risk).clip(0.01, 1))
+            merits += 2 * np.log((1 - risk).clip(tuning.LEAST_SUCCESS, 1))
         nearest = squared_distances(features, self._known).min(1) + 1e-14
         if self._pending:
             pending = self.lattice.features(np.array(list(self._pending.values())))
@@ -134,6 +141,7 @@ class Bayesian(Member):
         number, record = note
         del self._pending[number]
         if not observation.cost < record:
-            self.length *= 0.93
-            if self.length < 0.04:
-                self.length = 0.5
+            least, _, renewed = tuning.BAYESIAN_LENGTHS
+            self.length *= tuning.BAYESIAN_SHRINK
+            if self.length < least:
+                self.length = renewed

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from orchestra.optimizers.auto import tuning
 from orchestra.optimizers.member import Member, Proposal
 from orchestra.optimizers.search import Observation
 
@@ -48,8 +49,9 @@ class _Line:
         widths = np.diff(t)
         if np.any(np.diff(f[: best + 1]) > 0) or np.any(np.diff(f[best:]) < 0):
             # There are several minima. Early on a record must be large to count, or each would be polished.
-            resolution = max(resolution, float(np.median(f)) * 10 ** (-1 - (self.turns / 15) ** 2))
-        if len(t) > 2 and self.turns % 6:
+            share = tuning.COARSE_RESOLUTION ** (1 + (self.turns / tuning.COARSE_TURNS) ** 2)
+            resolution = max(resolution, float(np.median(f)) * share)
+        if len(t) > 2 and self.turns % tuning.SPLIT_EVERY:
             slopes = np.diff(f) / widths
             bends = np.diff(slopes) / (t[2:] - t[:-2])
             shifts = -(slopes[:-1] + bends * widths[:-1]) / (2 * bends)
@@ -59,9 +61,11 @@ class _Line:
             if depths[i] < -resolution:
                 # A vertex close to the middle point says little while one neighbour is far away.
                 wide = widths[i + 1] if widths[i + 1] > widths[i] else -widths[i]
-                lopsided = abs(wide) > 8 * max(min(widths[i : i + 2]), abs(shifts[i]))
-                return float(t[i + 1] + (wide / 10 if lopsided and self.turns % 2 else shifts[i]))
-        roots = np.sqrt(f + 0.003 * np.median(f) + resolution)
+                lopsided = abs(wide) > tuning.LOPSIDED * max(min(widths[i : i + 2]), abs(shifts[i]))
+                return float(
+                    t[i + 1] + (wide * tuning.SHORT_SIDE if lopsided and self.turns % 2 else shifts[i])
+                )
+        roots = np.sqrt(f + tuning.SPLIT_DEPTH * np.median(f) + resolution)
         i = int(((roots[:-1] + roots[1:]) / widths).argmin())
         return float(t[i] + widths[i] / 2)
 
@@ -79,7 +83,7 @@ class Coordinates(Member):
             i = int(np.abs(other.x - origin.x).argmax())
             if other.ok:
                 self._lines[i].add(float(other.x[i]), other.value - origin.value)
-        self._left = 150 * len(self._lines)
+        self._left = tuning.COORDINATE_BUDGET(len(self._lines))
 
     def ask(self) -> Proposal | None:
         i = min(range(len(self._lines)), key=lambda i: self._lines[i].clock)
@@ -99,5 +103,5 @@ class Coordinates(Member):
         line.clock = clock + (0.5 if observation.value < before else 1)
         if observation.cost < self.centre.cost:
             self.centre = observation
-        self._left -= 1
+        self._left -= 1 if observation.ok else tuning.COORDINATE_FAILURE
         self.finished = self._left <= 0

@@ -2,16 +2,11 @@
 
 import numpy as np
 
+from orchestra.optimizers.auto import front_tuning as tuning
 from orchestra.optimizers.auto.front_archive import FrontArchive, Rows
 from orchestra.optimizers.numerics import quadratic
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Vector
-
-_NARROW = 0.02
-"""A band that is this share of its constraints' usual size wide counts as an equality."""
-_NEWTON_STEPS = 4
-_FAR = 1e-3
-"""A candidate that its models leave this far from an equality, in the unit cube, loses a factor of e."""
 
 
 def pairs_of(archive: FrontArchive) -> Rows:
@@ -19,7 +14,7 @@ def pairs_of(archive: FrontArchive) -> Rows:
     limits = archive.constraints[archive.succeeded]
     sums, sizes = abs(limits[:, :-1] + limits[:, 1:]).max(axis=0), abs(limits[:, :-1]).max(axis=0)
     pairs: list[int] = []
-    for first in np.flatnonzero(sums < _NARROW * sizes).tolist():
+    for first in np.flatnonzero(sums < tuning.NARROW_BAND * sizes).tolist():
         if first - 1 not in pairs:
             pairs.append(first)
     return np.array(pairs, np.intp)
@@ -32,7 +27,7 @@ class Equalities:
         centre = rows[squares.argmin()]
         apart = ((archive.points[rows] - archive.points[centre]) ** 2).sum(axis=1)
         order = np.argsort(apart, kind="stable")
-        others = rows[order[apart[order] > 1e-20][: min(n * (n + 3), 2 * n + 80)]]
+        others = rows[order[apart[order] > 1e-20][: min(n * (n + 3), tuning.EQUALITY_ROWS(n))]]
         values = (archive.constraints[:, pairs] - archive.constraints[:, pairs + 1]) / 2
         self._centre, self._level, self._free = archive.points[centre], values[centre], lattice.levels == 0
         offsets = archive.points[others] - self._centre
@@ -51,7 +46,7 @@ class Equalities:
 
     def projected(self, points: Vector) -> Vector:
         """Only continuous coordinates move, and after the first step only those that are not at a bound."""
-        for step in range(_NEWTON_STEPS):
+        for step in range(tuning.NEWTON_STEPS):
             values, slopes = self._at(points)
             slopes *= (self._free & ((step == 0) | ((points > 0) & (points < 1))))[:, None, :]
             normal = slopes @ slopes.transpose(0, 2, 1) + 1e-12 * np.eye(values.shape[1])
@@ -60,4 +55,4 @@ class Equalities:
         return points
 
     def misses(self, points: Vector) -> Vector:
-        return np.asarray(((self._at(points)[0] / _FAR) ** 2).sum(axis=1))
+        return np.asarray(((self._at(points)[0] / tuning.FAR_FROM_EQUALITY) ** 2).sum(axis=1))

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestra.cost import INFEASIBLE
+from orchestra.optimizers.auto import tuning
 from orchestra.optimizers.auto.archive import Archive, outputs_of
 from orchestra.optimizers.member import Member, Proposal
 from orchestra.optimizers.numerics.cma_update import SearchDistribution
@@ -44,11 +45,10 @@ class Evolution(Member):
         self._modelled = modelled
         self._noisy = archive.problem.noisy
         self._model = GaussianProcess(rng, noisy=self._noisy)
-        self._rank_error = 0.3
+        self._rank_error = tuning.RANK_ERROR
         """How badly the model has lately ranked generations, from 0 to about 1."""
-        self._generation_bests: deque[float] = deque(
-            maxlen=10 + 30 * len(distribution.mean) // distribution.population
-        )
+        more = tuning.GENERATION_EVALUATIONS * len(distribution.mean) // distribution.population
+        self._generation_bests: deque[float] = deque(maxlen=tuning.GENERATIONS + more)
         self._pending = 0
         self._draw(self._fit())
 
@@ -58,12 +58,15 @@ class Evolution(Member):
         archive, n = self.archive, len(self.distribution.mean)
         self._frame = self.distribution.mean, self.distribution.inverse
         self.spacing = math.exp(np.log(self.distribution.axes).mean())
-        usable = np.flatnonzero((archive.costs < math.inf) & (archive.spacings > 0.3 * self.spacing))
+        coarse = archive.spacings > tuning.FINEST_SPACING * self.spacing
+        usable = np.flatnonzero((archive.costs < math.inf) & coarse)
         z = self._whiten(archive.points[usable])
         squares = np.einsum("ij,ij->i", z, z)
-        near = np.argsort(squares)[: min(10 * n + (80 if self._noisy else 20), 220)]
-        near = near[squares[near] < (3.5 * (math.sqrt(n) + 1.5)) ** 2]
-        return len(near) >= min(2 * n + 2, 150) and self._model.fit(z[near], archive.outputs[usable[near]])
+        near = np.argsort(squares)[: tuning.EVOLUTION_ROWS[self._noisy](n)]
+        factor, extra = tuning.EVOLUTION_REACH
+        near = near[squares[near] < (factor * (math.sqrt(n) + extra)) ** 2]
+        enough = len(near) >= tuning.LEAST_EVOLUTION_ROWS(n)
+        return enough and self._model.fit(z[near], archive.outputs[usable[near]])
 
     def _whiten(self, points: Vector) -> Vector:
         mean, inverse = self._frame
@@ -78,8 +81,9 @@ class Evolution(Member):
         self._needed, order = size, np.arange(size)
         if modelled:
             self._expected, errors = self._model.predict(self._whiten(self.lattice.snap(self._points)))
-            order = ranking(self._expected - 0.7 * errors)
-            share = max(0.6 if self._noisy else 0.05, 1.5 * (self._rank_error - 0.06))
+            order = ranking(self._expected - tuning.EVOLUTION_HOPE * errors)
+            factor, harmless = tuning.EVALUATED_SHARE
+            share = max(tuning.LEAST_EVALUATED[self._noisy], factor * (self._rank_error - harmless))
             self._needed = min(size, max(math.ceil(share * size), self._pending // 2))
         self._queue = deque(order.tolist())
 
@@ -102,7 +106,7 @@ class Evolution(Member):
         if not modelled and len(self._results) < self.distribution.population:
             self._needed = self.distribution.population
             return
-        self.distribution.update(self._ranked(modelled), 0.25 * self.lattice.grain)
+        self.distribution.update(self._ranked(modelled), tuning.LEAST_LEVEL_SPREAD * self.lattice.grain)
         self._check_convergence()
         self._draw(modelled)
 
@@ -110,7 +114,7 @@ class Evolution(Member):
         """The generation, best first. Latecomers replace unevaluated points when the model is weak."""
         points, size = self._points.copy(), len(self._points)
         results = {row: result for row, result in self._results if row is not None}
-        if not modelled or self._rank_error > 0.3:
+        if not modelled or self._rank_error > tuning.RANK_ERROR:
             spare = [row for row in range(size) if row not in results]
             for row, late in zip(spare, (r for row, r in self._results if row is None), strict=False):
                 results[row], points[row] = late, late.x
@@ -126,12 +130,13 @@ class Evolution(Member):
                 outputs[row] = outputs_of(result)
         if not self._noisy:
             outputs[rows, 0] = self._model.warp(outputs[rows, 0])
-        elif signal < 0.5 * self._model.noise:
-            self.distribution.least_sigma = 1.05 * self.distribution.sigma
+        elif signal < tuning.LEAST_SIGNAL * self._model.noise:
+            self.distribution.least_sigma = tuning.NOISE_WIDENING * self.distribution.sigma
         order = ranking(outputs)
         if self._expected is not None:
             shifts = np.abs(np.argsort(ranking(self._expected)) - np.argsort(order))
-            self._rank_error += 0.3 * (shifts[order[: size // 2]].mean() / (size / 2) - self._rank_error)
+            error = shifts[order[: size // 2]].mean() / (size / 2)
+            self._rank_error += tuning.RANK_MEMORY * (error - self._rank_error)
         return points[order]
 
     def _check_convergence(self) -> None:
@@ -140,6 +145,8 @@ class Evolution(Member):
         bests.append(min(result.cost for _, result in self._results))
         best, worst = min(bests), max(bests)
         self.finished = bool(axes[-1] < 1e-12 or axes[0] < 1e-15)
-        if len(bests) >= 10 and (worst < INFEASIBLE or (best >= INFEASIBLE and axes[-1] < 0.01)):
-            behind = 0 if self._noisy else (best - self.archive.best_cost) / 3
-            self.finished |= worst - best <= max(1e-12 * abs(best), behind if axes[0] < 0.02 else 0)
+        comparable = worst < INFEASIBLE or (best >= INFEASIBLE and axes[-1] < tuning.INFEASIBLE_AXIS)
+        if len(bests) >= tuning.GENERATIONS and comparable:
+            settled = axes[0] < tuning.SETTLED_AXIS and not self._noisy
+            behind = (best - self.archive.best_cost) * tuning.SETTLED_SHARE if settled else 0
+            self.finished |= worst - best <= max(1e-12 * abs(best), behind)

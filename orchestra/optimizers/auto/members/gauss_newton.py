@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from scipy.linalg import qr
 
 from orchestra.optimizers.auto.members.base import LocalSearch
+from orchestra.optimizers.auto.tuning import EXACT_RATIO, OTHER_SIDE, WIDEST_MARGIN
 from orchestra.optimizers.fitting import tuning
 from orchestra.optimizers.fitting.neighbourhood import Neighbourhood, first_scales
 from orchestra.optimizers.fitting.sample import Sample, residuals_of
@@ -79,23 +80,28 @@ class GaussNewton(LocalSearch):
         self._resolution = tuning.FIRST_STEP
         """The radius at which the sample is judged and improved."""
         self._bad_steps = self._repairs = self._blurred_steps = self._unanswered = self._redraws = 0
-        self._blind_tries = 4 * self.n
+        self._blind_tries = tuning.BLIND_TRIES * self.n
         """Points left for directions whose probes have all failed."""
         self._stepping = False
         self._spare: list[Vector] = []
         self._errors: deque[float] = deque(maxlen=tuning.ERROR_MEMORY)
         """How far the latest steps' residuals were from the model's. Noise cannot be more than that."""
         self._prices, self._margins = np.zeros(problem.constraints), np.zeros(problem.constraints)
-        self._settled: deque[Observation] = deque(maxlen=20)
+        self._settled: deque[Observation] = deque(maxlen=tuning.SETTLED_STEPS[1])
         self._scales = first_scales(centre.x[free])
         self._probes = deque(self._first_probes())
 
     def _first_probes(self) -> list[_Probe]:
         """Moves of those coordinates that earlier results nearby do not cover."""
         x, scales = self.centre.x[self.free], self._scales
-        u = self.sample.around(self.centre.x, self.free, scales)[1][: 10 * self.n + 20] * scales
+        u = (
+            self.sample.around(self.centre.x, self.free, scales)[1][: tuning.REUSED_POINTS * (self.n + 2)]
+            * scales
+        )
         lengths = np.linalg.norm(u, axis=1)
-        near = (lengths > 1e-7) & (lengths < (tuning.CAREFUL_RADIUS / 10 if self._careful else tuning.REUSE))
+        near = (lengths > tuning.LEAST_REUSE) & (
+            lengths < (tuning.CAREFUL_REUSE if self._careful else tuning.REUSE)
+        )
         _, values, directions = np.linalg.svd(np.vstack([u[near] / lengths[near, None], 0 * x]))
         missing = directions[np.count_nonzero(values > tuning.COVERED) :]
         order = qr(missing, pivoting=True, mode="r")[1][: len(missing)] if len(missing) else []
@@ -110,7 +116,7 @@ class GaussNewton(LocalSearch):
     @property
     def noise(self) -> float:
         """The standard deviation that rounding or noise gives the sum of squares at the centre."""
-        if len(self._settled) > 4:
+        if len(self._settled) >= tuning.SETTLED_STEPS[0]:
             return float(np.std([seen.value for seen in self._settled], ddof=1))
         noise = self.near.noise * self.near.unit if self.near else 0.0
         return 2 * noise * math.sqrt((self.centre.value + noise**2) / len(self.centre.residuals))
@@ -176,14 +182,14 @@ class GaussNewton(LocalSearch):
             return region.offset(free_step(near.model, near.residuals, region))
         slopes = np.linalg.norm(near.limits.jacobian @ region.basis, axis=1) + 1e-150
         before = np.array(self.centre.constraints)
-        levels = before + np.minimum(self._margins, 0.1 * slopes) + 1e-6 * slopes
+        levels = before + np.minimum(self._margins, WIDEST_MARGIN * slopes) + tuning.LEAST_MARGIN * slopes
         levels = np.where(before <= 0, np.minimum(levels, 0), levels)
         v, multipliers = constrained_step(near.model, near.residuals, near.limits, levels, region)
         self._prices = np.maximum(2 * near.unit**2 * multipliers, self._prices / 2)
         # The merit must prefer a step that pays for feasibility with a worse fit.
         s = region.offset(v)
         relief = np.maximum(before, 0).sum() - np.maximum(before + near.limits.changes(s), 0).sum()
-        if relief > 1e-3 * self.centre.violation > 0:
+        if relief > tuning.LEAST_RELIEF * self.centre.violation > 0:
             price = (2 * abs(near.fall(s)) + 1e-9 * near.unit**2) / relief
             self._prices = np.where(before > 0, np.maximum(self._prices, price), self._prices)
         return s
@@ -224,7 +230,9 @@ class GaussNewton(LocalSearch):
     def _finest(self, near: Neighbourhood) -> float:
         """The radius below which noise would harm the slopes more than curvature does."""
         unit = math.exp(np.log(self._widths * near.regression.scales).mean())
-        return float(min(max(tuning.FINEST, near.regression.noise**0.25) / unit, 0.1))
+        return float(
+            min(max(tuning.FINEST, near.regression.noise**tuning.NOISE_POWER) / unit, tuning.COARSEST)
+        )
 
     def _explore(self, near: Neighbourhood) -> Vector | None:
         """A point in the direction whose slope is least known, unless it would add little."""
@@ -243,7 +251,7 @@ class GaussNewton(LocalSearch):
         if self.sample.failures:  # The same point must not be tried again after it has failed.
             s *= self.rng.choice([-1, 1]) * self.rng.uniform(0.5, 1)
         reach = [abs(((x + side).clip(0, 1) - x) @ (s / widths**2)) for side in (s, -s)]
-        return self._point(-s if reach[1] > 1.2 * reach[0] else s)
+        return self._point(-s if reach[1] > OTHER_SIDE * reach[0] else s)
 
     def _check_the_end(self, near: Neighbourhood) -> Proposal | None:
         """There is no step. Make sure of the slopes, ever closer to the centre, before believing that."""
@@ -268,7 +276,7 @@ class GaussNewton(LocalSearch):
         if smooth or not effect or self._redraws > tuning.REDRAWS * (self.n + 1):
             self.finished = True
             return None
-        change = tuning.REDRAW_STEP * near.noise * 10 ** -self.rng.random()
+        change = tuning.REDRAW_STEP * near.noise * tuning.REDRAW_RANGE ** -self.rng.random()
         return Proposal(self._point(move * min(change / effect, self._finest(near))))
 
     def tell(self, note: _Probe | _Step | None, observation: Observation) -> None:
@@ -287,9 +295,11 @@ class GaussNewton(LocalSearch):
         assert probe.origin is not None
         slopes = None
         if not observation.ok:
-            factor = -self.rng.uniform(0.5, 0.7) * (0.1 if probe.attempt % 2 else 1)
+            factor = -self.rng.uniform(*tuning.FAILED_PROBE) * (
+                tuning.SHORT_PROBE if probe.attempt % 2 else 1
+            )
         elif observation.value == probe.origin.value:
-            factor = 6 if abs(probe.move) < 0.1 and probe.slopes is None else 0
+            factor = tuning.LONGER_PROBE if abs(probe.move) < tuning.COARSEST and probe.slopes is None else 0
         else:
             change = residuals_of(observation) - residuals_of(probe.origin)
             slopes, size = change / probe.move, float(change @ change)
@@ -302,11 +312,11 @@ class GaussNewton(LocalSearch):
                 bent = np.linalg.norm(slopes - probe.slopes) > tuning.BENT * np.linalg.norm(slopes)
                 self._scales[probe.coordinate] *= tuning.BENT_SCALE if bent else 1
                 large = bool(large and bent)
-            factor = 1 / 20 if large and not self.problem.noisy else 0
+            factor = tuning.CHECKING_PROBE if large and not self.problem.noisy else 0
         move, grain = factor * probe.move, self._grain[probe.coordinate]
         if not 0 <= self.centre.x[self.free][probe.coordinate] + move <= 1:
             move = -move / 2
-        if factor and probe.attempt < 4 and abs(move) > grain / 2:
+        if factor and probe.attempt < tuning.PROBE_RETRIES and abs(move) > grain / 2:
             self._probes.append(_Probe(probe.coordinate, move, probe.attempt + 1, None, slopes))
 
     def _consider(self, observation: Observation) -> None:
@@ -322,10 +332,13 @@ class GaussNewton(LocalSearch):
 
     def follow(self, better: Observation) -> bool:
         offset = better.x - self.centre.x
-        if offset[~self.free].any() or np.linalg.norm(offset[self.free] / self._widths) > 3 * self.radius:
+        if (
+            offset[~self.free].any()
+            or np.linalg.norm(offset[self.free] / self._widths) > tuning.FOLLOWED * self.radius
+        ):
             return False
         self._consider(better)
-        self._records[-1] = min(self.record, better.cost)
+        self.inherit(better.cost)
         return True
 
     def _judge(self, step: _Step, observation: Observation) -> None:
@@ -334,15 +347,16 @@ class GaussNewton(LocalSearch):
         if observation.ok:
             merit = self._merit(observation.value, observation.constraints)
             ratio = (self._merit(origin.value, origin.constraints) - merit) / step.gain
-            self._margins = (self._margins / 2 + np.abs(observation.constraints - step.constraints)) / 1.5
+            misses = np.abs(observation.constraints - step.constraints)
+            self._margins = (self._margins / 2 + misses) / (1 + 1 / 2)
             short = self.problem.noisy or step.length < tuning.SHORT_STEP
             if short and observation.value != origin.value:
                 error = float(np.linalg.norm(residuals_of(observation) - step.residuals))
                 # A step that is small beside the rounding changes few outputs, and shows only part of it.
                 clear = 2 * error < np.linalg.norm(step.residuals - residuals_of(origin))
                 self._errors.append(error if clear or self.problem.noisy else tuning.HIDDEN_NOISE * error)
-        self.misses += ratio < 0.95
-        inside = step.length < 0.9 * self.radius and abs(ratio - 1) < 0.5
+        self.misses += ratio < EXACT_RATIO
+        inside = step.length < tuning.INSIDE * self.radius and abs(ratio - 1) < 0.5
         self.destination = (observation.x, step.gain) if inside else None
         if self.problem.noisy and observation.ok and self._blurred_steps:
             self._settle(observation)
@@ -357,8 +371,12 @@ class GaussNewton(LocalSearch):
         elif ratio > tuning.BAD_RATIO:
             self.radius = max(tuning.KEEP * self.radius, step.length)
         else:
-            self.radius = min(tuning.SHRINK * self.radius, max(step.length, 0.1 * self.radius))
-        self._resolution = tuning.SAMPLE_STEP * min(self.radius, max(step.length, 0.03 * self.radius))
+            self.radius = min(
+                tuning.SHRINK * self.radius, max(step.length, tuning.LEAST_SHRINK * self.radius)
+            )
+        self._resolution = tuning.SAMPLE_STEP * min(
+            self.radius, max(step.length, tuning.LEAST_SAMPLE_STEP * self.radius)
+        )
         self._bad_steps = 0 if ratio > tuning.BAD_RATIO else self._bad_steps + 1
         if observation.ok:
             self._repairs = max(self._bad_steps - tuning.FREE_MISSES, 0)

@@ -18,14 +18,13 @@ from scipy.special import log_ndtr
 from orchestra.optimizers.auto import front_tuning as tuning
 from orchestra.optimizers.auto.front_archive import FrontArchive, Rows
 from orchestra.optimizers.auto.members.equalities import Equalities, pairs_of
+from orchestra.optimizers.auto.tuning import LEAST_SUCCESS
 from orchestra.optimizers.member import Member, Proposal
 from orchestra.optimizers.numerics.boxes import Boxes
 from orchestra.optimizers.numerics.gaussian_process import GaussianProcess, squared_distances
 from orchestra.optimizers.numerics.history import spread_out
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Observation, Vector
-
-_FEWEST_ROWS = 4
 
 UnderWay = dict[int, tuple[Vector, Vector | None]]
 """The points of all these members that have no result yet, each with its predicted objectives."""
@@ -70,7 +69,7 @@ class HypervolumeGain(Member):
         predicted, repairs = None, 0
         if self._repairs:
             x, repairs = self._repairs.pop()
-        elif len(self.archive.succeeded) < _FEWEST_ROWS:
+        elif len(self.archive.succeeded) < tuning.FEWEST_ROWS:
             x = self.rng.random(self.archive.problem.dimension)
         else:
             x, predicted = self._choose(self._region())
@@ -94,7 +93,10 @@ class HypervolumeGain(Member):
         if key not in self._models:
             noisy = self.archive.problem.noisy or key[0] == "failures"
             self._models[key] = GaussianProcess(self.rng, noisy=noisy, weighs_inputs=True)
-        model, fits = self._models[key], tuning.REFITS if key[0] == "objective" or len(values) < 50 else 1
+        model, fits = (
+            self._models[key],
+            tuning.REFITS if key[0] == "objective" or len(values) < tuning.FEW_ROWS else 1,
+        )
         return model if all(model.fit(features, values[:, None]) for _ in range(fits)) else None
 
     def _fit(self, region: Region) -> None:
@@ -152,13 +154,17 @@ class HypervolumeGain(Member):
         for turn in range(tuning.ROUNDS):
             order = np.argsort(-merits, kind="stable")
             starts = candidates[order[np.minimum(rng.geometric(2 / tuning.PARENTS, count), count) - 1]]
-            lengths = region.reach * 0.6**turn * 10 ** rng.uniform(-1.5, -0.3, count)
-            a, b = candidates[order[rng.integers(3 * tuning.PARENTS, size=(2, count))]]
+            shortest, longest = np.log(tuning.VARIATIONS)
+            lengths = region.reach * tuning.NARROWING**turn * np.exp(rng.uniform(shortest, longest, count))
+            a, b = candidates[order[rng.integers(tuning.DONORS, size=(2, count))]]
             along = lattice.snap(
                 np.where(lattice.categorical, starts, starts + rng.random((count, 1)) * (a - b))
             )
             more = self._admitted(
-                np.where(rng.random((count, 1)) < 0.4, along, lattice.vary(rng, starts, lengths)), region
+                np.where(
+                    rng.random((count, 1)) < tuning.ALONG_SHARE, along, lattice.vary(rng, starts, lengths)
+                ),
+                region,
             )
             candidates, merits = np.vstack([candidates, more]), np.append(merits, self._merits(more, gain))
         x = candidates[merits.argmax()]
@@ -168,10 +174,12 @@ class HypervolumeGain(Member):
         """Variations of the parents, and points on the lines between them, near which fronts tend to lie."""
         rng, count = self.rng, tuning.CANDIDATES
         a, b = self.archive.points[rng.choice(region.parents, (2, 2 * count))]
-        between = np.where(self.lattice.categorical, a, a + rng.uniform(-0.4, 1.4, (2 * count, 1)) * (b - a))
+        between = np.where(
+            self.lattice.categorical, a, a + rng.uniform(*tuning.BETWEEN, (2 * count, 1)) * (b - a)
+        )
         starts = np.vstack([a[:count], between[count:]]).clip(0, 1)
-        shortest = np.repeat([-1.2, -2.5], count)
-        return self.lattice.vary(rng, starts, region.reach * 10 ** rng.uniform(shortest, 0))
+        shortest = np.repeat(np.log(tuning.SHORTEST_VARIATIONS), count)
+        return self.lattice.vary(rng, starts, region.reach * np.exp(rng.uniform(shortest, 0)))
 
     def _admitted(self, candidates: Vector, region: Region) -> Vector:
         """Drawn into the region along the coordinates that are smooth, and moved onto the equalities."""
@@ -185,15 +193,17 @@ class HypervolumeGain(Member):
         """The expected gain as a function of features, over the boxes that matter to such candidates."""
         ideal, widths = self.archive.scale()
         boxes = self._boxes(ideal, widths)
-        hopes = self._predicted(samples[:: len(samples) // 40], hope=2)
+        hopes = self._predicted(samples[:: len(samples) // tuning.HOPES], hope=2)
         under_way = [predicted for _, predicted in self._under_way.values() if predicted is not None]
         for point in (None, *under_way):
             boxes = boxes if point is None else boxes.without(point)
             if len(boxes.lower) > tuning.BOXES_WEIGHED:
-                probes = np.vstack([hopes, hopes - 0.05 * widths])
+                probes = np.vstack([hopes, hopes - tuning.HOPE_WIDTH * widths])
                 shares = boxes.shares(probes, widths)
                 sizes = (shares / (shares.sum(axis=1, keepdims=True) + 1e-300) ** 0.5).sum(axis=0)
-                boxes = boxes.largest(sizes, tuning.BOXES_WEIGHED * (2 if under_way else 3) // 3)
+                boxes = boxes.largest(
+                    sizes, tuning.BOXES_WEIGHED_AGAIN if under_way else tuning.BOXES_WEIGHED
+                )
         return lambda features: boxes.expected_gain(self._shortfalls(features), widths)
 
     def _merits(self, candidates: Vector, gain: Callable[[Vector], Vector] | None) -> Vector:
@@ -208,7 +218,7 @@ class HypervolumeGain(Member):
             merits -= self._equalities.misses(candidates)
         if self._failures:
             risk = self._failures.predict(features)[0][:, 0] / self._failures.warp(np.ones(1))
-            merits += 4 * np.log((1 - risk).clip(0.01, 1))
+            merits += tuning.FAILURE_CAUTION * np.log((1 - risk).clip(LEAST_SUCCESS, 1))
         if self._under_way:
             others = self.lattice.features(np.array([x for x, _ in self._under_way.values()]))
             apart = squared_distances(features, others).min(axis=1)
@@ -223,9 +233,11 @@ class WideSteps(HypervolumeGain):
 
     def _region(self) -> Region:
         archive = self.archive
-        parents = archive.front if len(archive.front) else archive.least_violated(3)[::-1]
+        parents = (
+            archive.front if len(archive.front) else archive.least_violated(tuning.INFEASIBLE_PARENTS)[::-1]
+        )
         features = self.lattice.features(archive.points)
-        first = parents[spread_out(features[parents], tuning.WIDE_ROWS // 3)]
+        first = parents[spread_out(features[parents], tuning.WIDE_FRONT_ROWS)]
         return Region(spread_out(features, tuning.WIDE_ROWS, first), self.rng.permutation(parents), 0.5)
 
     def _boxes(self, ideal: Vector, widths: Vector) -> Boxes:
@@ -235,7 +247,7 @@ class WideSteps(HypervolumeGain):
         return super()._boxes(ideal, widths)
 
     def _first_candidates(self, region: Region) -> Vector:
-        anywhere = self.rng.uniform(-0.05, 1.05, (tuning.CANDIDATES, self.archive.problem.dimension))
+        anywhere = self.rng.uniform(*tuning.ANYWHERE, (tuning.CANDIDATES, self.archive.problem.dimension))
         return np.vstack([super()._first_candidates(region), self.lattice.snap(anywhere)])
 
 
@@ -248,7 +260,7 @@ class GapSteps(HypervolumeGain):
             return self._around(int([*archive.front, *archive.least_violated(1)][0]))
         ideal, widths = archive.scale()
         front = (archive.objectives[archive.front] - ideal) / widths
-        tried = self.rng.permutation(len(front))[:100]
+        tried = self.rng.permutation(len(front))[: tuning.GAPS_TRIED]
         squares = np.sort(squared_distances(front[tried], front), axis=1)
         gaps = squares[:, 1 : 2 * front.shape[1] - 1].sum(axis=1) + 1e-12
         return self._around(int(archive.front[self.rng.choice(tried, p=gaps / gaps.sum())]))

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from orchestra.optimizers.auto import tuning
 from orchestra.optimizers.auto.archive import Archive
 from orchestra.optimizers.auto.members.evolution import ranking
 from orchestra.optimizers.member import Member, Proposal
@@ -11,8 +12,6 @@ from orchestra.optimizers.numerics.cma_update import SearchDistribution
 from orchestra.optimizers.numerics.gaussian_process import GaussianProcess
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Estimate, Observation, Vector
-
-_ROWS = 300
 
 
 class NoiseEstimator(Member):
@@ -46,21 +45,25 @@ class NoiseEstimator(Member):
         usable = np.flatnonzero(archive.costs < math.inf)
         features = self._features(distribution, archive.points[usable])
         squares = (features * features).sum(1)
-        near = np.argsort(squares)[:_ROWS]
-        if len(near) < 5:
+        near = np.argsort(squares)[: tuning.ESTIMATE_ROWS]
+        if len(near) < tuning.LEAST_ROWS:
             return None
-        near = near[squares[near] <= 9 * squares[near[min(len(near) - 1, 20 + 3 * len(distribution.mean))]]]
+        core = squares[near[min(len(near) - 1, tuning.ESTIMATE_CORE(len(distribution.mean)))]]
+        near = near[squares[near] <= tuning.ESTIMATE_REACH**2 * core]
         if not self._model.fit(features[near], archive.outputs[usable[near]]):
             return None
-        candidates = archive.points[usable[near[:60]]]
-        for length in (0.6, 0.4, 0.25, 0.15, 0):
+        candidates = archive.points[usable[near[: tuning.ESTIMATE_STARTS]]]
+        for length in (*tuning.ESTIMATE_LENGTHS, 0):
             means, errors = self._model.predict(self._features(distribution, candidates))
             # Judging each point by a bad case keeps the choice among the data, and inside the constraints.
             order = ranking(means + errors)
             if length:
-                steps = length * (distribution.sample(self.rng, 40) - distribution.mean)
-                centre = candidates[order[:4]].mean(0) if self.lattice.smooth.all() else candidates[order[0]]
-                candidates = self.lattice.snap(np.vstack([candidates[order[:4]], centre, centre + steps]))
+                steps = length * (
+                    distribution.sample(self.rng, tuning.ESTIMATE_CANDIDATES) - distribution.mean
+                )
+                parents = candidates[order[: tuning.ESTIMATE_PARENTS]]
+                centre = parents.mean(0) if self.lattice.smooth.all() else parents[0]
+                candidates = self.lattice.snap(np.vstack([parents, centre, centre + steps]))
         best = order[0]
         self._busy = True
         feasible = bool((means[best, 1:] <= 0).all())

@@ -9,13 +9,11 @@ from collections.abc import Generator
 
 import numpy as np
 
+from orchestra.optimizers.auto import tuning
 from orchestra.optimizers.auto.members.base import LocalSearch, Survey
 from orchestra.optimizers.member import Proposal
 from orchestra.optimizers.numerics.secant import bfgs
 from orchestra.optimizers.search import Observation, Vector
-
-MANY_DIMENSIONS = 12
-"""In more dimensions than this, a quadratic model learns more slowly than differences do."""
 
 _Rounds = Generator[Vector, list[Observation], None]
 """Yields rows of points, and is sent their results."""
@@ -57,7 +55,8 @@ class QuasiNewton(LocalSearch):
         yield from self._differentiate()
         # A low first curvature is soon corrected by the line searches; a high one would linger.
         slope = math.sqrt(self._gradient @ self._gradient)
-        first = 1 / self.radius if self._supplied else 0.003 if self.n > MANY_DIMENSIONS else 1
+        by_differences = tuning.FLAT_FIRST_HESSIAN if self.n > tuning.MANY_DIMENSIONS else 1
+        first = 1 / self.radius if self._supplied else by_differences
         self._hessian = np.eye(self.n) * slope * first
         while slope > 0:
             old, g = self.centre, self._gradient
@@ -71,10 +70,10 @@ class QuasiNewton(LocalSearch):
                 return
             yield from self._differentiate()
             s, y = self.centre.x - old.x, self._gradient - g
-            self._hessian = bfgs(self._hessian, s, y, least=0.2)
+            self._hessian = bfgs(self._hessian, s, y, least=tuning.DAMPING)
             self.radius = math.sqrt(s @ s)
             self.iterations += 1
-            self.misses += 1 if self._supplied else 1 + self.n // 6
+            self.misses += 1 if self._supplied else 1 + self.n // tuning.DIMENSIONS_PER_MISS
 
     def _differentiate(self) -> _Rounds:
         """Forward differences that balance rounding against curvature. A failed one keeps its last slope."""
@@ -83,7 +82,7 @@ class QuasiNewton(LocalSearch):
             self._gradient = np.array(self.centre.gradient)
             return
         curvatures = self._hessian.diagonal()
-        h = np.sqrt(1e-15 * (abs(value) + 1e-300) / (curvatures + 1e-300)).clip(1e-10, 1e-7)
+        h = np.sqrt(1e-15 * (abs(value) + 1e-300) / (curvatures + 1e-300)).clip(*tuning.DIFFERENCE_STEPS)
         h = np.where(x < 0.5, x + h, x - h) - x
         results = yield x + np.diag(h)
         slopes = (np.array([result.value for result in results]) - value) / h - curvatures * h / 2
@@ -93,8 +92,9 @@ class QuasiNewton(LocalSearch):
         """Move the centre. When a gradient costs many evaluations, a few more on the line are worth it."""
         origin, slope = self.centre, self._gradient @ direction
         length = math.sqrt(direction @ direction)
-        t, refinements = min(1, max(4 * self.radius, 0.05) / length), 0 if self._supplied else 2
-        for _ in range(12):
+        t = min(1, max(tuning.LONGEST_TRIAL * self.radius, tuning.LEAST_REACH) / length)
+        refinements, (least, most) = 0 if self._supplied else 2, tuning.LINE_FACTORS
+        for _ in range(tuning.LINE_POINTS):
             (result,) = yield (origin.x + t * direction).clip(0, 1)[None]
             found = self.centre is not origin
             if result.cost < self.centre.cost:
@@ -102,9 +102,11 @@ class QuasiNewton(LocalSearch):
             elif found:
                 return
             bend = result.value - origin.value - slope * t
-            ratio = 0.3 if not result.ok else min(max(-slope * t / (2 * bend), 0.1), 4) if bend > 0 else 4
+            ratio = min(max(-slope * t / (2 * bend), least), most) if bend > 0 else most
+            if not result.ok:
+                ratio = tuning.LINE_AFTER_FAILURE
             if self.centre is result:
-                if not refinements or abs(ratio - 1) < 0.1:
+                if not refinements or abs(ratio - 1) < tuning.LINE_PRECISION:
                     return
                 refinements -= 1
             t *= ratio

@@ -18,15 +18,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestra.cost import INFEASIBLE
+from orchestra.optimizers.auto import tuning
 from orchestra.optimizers.auto.archive import Archive, outputs_of
-from orchestra.optimizers.auto.members.base import LocalSearch
+from orchestra.optimizers.auto.members.base import LocalSearch, stretch_of
 from orchestra.optimizers.member import Proposal
 from orchestra.optimizers.numerics import quadratic
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.search import Observation, Vector
-
-_APART = 0.15
-"""The least distance between fitted points of a history: in radii, or further out as a share of ‖u‖."""
 
 
 class _Step(NamedTuple):
@@ -79,8 +77,10 @@ class TrustRegion(LocalSearch):
         """Whether the archive already has enough points around the centre for a first model."""
         rows, u, squares = self._neighbours()
         if self.archive.earlier:
-            return bool(np.count_nonzero(squares[self._nearest(rows, u, squares)] < 16) > self.n)
-        return bool(np.count_nonzero((squares > 0.1) & (squares < 4)) > 2 * self.n)
+            fitted = squares[self._nearest(rows, u, squares)]
+            return bool(np.count_nonzero(fitted < tuning.HISTORY_REACH) > self.n)
+        least, most = tuning.SURROUNDING
+        return bool(np.count_nonzero((squares > least) & (squares < most)) > 2 * self.n)
 
     def _neighbours(self) -> tuple[NDArray[np.intp], Vector, Vector]:
         """The archive's usable rows, their coordinates u, and the squares of their lengths."""
@@ -95,12 +95,12 @@ class TrustRegion(LocalSearch):
 
     def _nearest(self, rows: NDArray[np.intp], u: Vector, squares: Vector) -> NDArray[np.intp]:
         """Which neighbours to fit to. Those from the history must keep apart, or one cluster would be all."""
-        count = min(int(1.5 * self.n * (self.n + 3) / 2) + 2, 2 * self.n + 80)
+        count = tuning.quadratic_rows(self.n)
         order = np.argsort(squares)
         if not self.archive.earlier:
             return order[:count]
         u, squares, new = u[order], squares[order], rows[order] >= self.archive.earlier
-        least = np.where(new, -1, _APART**2 * np.maximum(squares, 1))
+        least = np.where(new, -1, tuning.APART**2 * np.maximum(squares, 1))
         usable = squares > least
         chosen: list[int] = []
         while len(chosen) < count and usable.any():
@@ -118,12 +118,12 @@ class TrustRegion(LocalSearch):
     def _stencil(self, rng: np.random.Generator) -> list[Vector]:
         """A move along each coordinate, and one back for curvature unless constraints will set the course."""
         points = []
-        moves = np.maximum(self.radius * rng.uniform(0.7, 1.1, self.n), self._grain)
+        moves = np.maximum(self.radius * rng.uniform(*tuning.STENCIL_MOVES, self.n), self._grain)
         moves *= rng.choice([-1, 1], self.n)
         for side in (1,) if self._constrained else (1, -1):
             for i, move in zip(self.free, side * moves, strict=True):
                 x = self.centre.x.copy()
-                x[i] += move if 0 <= x[i] + move <= 1 else -move * (0.6 if side > 0 else 1.6)
+                x[i] += move if 0 <= x[i] + move <= 1 else -move * tuning.TURNED_MOVES[side < 0]
                 points.append(x.clip(0, 1))
         return points
 
@@ -140,7 +140,7 @@ class TrustRegion(LocalSearch):
     def follow(self, better: Observation) -> bool:
         offset = better.x - self.centre.x
         u = self._inverse @ offset[self.free] / self.radius
-        if offset[self._fixed].any() or u @ u > 25:
+        if offset[self._fixed].any() or u @ u > tuning.FOLLOWED:
             return False
         self._consider(better)
         self.inherit(better.cost)
@@ -155,7 +155,7 @@ class TrustRegion(LocalSearch):
             return None
         if self._design:
             return Proposal(self._design.popleft(), "stencil")
-        if self._unanswered > self.n // 4:
+        if self._unanswered > self.n * tuning.AWAITED_SHARE:
             return None
         if self._stepping:
             if not self._sample_moves:
@@ -172,10 +172,10 @@ class TrustRegion(LocalSearch):
         expected = before + self._changes(models, step)
         length = math.sqrt(step @ step)
         rounding = 1e-15 * abs(before[0]) if self.centre.feasible else 0
-        if length < 1e-4 or not self._gain(before, expected) > rounding:
+        if length < tuning.NULL_STEP or not self._gain(before, expected) > rounding:
             self._null_steps += 1 if poor else self.n
-            self.finished = self._null_steps > 3 * self.n
-            self.radius *= 0.8 if poor else 0.1
+            self.finished = self._null_steps > tuning.NULL_STEPS(self.n)
+            self.radius *= tuning.NULL_SHRINK[poor]
             return self._explore()
         x = self._point(step)
         self._reshape(models, lagrange)
@@ -192,7 +192,7 @@ class TrustRegion(LocalSearch):
         u = self._sample_moves.pop()
         sides = self._point(u), self._point(-u)
         lengths = [np.abs(x - self.centre.x).sum() for x in sides]
-        return Proposal(sides[int(lengths[1] > 1.2 * lengths[0])], "sample")
+        return Proposal(sides[int(lengths[1] > tuning.OTHER_SIDE * lengths[0])], "sample")
 
     def _level(self, outputs: Vector) -> Vector:
         """The outputs with each constraint compressed far from its limit, where cliffs would mislead."""
@@ -226,9 +226,9 @@ class TrustRegion(LocalSearch):
         self._also_fit(rows, u)
         variances, directions = np.linalg.eigh(covariance)
         downhill = np.where(models.gradients[0] @ directions > 0, -1, 1)
-        uncertain = int(np.count_nonzero(variances > 0.25))
+        uncertain = int(np.count_nonzero(variances > tuning.UNCERTAIN_SLOPE))
         self._sample_moves = list(
-            (directions * downhill * (0.55 if self._constrained else 0.88)).T[-max(1, uncertain) :]
+            (directions * downhill * tuning.SAMPLE_MOVES[self._constrained]).T[-max(1, uncertain) :]
         )
         return models, uncertain > 0
 
@@ -237,12 +237,14 @@ class TrustRegion(LocalSearch):
         if not self._constrained:
             return quadratic.boxed_step(models.gradients[0], models.hessians[0], basis, -x, 1 - x), before[1:]
         slopes = np.sqrt((models.gradients**2).sum(1)) + 1e-150
-        margins = np.minimum(self._errors, 0.1 * slopes[1:]) + 1e-7 * slopes[1:]
+        margins = (
+            np.minimum(self._errors, tuning.WIDEST_MARGIN * slopes[1:]) + tuning.LEAST_MARGIN * slopes[1:]
+        )
         levels = before[1:] + margins
         levels = np.where(before[1:] <= 0, np.minimum(levels, 0), levels)
         step, lagrange = self._constrained_step(models, levels, basis, -x, 1 - x)
         self._slopes = slopes[1:]
-        floor = 0.5 * slopes[0] / slopes[1:]
+        floor = tuning.PRICE_FLOOR * slopes[0] / slopes[1:]
         self._prices = np.maximum(np.maximum(2 * lagrange, floor), self._prices / 2)
         # The merit must prefer the step, even if that pays for feasibility with a worse objective.
         after = before + self._changes(models, step)
@@ -271,7 +273,7 @@ class TrustRegion(LocalSearch):
     def _penalty(self, outputs: Vector) -> float:
         """Violations that a step could not undo cost more and more."""
         excess = np.maximum(outputs[1:], 0)
-        return float(self._prices @ (excess * (1 + 3 * excess / self._slopes)))
+        return float(self._prices @ (excess * (1 + tuning.PRICE_GROWTH * excess / self._slopes)))
 
     def _gain(self, before: Vector, after: Vector) -> float:
         """The fall in merit: the objective plus a price on each violation."""
@@ -284,11 +286,7 @@ class TrustRegion(LocalSearch):
     def _reshape(self, models: quadratic.Models, lagrange: Vector) -> None:
         """Stretch the region a little where the Lagrangian is flat, and shrink it where it is curved."""
         hessian = models.hessians[0] + np.einsum("k,kij->ij", lagrange, models.hessians[1:])
-        values, vectors = np.linalg.eigh(hessian)
-        slope = math.sqrt(models.gradients[0] @ models.gradients[0])
-        logs = np.log(np.abs(values) + 0.43 * slope + 1e-6 * np.abs(values).max() + 1e-300)
-        logs = (logs - logs.mean()).clip(-2, 2)
-        stretch = np.exp(-(0.3 if self._constrained else 0.2) / 2 * (logs - logs.mean()))
+        vectors, stretch = stretch_of(hessian, models.gradients[0], tuning.RESHAPE[self._constrained])
         change = vectors * stretch
         basis, inverse = self.basis @ change, (vectors / stretch).T @ self._inverse
         if (basis * basis).sum() * (inverse * inverse).sum() < 1e12:
@@ -307,7 +305,7 @@ class TrustRegion(LocalSearch):
         self._count(observation)
         self._consider(observation)
         reach = self.radius * np.sqrt((self.basis**2).sum(1))
-        if self.radius < 1e-13 or (self._fitted and (reach < 0.4 * self._grain).any()):
+        if self.radius < 1e-13 or (self._fitted and (reach < tuning.FINEST_REACH * self._grain).any()):
             self.finished = True
 
     def _consider(self, observation: Observation) -> None:
@@ -327,15 +325,16 @@ class TrustRegion(LocalSearch):
         n = self.n
         if after is None:
             self._repairs += 1
-            self.radius *= 0.85
+            self.radius *= tuning.FAILURE_SHRINK
             return
         self._errors = (self._errors + np.abs(after - step.expected)[1:]) / 2
         ratio = self._gain(step.before, after) / max(self._gain(step.before, step.expected), 1e-300)
-        self.misses += ratio < 0.95
-        if ratio > 0.1:
-            reach = step.length * (1.6 if ratio > 0.7 else 1)
-            self.radius = min(1, self.radius * max(math.exp(-0.6 / n), reach))
+        self.misses += ratio < tuning.EXACT_RATIO
+        if ratio > tuning.POOR_RATIO:
+            reach = step.length * (tuning.GROWTH if ratio > tuning.GOOD_RATIO else 1)
+            self.radius = min(1, self.radius * max(math.exp(-tuning.GOOD_SHRINK / n), reach))
         else:
-            self._repairs += 1 if self._constrained else 2
-            shrink = math.exp(-(0.45 if step.poor else 2.6) / max(n, 3))
-            self.radius *= min(shrink, max(0.7, 4 * step.length))
+            self._repairs += tuning.REPAIRS[self._constrained]
+            shrink = math.exp(-tuning.BAD_SHRINK[step.poor] / max(n, tuning.SHRINK_DIMENSIONS))
+            least, lengths = tuning.BAD_SHORT_SHRINK
+            self.radius *= min(shrink, max(least, lengths * step.length))
