@@ -36,6 +36,8 @@ class Constraint(NamedTuple):
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     size: int
+    kept: bool = False
+    """Whether the function that is minimized must never be called where this is missed."""
 
 
 @dataclass(frozen=True)
@@ -81,10 +83,24 @@ class ArrayFunction:
             limits = [None] * sum(each.size for each in self.constraints)
         return {f"c{i}": component for i, component in enumerate(limits)}
 
-    def _limits(self, x: Any) -> list[Any]:
+    @property
+    def kept_names(self) -> list[str]:
+        kept = [each.kept for each in self.constraints for _ in range(each.size)]
+        return [f"c{i}" for i, is_kept in enumerate(kept) if is_kept]
+
+    def kept_outputs(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        """Those constraints alone. There are none where one of them fails."""
+        try:
+            limits = self._limits(as_array(parameters.values(), self.numeric), kept_only=True)
+        except Exception:
+            return {}
+        return dict(zip(self.kept_names, limits, strict=True))
+
+    def _limits(self, x: Any, kept_only: bool = False) -> list[Any]:
         return [
             component
-            for place, function, arguments, size in self.constraints
+            for place, function, arguments, size, kept in self.constraints
+            if kept or not kept_only
             for component in _components(function(x.copy(), *arguments), size, place)
         ]
 

@@ -1,6 +1,7 @@
 """`pareto`: a campaign with several objectives, in one call."""
 
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -117,7 +118,8 @@ def _until_a_success(plain: Campaign) -> Campaign:
         while not (await search.observe(x)).ok:
             x = search.random_point()
 
-    objective = {"minimize": "f0"}
+    on_inputs = [text for text in plain.objective.constraints if not re.search(r"\bf\d", text)]
+    objective = {"minimize": "f0", "constraints": on_inputs, "tolerance": plain.objective.tolerance}
     return _with_objectives(plain, 0).replace(
         runs=[{"optimizer": first_evaluation}], objective=objective, workers=1
     )

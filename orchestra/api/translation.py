@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from orchestra.api.callables import Constraint, as_array, components_of, product
-from orchestra.campaign.goals.limits import ROUNDING, SMALL
+from orchestra.campaign.goals.limits import LARGE, ROUNDING, SMALL
 from orchestra.campaign.parameters import Range
 from orchestra.campaign.space import Space
 from orchestra.errors import InputError
@@ -114,14 +114,16 @@ def constraints_of(
         size = len(flat)
         if flat == [None]:
             size, place = len(limits), f"{place}, which had no value at x0 (or mid-range) to show its size,"
-        functions.append(Constraint(place, function, arguments, size))
+        kept = function is product or bool(np.any(getattr(constraint, "keep_feasible", False)))
+        functions.append(Constraint(place, function, arguments, size, kept))
         sizes = cache(partial(_sizes, functions[-1], flat, space, numeric))
         for index, (least, most) in enumerate(limits):
             index *= size > 1
             name = f"c{outputs + index}"
             # A limit of 0 does not tell how large the terms are, so the function's values must.
-            if least == most == 0 and default_tolerance and abs(flat[index] or 0) < SMALL:
-                name += f" / {sizes()[index]:g}" * (0 < sizes()[index] <= SMALL)
+            if least == most == 0 and default_tolerance and not SMALL <= abs(flat[index] or 0) <= LARGE:
+                unit = sizes()[index] if sizes()[index] <= SMALL else max(sizes()[index] / LARGE, 1)
+                name += f" / {unit:g}" * (unit not in (0, 1))
             elif has_steps and (least, most) in ((0, np.inf), (-np.inf, 0)) and sizes()[index]:
                 name += f" {'+' if least == 0 else '-'} {4 * ROUNDING * sizes()[index]:.2g}"
             sides = [("==", least)] if least == most else [(">=", least), ("<=", most)]

@@ -25,6 +25,7 @@ from orchestra.campaign.outputs import Output
 from orchestra.campaign.parameters import Choice, Parameter, Range, Value
 from orchestra.campaign.parser import parse
 from orchestra.campaign.plan_tables import BudgetTable, RunTable
+from orchestra.campaign.rules import InputRules
 from orchestra.campaign.scatter import Scatter, set_apart
 from orchestra.campaign.space import Space
 from orchestra.campaign.validation import explain
@@ -116,6 +117,10 @@ class Campaign(Model):
         if self.only_samples:
             return Sweep(self.objective, self.simulated.space, self.cases)
         return make_goal(self.objective, self.simulated.space, self.measured, self.cases)
+
+    @cached_property
+    def rules(self) -> InputRules:
+        return InputRules(self)
 
     @cached_property
     def cases(self) -> Conditions | None:

@@ -118,6 +118,16 @@ class Space:
             return {name: values[name] for name in self._order}
         return values
 
+    def relaxed(self, x: Vector) -> dict[str, Any]:
+        """The values at a point of the cube, with integers and steps unrounded."""
+        values = self.values(self.decode(x))
+        for i, axis in self._discrete:
+            if isinstance(axis, Range):
+                scaled = float(x[i] * self._width[i] + self._origin[i])
+                zoomed = self._zooms[i].value(float(x[i])) if i in self._zooms else scaled
+                values[self.names[i]] = math.exp(scaled) if axis.log else zoomed
+        return values
+
     def key(self, values: Mapping[str, Any]) -> bytes:
         """The key of the given values. Raises a ValueError that names the parameter at fault."""
         if self._ranges and len(values) == self.dimension:  # The usual case, for each of a million results.

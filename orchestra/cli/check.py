@@ -36,9 +36,15 @@ _SHOWN_LINES = 60
 _STDERR_LINES = 15
 
 
-def check(campaign: Campaign, as_json: bool, sweeps: Sequence[str] = ()) -> int:
+def check(
+    campaign: Campaign,
+    parameters: dict[str, Any],
+    notice: str | None,
+    as_json: bool,
+    sweeps: Sequence[str] = (),
+) -> int:
     """Each condition is simulated until one fails. That one, or else the first, is shown step by step."""
-    parameters, cases = campaign.space.start_values(), campaign.cases
+    cases = campaign.cases
     wanted = (
         {name: parameters | values for name, values in cases.values.items()} if cases else {"": parameters}
     )
@@ -53,6 +59,7 @@ def check(campaign: Campaign, as_json: bool, sweeps: Sequence[str] = ()) -> int:
         raise
     condition = min(found, key=lambda name: found[name][0].status == "ok")
     outcome, account = found[condition]
+    account.warnings[:0] = [notice] if notice else []
     # Before any line is cut, so that no part of a secret is left.
     own = outcome = outcome._replace(error=redact(outcome.error), stderr=redact(outcome.stderr))
     if cases:

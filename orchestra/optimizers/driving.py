@@ -56,6 +56,23 @@ class Stepper:
                 self.step(reply)
         return request
 
+    async def step_within(self, search: Search, answers: dict[int, Observation]) -> None:
+        """As part of another coroutine: step until it waits for a result that is not here yet, or returns."""
+        while (request := self.request) is not None:
+            if isinstance(request, Computation) and request.function is _nothing:
+                self.step()
+            elif isinstance(request, Computation):
+                try:
+                    reply = await search.compute(request.function, *request.arguments)
+                except Exception as error:
+                    self.step(error=error)
+                else:
+                    self.step(reply)
+            elif (ticket := next(iter(answers), ANY) if request == ANY else request) in answers:
+                self.deliver(answers.pop(ticket))
+            else:
+                break
+
     def deliver(self, observation: Observation) -> None:
         del self.pending[observation.ticket]
         self.search.spent += 1

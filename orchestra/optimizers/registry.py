@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict
 
 from orchestra.optimizers.finite import until_all_known
+from orchestra.optimizers.rules.guard import View
 from orchestra.optimizers.sampling._sensitivity import Analysis
 from orchestra.optimizers.search import Problem, Search
 
@@ -41,6 +42,7 @@ class Method:
     size: Size | None
     """For a sweep: how many evaluations it needs, and a phrase that says what they are."""
     analysis: Analysis | None
+    view: View
 
     def refusal(self, problem: Problem, options: Options) -> str | None:
         if problem.objectives > 1 and not self.several_objectives:
@@ -62,6 +64,7 @@ def optimizer(
     several_objectives: bool = False,
     size: Size | None = None,
     analysis: Analysis | None = None,
+    view: View = "ranks",
 ) -> Callable[[B], B]:
     """Enrol a method. Its summary defaults to the first line of its docstring."""
 
@@ -72,7 +75,7 @@ def optimizer(
             return until_all_known(lambda search: body(search, options), search)
 
         _METHODS[name] = Method(
-            name, summary or first_line, watched, options, refuses, several_objectives, size, analysis
+            name, summary or first_line, watched, options, refuses, several_objectives, size, analysis, view
         )
         return body
 

@@ -11,12 +11,15 @@ import math
 import types
 from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol, TypeVar, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from orchestra.cost import INFEASIBLE
+
+if TYPE_CHECKING:
+    from orchestra.optimizers.rules.repair import Rules
 
 Vector = NDArray[np.float64]
 T = TypeVar("T")
@@ -107,6 +110,8 @@ class Problem:
     """A campaign's problem always has them."""
     equalities: tuple[int, ...] = ()
     """The places of the constraints that are one side of an equality. The next is the other side."""
+    rules: Rules | None = field(default=None, compare=False)
+    """Those that the parameters alone decide, if there are any. A point that breaks one is repaired."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "levels", self.levels or (0,) * self.dimension)

@@ -64,6 +64,8 @@ class Actions:
             key = space.key(
                 space.start_values() | {n: v for n, v in action.details.items() if n in space.free}
             )
+            if broken := self._campaign.rules.broken(space.values(key)):
+                raise ValueError(f"it breaks {broken}")
         except ValueError as error:
             self._notify(f"a suggested point no longer fits, and is dropped: {str(error).partition('; ')[0]}")
             self._writer.carried_out(action.token, 0)

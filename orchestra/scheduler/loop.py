@@ -18,6 +18,7 @@ from orchestra.scheduler.accounts import CHECK, PendingEvaluation
 from orchestra.scheduler.assembly import Assembly
 from orchestra.scheduler.ending import Ending, ending_of
 from orchestra.scheduler.ledger import CHEAP_SECONDS
+from orchestra.scheduler.plan import first_values
 from orchestra.scheduler.recovery import take_over
 from orchestra.scheduler.replay import Event
 from orchestra.scheduler.steering import logger
@@ -74,7 +75,10 @@ class Loop(Assembly):
         )
         self._is_loaded = True
         if space.start is not None and not all(run.planned.samples for run in self._runs):
-            self._dispatcher.first.append((space.decode(space.start), None))
+            values, moved = first_values(self._campaign, self._order.problem)
+            self._dispatcher.first.append((key := space.key(values), None))
+            if moved and key not in ledger.cache.ids:
+                steering.notify(moved)
         self._reruns.resume(nothing_worked=not ledger.cache.latest_successes(1))
         for action in (*stored.waiting, *steering.take_actions(starting=True)):
             await self._actions.obey(action)

@@ -21,6 +21,8 @@ from orchestra.log.schema import as_json
 from orchestra.optimizers import registry
 from orchestra.optimizers.driving import Optimizer
 from orchestra.optimizers.fitting.measuring import with_jacobian
+from orchestra.optimizers.rules.guard import View, within_rules
+from orchestra.optimizers.rules.repair import Rules
 from orchestra.optimizers.sampling._sensitivity import Analysis
 from orchestra.optimizers.search import Problem, Vector
 from orchestra.scheduler.ranges import CampaignRanges
@@ -50,7 +52,7 @@ class PlannedRun:
 
 def problem_of(campaign: Campaign) -> Problem:
     space, goal = campaign.space, campaign.goal
-    return Problem(
+    problem = Problem(
         dimension=space.dimension,
         levels=space.levels,
         categorical=space.categorical,
@@ -66,6 +68,36 @@ def problem_of(campaign: Campaign) -> Problem:
         ranges=CampaignRanges(campaign),
         equalities=goal.equalities,
     )
+    return replace(problem, rules=_rules_of(campaign, problem)) if campaign.rules.limits else problem
+
+
+def _rules_of(campaign: Campaign, problem: Problem) -> Rules:
+    """Raises InputError if no point keeps to them."""
+    space, given = campaign.space, campaign.rules
+
+    def excess(x: Vector, relaxed: bool) -> list[float] | None:
+        return given.excess(space.relaxed(x) if relaxed else space.values(space.decode(x)))
+
+    rules = Rules(problem, excess, given.places, [name in given.names for name in space.names])
+    if not rules.anchors:
+        texts = list(dict.fromkeys(f'"{limit.text}"' for limit in given.limits))
+        listed = " and ".join(texts) if len(texts) <= 4 else f"all {len(texts)} constraints on the parameters"
+        cause = f"no point was found within the ranges that meets {listed}"
+        remedy = "loosen a limit or widen a range, or give start values that do"
+        raise campaign.error("objective.constraints", f"{cause}; {remedy}")
+    return rules
+
+
+def first_values(campaign: Campaign, problem: Problem) -> tuple[dict[str, Any], str | None]:
+    """The start values. If they break a rule: the nearest that do not, and a notice."""
+    space, values = campaign.space, campaign.space.start_values()
+    if not (problem.rules and (broken := campaign.rules.broken(values))):
+        return values, None
+    moved = space.values(space.decode(problem.rules.repair(problem.ranges.start)))
+    changes = [f"{name} = {v:.6g}" for name, v in moved.items() if v != values[name]]
+    shown = ", ".join(changes[:6]) + ", …" * (len(changes) > 6)
+    what = "the middle of the ranges breaks" if space.start is None else "the start values break"
+    return moved, f"{what} {broken}, so the first point has {shown}"
 
 
 def plan(campaign: Campaign, problem: Problem | None = None) -> list[PlannedRun]:
@@ -75,9 +107,13 @@ def plan(campaign: Campaign, problem: Problem | None = None) -> list[PlannedRun]
 
 
 def _resolve(campaign: Campaign, problem: Problem, place: str, run: RunTable) -> PlannedRun:
-    def planned(label: str, optimizer: Optimizer, *, is_own: bool) -> PlannedRun:
+    def planned(label: str, optimizer: Optimizer, *, is_own: bool, view: View = "ranks") -> PlannedRun:
+        if problem.rules and label not in SAMPLERS:
+            optimizer = partial(within_rules, optimizer, view)
         if problem.fit and label not in SAMPLERS:
             optimizer = partial(with_jacobian, optimizer, as_sum=not is_own and label != "auto")
+            if problem.rules:
+                optimizer = partial(within_rules, optimizer, "slopes")
         options = as_json(dict(sorted(run.options.items())))
         return PlannedRun("", label, options, optimizer, run.weight, run.evaluations)
 
@@ -102,7 +138,7 @@ def _resolve(campaign: Campaign, problem: Problem, place: str, run: RunTable) ->
         raise campaign.error(where.removesuffix(".constrained-int"), what) from None
     if refusal := method.refusal(problem, options):
         raise campaign.error(f"{place}.optimizer", f"{name} cannot take this problem: {refusal}")
-    found = planned(name, lambda search: method.body(search, options), is_own=False)
+    found = planned(name, lambda search: method.body(search, options), is_own=False, view=method.view)
     try:
         found = replace(found, size=method.size(problem, options) if method.size else None)
     except InputError as error:

@@ -19,8 +19,10 @@ ROUNDING = 4 * sys.float_info.epsilon
 """Sides that differ by less than this share of their largest term are equal: 0.1 + 0.2 is 0.3."""
 SMALL = 0.01
 """For an equality whose size is known to be below this, the default tolerance is a share of that size."""
+LARGE = 1e3
+"""Above this size, a constraint's default tolerance grows in proportion."""
 TINY = 1e-5
-"""The same for one whose size only its outputs show. They may also be small because they pass through 0."""
+"""As `SMALL`, where only outputs show the size. They may also be small because they pass through 0."""
 
 
 class Margin(NamedTuple):
@@ -41,6 +43,7 @@ class Limit:
         self.text = comparison.text
         self.equality = comparison.relation == "=="
         self._left, self._right = comparison.left, comparison.right
+        self.names = {*self._left.names, *self._right.names}
         self._direction = -1 if ">" in comparison.relation else 1
         self._strict = comparison.relation in ("<", ">")
         constants = [abs(side.evaluate({})) for side in (self._right, self._left) if not side.names]
@@ -50,10 +53,11 @@ class Limit:
         """The least that an equality has at any point, if its size is known."""
         self.condition: str | None = None
         self.sized_by_outputs = False
+        self._grows = not objective.solve
         self.size_unknown = False
         """Whether it is an equality such as `gap == 0`, whose default tolerance may be far too wide."""
         if self.equality and objective.tolerance is None:
-            outputs = {*self._left.names, *self._right.names} - {*space.names, *space.constants, *CONSTANTS}
+            outputs = self.names - {*space.names, *space.constants, *CONSTANTS}
             if len(outputs) > 1 and not any(constants):
                 self.sized_by_outputs = True
             elif not (size := self.scale if any(constants) else self._known_size(space, outputs)):
@@ -61,6 +65,8 @@ class Limit:
             elif size < SMALL:
                 self.tolerance *= size
                 self.scale = size
+            elif size > LARGE and self._grows:
+                self.tolerance = self._widest = self.tolerance * size / LARGE
 
     def under(self, condition: str) -> "Limit":
         limit = copy.copy(self)
@@ -136,6 +142,8 @@ class Limit:
         difference, tolerance = self._difference(values), self.tolerance
         if self.sized_by_outputs and 0 < (size := self._largest_term(values)) < TINY:
             tolerance = max(tolerance * size, sys.float_info.min)
+        elif self.sized_by_outputs and self._grows and size > LARGE:
+            tolerance *= size / LARGE
         elif tolerance < abs(difference) <= self._widest:  # Its terms may be larger here than elsewhere.
             size = self._largest_term(values)
             tolerance = max(tolerance, self._widest * (size if size < SMALL else 1))

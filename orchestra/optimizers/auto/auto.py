@@ -7,7 +7,7 @@ from orchestra.optimizers.registry import Options, optimizer
 from orchestra.optimizers.search import Search
 
 
-@optimizer("auto", several_objectives=True)
+@optimizer("auto", several_objectives=True, view="models")
 async def auto(search: Search, options: Options) -> str:
     """The default: a portfolio of model-based searches that share one history."""
     return await run_portfolio(search)

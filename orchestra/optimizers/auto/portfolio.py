@@ -16,6 +16,7 @@ from orchestra.optimizers.auto.front_plan import FrontPlan
 from orchestra.optimizers.auto.plan import Plan
 from orchestra.optimizers.fitting.sample import Sample
 from orchestra.optimizers.member import Member
+from orchestra.optimizers.rules.repair import Rules
 from orchestra.optimizers.search import Observation, Problem, Vector
 
 _NUMERICAL = (ArithmeticError, ValueError)
@@ -98,6 +99,8 @@ class Portfolio:
     def _propose(self) -> Vector:
         for _ in range(tuning.RETRIES):
             x, claim = self._ask()
+            if self.problem.rules:
+                x = self._within(self.problem.rules, x)
             if self._discrete:
                 x = self.problem.snap(x)
             key = x.tobytes()
@@ -113,6 +116,13 @@ class Portfolio:
             x, claim = self._unknown_point(), None
         self._claims.setdefault(x.tobytes(), []).append(claim)
         return x
+
+    def _within(self, rules: Rules, x: Vector) -> Vector:
+        """Models learn an equality only from points beside it, so where they follow it, it may be missed."""
+        if self._discrete or self._front or self.problem.noisy:
+            return rules.repair(x)
+        found = rules.repair_some(x, ~rules.two_sided)
+        return rules.repair(x) if found is None else found
 
     def _ask(self) -> tuple[Vector, Claim | None]:
         self.plan.revise(self._workers)
@@ -132,9 +142,16 @@ class Portfolio:
 
     def _unknown_point(self) -> Vector:
         near = None if self.archive.best is None else self.archive.best.x
-        return self.plan.lattice.untried(
-            self.rng, near, lambda key: key in self._known or key in self._claims
-        )
+        repair = self.problem.rules.repair if self.problem.rules else np.asarray
+
+        def tried(key: bytes) -> bool:
+            key = repair(np.frombuffer(key)).tobytes()
+            return key in self._known or key in self._claims
+
+        x = self.plan.lattice.untried(self.rng, near, tried)
+        if self.problem.rules and tried(x.tobytes()):  # The rules leave no other point.
+            self._size = len(self._known)
+        return repair(x)
 
     def _receive(self, result: Observation) -> None:
         key = result.x.tobytes()

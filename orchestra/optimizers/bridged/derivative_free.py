@@ -125,7 +125,7 @@ def powell(task: Scaled) -> None:
 
 
 def _enrol(name: str, solver: Callable[[Scaled], None], summary: str) -> None:
-    @optimizer(name, LocalOptions, summary=summary)
+    @optimizer(name, LocalOptions, summary=summary, view="slopes" if "coby" in name else "ranks")
     async def repeat(search: Search, options: LocalOptions) -> str:
         def solve(first: Observation, wait: Wait) -> None:
             with suppress(FloatingPointError, np.linalg.LinAlgError):  # A broken model ends one local search.

@@ -163,7 +163,9 @@ async def _descend(name: str, walk: Walk) -> None:
 def _enrol(name: str) -> None:
     summary = f"SciPy's {SOLVERS[name].title}."
 
-    @optimizer(f"scipy:{name}", DescentOptions, refuses=needs_a_continuous_parameter, summary=summary)
+    @optimizer(
+        f"scipy:{name}", DescentOptions, refuses=needs_a_continuous_parameter, view="slopes", summary=summary
+    )
     async def method(search: Search, options: DescentOptions) -> str:
         return await repeat(search, options, partial(_descend, name))
 

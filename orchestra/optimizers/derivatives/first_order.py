@@ -45,7 +45,7 @@ def one_step_direction(g: Vector, s: Vector, y: Vector) -> Vector:
     return p
 
 
-@optimizer("gradient-descent", DescentOptions, refuses=needs_a_continuous_parameter)
+@optimizer("gradient-descent", DescentOptions, refuses=needs_a_continuous_parameter, view="slopes")
 async def gradient_descent(search: Search, options: DescentOptions) -> str:
     """Steepest descent with a line search: simple, and slow in narrow valleys."""
 
@@ -56,7 +56,9 @@ async def gradient_descent(search: Search, options: DescentOptions) -> str:
     return await repeat(search, options, descend)
 
 
-@optimizer("conjugate-gradient", ConjugateGradientOptions, refuses=needs_a_continuous_parameter)
+@optimizer(
+    "conjugate-gradient", ConjugateGradientOptions, refuses=needs_a_continuous_parameter, view="slopes"
+)
 async def conjugate_gradient(search: Search, options: ConjugateGradientOptions) -> str:
     """Conjugate gradients: each direction keeps what the line searches before it gained."""
 
@@ -78,7 +80,7 @@ async def conjugate_gradient(search: Search, options: ConjugateGradientOptions) 
     return await repeat(search, options, descend)
 
 
-@optimizer("one-step-secant", DescentOptions, refuses=needs_a_continuous_parameter)
+@optimizer("one-step-secant", DescentOptions, refuses=needs_a_continuous_parameter, view="slopes")
 async def one_step_secant(search: Search, options: DescentOptions) -> str:
     """The one-step secant method: curvature from the last step alone, with no matrix."""
 

@@ -68,7 +68,7 @@ def trust_region_step(walk: Walk, h: Vector, radius: float) -> Vector:
     return s
 
 
-@optimizer("newton", DescentOptions, refuses=needs_a_continuous_parameter)
+@optimizer("newton", DescentOptions, refuses=needs_a_continuous_parameter, view="slopes")
 async def newton(search: Search, options: DescentOptions) -> str:
     """Newton's method with a modified Cholesky factorization; each step measures the Hessian."""
 
@@ -80,7 +80,7 @@ async def newton(search: Search, options: DescentOptions) -> str:
     return await repeat(search, options, descend)
 
 
-@optimizer("trust-region", DescentOptions, refuses=needs_a_continuous_parameter)
+@optimizer("trust-region", DescentOptions, refuses=needs_a_continuous_parameter, view="slopes")
 async def trust_region(search: Search, options: DescentOptions) -> str:
     """Newton's model, trusted within a radius that follows how well it predicts."""
 
@@ -104,7 +104,7 @@ async def trust_region(search: Search, options: DescentOptions) -> str:
     return await repeat(search, options, descend)
 
 
-@optimizer("quasi-newton", QuasiNewtonOptions, refuses=needs_a_continuous_parameter)
+@optimizer("quasi-newton", QuasiNewtonOptions, refuses=needs_a_continuous_parameter, view="slopes")
 async def quasi_newton(search: Search, options: QuasiNewtonOptions) -> str:
     """Newton's method with a Hessian learned from the gradients: BFGS, Powell or Broyden."""
 

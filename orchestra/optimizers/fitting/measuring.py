@@ -15,7 +15,7 @@ from orchestra.optimizers.driving import Optimizer, Stepper
 from orchestra.optimizers.fitting import tuning
 from orchestra.optimizers.fitting.jacobian import JacobianSource
 from orchestra.optimizers.fitting.sample import Sample
-from orchestra.optimizers.search import ANY, Computation, Estimate, Observation, Search, Vector
+from orchestra.optimizers.search import Estimate, Observation, Search, Vector
 
 _REPEATS = 200
 """An optimizer that proposes so many known points in a row has converged."""
@@ -69,7 +69,9 @@ class _MeasuredRun:
     @property
     def _reserve(self) -> int:
         enough = (self.search.budget or 0) >= tuning.LEAST_BUDGET * (self.problem.dimension + 1)
-        return self.source.usual_cost if enough and self.source.free.any() else 0
+        # A point beyond a rule's limit takes two simulations.
+        simulations = 2 if self.problem.rules and not self.problem.rules.two_sided.all() else 1
+        return simulations * self.source.usual_cost if enough and self.source.free.any() else 0
 
     @property
     def _left(self) -> float:
@@ -86,12 +88,11 @@ class _MeasuredRun:
     def _submit(self, x: Vector) -> int:
         new = self.problem.noisy or self._key(x) not in self._known
         self._known.add(self._key(x))
-        self._charged += new
+        self._charged += new * (1 if self.problem.rules is None else self.problem.rules.simulations(x))
         self._repeats = 0 if new else self._repeats + 1
         return self.search.submit(x)
 
     async def run(self) -> Any:
-        self.stepper.step()
         await self._step_optimizer()
         self._count_the_start()
         while True:
@@ -118,18 +119,7 @@ class _MeasuredRun:
     async def _step_optimizer(self) -> None:
         """Until it waits for a result that is not here yet, or returns."""
         stepper = self.stepper
-        while (request := stepper.request) is not None:
-            if isinstance(request, Computation):
-                try:
-                    reply = await self.search.compute(request.function, *request.arguments)
-                except Exception as error:
-                    stepper.step(error=error)
-                else:
-                    stepper.step(reply)
-            elif (ticket := next(iter(self._answers), ANY) if request == ANY else request) in self._answers:
-                stepper.deliver(self._answers.pop(ticket))
-            else:
-                break
+        await stepper.step_within(self.search, self._answers)
         self._waiting.extend(stepper.take_submitted())
         if stepper.request is None:
             self._waiting.clear()

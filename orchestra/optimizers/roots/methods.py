@@ -164,7 +164,7 @@ async def hybrid_root(search: Search, options: LineOptions) -> str:
     return await _solve_line(search, options, lambda line, x: _secant_steps(line, x, until_bracketed=True))
 
 
-@optimizer("newton-root", NewtonRootOptions, refuses=_needs_a_system)
+@optimizer("newton-root", NewtonRootOptions, refuses=_needs_a_system, view="slopes")
 async def newton_root(search: Search, options: NewtonRootOptions) -> str:
     """Solves equations by Newton's method with backtracking; each step measures the derivatives."""
     if _is_line(search.problem):
@@ -172,7 +172,7 @@ async def newton_root(search: Search, options: NewtonRootOptions) -> str:
     return await solve_system(search, options.starts, secant=False)
 
 
-@optimizer("broyden-root", SystemOptions, refuses=_needs_a_system)
+@optimizer("broyden-root", SystemOptions, refuses=_needs_a_system, view="slopes")
 async def broyden_root(search: Search, options: SystemOptions) -> str:
     """Solves equations by Broyden's method with backtracking. The default for systems."""
     return await solve_system(search, options.starts, secant=True)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import Annotated
 
 import numpy as np
@@ -9,8 +10,9 @@ from pydantic import Field
 
 from orchestra.optimizers.numerics.lattice import Lattice
 from orchestra.optimizers.registry import Options, optimizer
+from orchestra.optimizers.rules.sweeping import allowed, size_within
 from orchestra.optimizers.sampling._streams import MOST_POINTS, evaluate_each
-from orchestra.optimizers.search import Problem, Search
+from orchestra.optimizers.search import Problem, Search, Vector
 from orchestra.wording import count, suggest
 
 USUAL_LEVELS = 5
@@ -65,12 +67,16 @@ def _refuses(problem: Problem, options: GridOptions) -> str | None:
 def _size(problem: Problem, options: GridOptions) -> tuple[int, str]:
     counts = [len(axis) for axis in _axes(problem, options)]
     factors = f" ({' × '.join(str(n) for n in counts if n > 1)})" * (sum(n > 1 for n in counts) > 1)
-    return math.prod(counts), f"a grid of {count(math.prod(counts), 'point')}{factors}"
+    phrase = f"a grid of {count(math.prod(counts), 'point')}{factors}"
+    return size_within(problem, _points(problem, options), math.prod(counts), phrase)
+
+
+def _points(problem: Problem, options: GridOptions) -> Iterator[Vector]:
+    return (problem.ranges.rounded(np.array(x)) for x in itertools.product(*_axes(problem, options)))
 
 
 @optimizer("grid", GridOptions, refuses=_refuses, size=_size, several_objectives=True)
 async def grid(search: Search, options: GridOptions) -> str:
     """A sweep over every combination of evenly spaced values."""
-    points = itertools.product(*_axes(search.problem, options))
-    await evaluate_each(search, (search.problem.ranges.rounded(np.array(x)) for x in points))
+    await evaluate_each(search, allowed(search.problem, _points(search.problem, options)))
     return "the grid is complete"

@@ -1,9 +1,12 @@
 """A Latin hypercube, from SciPy."""
 
+from itertools import count, islice
+
 import numpy as np
 from pydantic import Field
 
 from orchestra.optimizers.registry import Options, optimizer
+from orchestra.optimizers.rules.sweeping import spread_within
 from orchestra.optimizers.sampling._streams import MOST_POINTS, evaluate_each
 from orchestra.optimizers.search import Search
 
@@ -23,8 +26,10 @@ async def latin_hypercube(search: Search, options: HypercubeOptions) -> str:
     from scipy.stats import qmc
 
     async def sweep(size: int, rng: np.random.Generator) -> None:
-        points = qmc.LatinHypercube(search.dimension, rng=rng).random(min(size, MOST_POINTS))
-        await evaluate_each(search, map(search.problem.ranges.even, points))
+        engine, size = qmc.LatinHypercube(search.dimension, rng=rng), min(size, MOST_POINTS)
+        # Further hypercubes make up for points that break a rule.
+        points = (search.problem.ranges.even(x) for _ in count() for x in engine.random(size))
+        await evaluate_each(search, islice(spread_within(search.problem, points, rng), size))
 
     if options.points or search.budget is None:
         await sweep(options.points or USUAL_POINTS * search.dimension, search.rng)

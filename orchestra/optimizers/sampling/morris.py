@@ -15,6 +15,7 @@ import numpy as np
 from pydantic import Field
 
 from orchestra.optimizers.registry import Options, optimizer
+from orchestra.optimizers.rules.sweeping import allowed, needs_the_whole_box
 from orchestra.optimizers.sampling._sensitivity import FEWEST_BLOCKS, Analysis, interval
 from orchestra.optimizers.sampling._streams import evaluate_each
 from orchestra.optimizers.search import Problem, Search, Vector
@@ -83,11 +84,16 @@ def _size(problem: Problem, options: MorrisOptions) -> tuple[int, str]:
 
 
 @optimizer(
-    "morris", MorrisOptions, size=_size, analysis=Analysis(blocks, place, indices), several_objectives=True
+    "morris",
+    MorrisOptions,
+    refuses=needs_the_whole_box,
+    size=_size,
+    analysis=Analysis(blocks, place, indices),
+    several_objectives=True,
 )
 async def morris(search: Search, options: MorrisOptions) -> str:
     """Screening: how much each parameter moves each output, from few simulations."""
     most = USUAL_TRAJECTORIES if search.budget is None and not options.trajectories else None
     points = (x for block in islice(blocks(search.problem, options, search.rng), most) for x in block)
-    await evaluate_each(search, (place(search.problem, x) for x in points))
+    await evaluate_each(search, allowed(search.problem, (place(search.problem, x) for x in points)))
     return "every trajectory is complete"

@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from orchestra.optimizers.registry import Options, optimizer
+from orchestra.optimizers.rules.sweeping import allowed, size_within
 from orchestra.optimizers.sampling._streams import evaluate_each
 from orchestra.optimizers.search import Problem, Search
 from orchestra.wording import count
@@ -19,13 +20,16 @@ def _refuses(problem: Problem, options: PointsOptions) -> str | None:
 
 def _size(problem: Problem, options: PointsOptions) -> tuple[int, str]:
     points = problem.ranges.listed(options.file or "", options.sheet)
-    size = len(points) if problem.noisy else len({x.tobytes() for x in points})
+    different = points if problem.noisy else list({x.tobytes(): x for x in points}.values())
+    size = len(different)
     repeats = f"; {count(len(points) - size, 'repeated row')} will not be simulated again"
-    return size, f"{count(size, 'point')} from {options.file}{repeats * (size < len(points))}"
+    phrase = f"{count(size, 'point')} from {options.file}{repeats * (size < len(points))}"
+    return size_within(problem, different, size, phrase)
 
 
 @optimizer("points", PointsOptions, refuses=_refuses, size=_size, several_objectives=True)
 async def listed_points(search: Search, options: PointsOptions) -> str:
     """A sweep over the rows of a table of your own."""
-    await evaluate_each(search, search.problem.ranges.listed(options.file or "", options.sheet))
+    points = search.problem.ranges.listed(options.file or "", options.sheet)
+    await evaluate_each(search, allowed(search.problem, points))
     return "every listed point has been evaluated"

@@ -14,6 +14,7 @@ import numpy as np
 from pydantic import Field
 
 from orchestra.optimizers.registry import Options, optimizer
+from orchestra.optimizers.rules.sweeping import allowed, needs_the_whole_box
 from orchestra.optimizers.sampling._sensitivity import FEWEST_BLOCKS, Analysis, interval
 from orchestra.optimizers.sampling._streams import evaluate_each, sobol_sequence
 from orchestra.optimizers.search import Problem, Search, Vector
@@ -69,6 +70,7 @@ def _size(problem: Problem, options: IndicesOptions) -> tuple[int, str]:
 @optimizer(
     "sobol-indices",
     IndicesOptions,
+    refuses=needs_the_whole_box,
     size=_size,
     analysis=Analysis(blocks, lambda problem, shares: problem.ranges.even(shares), indices),
     several_objectives=True,
@@ -77,5 +79,5 @@ async def sobol_indices(search: Search, options: IndicesOptions) -> str:
     """The share of each output's variance that each parameter causes, alone and with others."""
     most = USUAL_SAMPLES if search.budget is None and not options.samples else None
     points = (x for block in islice(blocks(search.problem, options, search.rng), most) for x in block)
-    await evaluate_each(search, map(search.problem.ranges.even, points))
+    await evaluate_each(search, allowed(search.problem, map(search.problem.ranges.even, points)))
     return "every sample is complete"

@@ -58,6 +58,9 @@ class Surrogate(Member):
         self._models, self._prices = OutputModels(1 + problem.constraints, n), np.ones(len(self._equalities))
         self._basis, self._hessian = np.eye(n), np.zeros((1, n, n))
         self._inverse: Vector = np.eye(n)
+        self._ruled = problem.rules.places + 1 if problem.rules else np.zeros(0, np.intp)
+        """The outputs that need no model."""
+        self._rule_sizes = np.ones(len(self._ruled))
         self._record = centre.cost
         self._pending: dict[int, Vector] = {}
         self._asked = self._stepping = self._short_steps = 0
@@ -78,7 +81,7 @@ class Surrogate(Member):
             return None
         else:
             x = self._next_point()
-        self._pending[self._asked] = x
+        self._pending[self._asked] = x = self._allowed(x)
         return Proposal(x, self._asked)
 
     def tell(self, note: int, observation: Observation) -> None:
@@ -126,6 +129,19 @@ class Surrogate(Member):
         self._short_steps = short
         return x
 
+    def _allowed(self, x: Vector) -> Vector:
+        problem = self.archive.problem
+        return problem.snap(problem.rules.repair(x) if problem.rules else x)
+
+    def _rules_at(self, step: Vector) -> Walls:
+        if not (rules := self.archive.problem.rules):
+            return Walls(np.zeros((0, self.n)), np.zeros(0))
+        misses, slopes = rules.linearized(self._points(step))
+        normals = self.radius * slopes / self._rule_sizes[:, None]
+        return Walls(
+            normals, normals @ step - misses / self._rule_sizes + tuning.LEAST_MARGIN * rules.two_sided
+        )
+
     def _steps(self, points: Vector) -> Vector:
         return (points - self.centre) @ self._inverse / self.radius
 
@@ -137,10 +153,7 @@ class Surrogate(Member):
 
     def _gap(self, x: Vector) -> float:
         """To the nearest point that is known or under way, in radii."""
-        return (
-            float(abs((self._known() - self.archive.problem.snap(x)) @ self._inverse).max(1).min())
-            / self.radius
-        )
+        return float(abs((self._known() - self._allowed(x)) @ self._inverse).max(1).min()) / self.radius
 
     def _remote_point(self) -> Vector:
         points = self._points(self.rng.uniform(-1, 1, (tuning.REMOTE_CANDIDATES, self.n)))
@@ -169,7 +182,7 @@ class Surrogate(Member):
         models = self._models.fit(offsets[near] / scale, outputs, which, doubts)
         values = models.values / (np.linalg.norm(models.bounds(np.zeros(n))[1], axis=1)[:, None] + 1e-12)
         merits = values[0] + self._prices[which[1:]] @ excess(values[1:], self._equalities[which[1:]])
-        others = np.delete(outputs, np.append(which, firsts + 1), axis=1)
+        others = np.delete(outputs, np.concatenate([which, firsts + 1, self._ruled]), axis=1)
         merits[(others > np.maximum(others[0], 0)).any(1)] = math.inf
         return _Fit(rows[near], which, models, scale, int(merits.argmin()))
 
@@ -179,7 +192,7 @@ class Surrogate(Member):
         urgency = (nearest.max(0) + outputs[0]) / 2 / (np.ptp(nearest, axis=0) + 1e-300)
         urgency[self._equalities] = math.inf
         urgency[np.roll(self._equalities, 1) | (np.ptp(outputs, axis=0) == 0)] = -math.inf
-        urgency[0] = math.inf
+        urgency[self._ruled], urgency[0] = -math.inf, math.inf
         count = min(int((urgency > -tuning.IGNORED_ROOM).sum()), tuning.SURROGATE_MODELS(self.n))
         return np.sort(np.argsort(-urgency, kind="stable")[:count])
 
@@ -206,15 +219,15 @@ class Surrogate(Member):
         reach = abs(faces).sum(1)
         room = np.append(self.centre, 1 - self.centre) / self.radius / reach
         cutting = (room < 1) & (len(self._prices) == 1)
-        walls = [Walls((faces / reach[:, None])[cutting], room[cutting])]
+        walls = Walls((faces / reach[:, None])[cutting], room[cutting])
         recent = slice(-tuning.FAILURES_HEEDED(self.n), None)
         failures = self._steps(archive.points[recent][archive.costs[recent] == math.inf])
-        if (
-            len(failures) >= tuning.LEAST_FAILURES
-            and (wall := wall_between(self._steps(archive.points[fit.rows]), failures))
-        ) or (archive.costs[-1] == math.inf and (wall := wall_between(0 * failures[-1:], failures[-1:]))):
-            walls.append(wall)
-        return Walls(*map(np.concatenate, zip(*walls, strict=True)))
+        wall = None
+        if len(failures) >= tuning.LEAST_FAILURES:
+            wall = wall_between(self._steps(archive.points[fit.rows]), failures)
+        if wall is None and archive.costs[-1] == math.inf:
+            wall = wall_between(0 * failures[-1:], failures[-1:])
+        return walls.joined(wall) if wall else walls
 
     def _solve(self, fit: _Fit, errors: Vector) -> Vector:
         rng, limits, ones = self.rng, fit.which[1:], np.ones(self.n)
@@ -222,11 +235,15 @@ class Surrogate(Member):
         high: Vector = ones
         if len(self._prices) > 1:
             low, high = (self._steps(corner).clip(-1, 1) for corner in (0 * ones, ones))
+        if rules := self.archive.problem.rules:
+            self._rule_sizes = self.radius * np.linalg.norm(rules.linearized(self.centre)[1], axis=1) + 1e-150
         lengths = tuning.SHORTEST_CANDIDATE ** rng.random((tuning.STEP_CANDIDATES, 1))
         lengths[0] /= 2 * self.n
         steps = (lengths * rng.standard_normal((len(lengths), self.n))).clip(low, high)
         box = fit.models.points[fit.best], self.radius / fit.scale, low, high, self._walls(fit)
-        problem = StepProblem(fit.models, *box, self._equalities[limits], self._prices[limits])
+        problem = StepProblem(
+            fit.models, *box, self._rules_at, self._equalities[limits], self._prices[limits]
+        )
         step, multipliers = problem.best(self._steps(self._points(steps)).clip(low, high), errors)
         if not self._stepping:
             wanted = np.maximum(2 * multipliers, tuning.LEAST_PRICE)

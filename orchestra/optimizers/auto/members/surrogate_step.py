@@ -1,5 +1,6 @@
 """The best point in a box, as the surrogate's models see it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,6 +22,9 @@ class Walls(NamedTuple):
 
     normals: Vector
     room: Vector
+
+    def joined(self, other: "Walls") -> "Walls":
+        return Walls(np.vstack([self.normals, other.normals]), np.append(self.room, other.room))
 
 
 def wall_between(successes: Vector, failures: Vector) -> Walls | None:
@@ -50,6 +54,8 @@ class StepProblem:
     low: Vector
     high: Vector
     walls: Walls
+    rules: Callable[[Vector], Walls]
+    """The constraints that need no model, linearized at a step."""
     equalities: NDArray[np.bool_]
     prices: Vector
     """These two have an entry for each constraint."""
@@ -63,20 +69,22 @@ class StepProblem:
             sizes += values.std()
         values /= sizes[:, None]
         merits = values[0] + self.prices @ excess(values[1:], self.equalities)
-        beyond = np.maximum(candidates @ self.walls.normals.T - self.walls.room, 0).sum(1)
+        walls = self.walls.joined(self.rules(0 * self.low))
+        beyond = np.maximum(candidates @ walls.normals.T - walls.room, 0).sum(1)
         return self._descend(candidates[(merits + tuning.ELASTIC_PRICE * beyond).argmin()], errors, sizes)
 
     def _descend(self, start: Vector, errors: Vector, sizes: Vector) -> tuple[Vector, Vector]:
         """By SLSQP. Equalities, and limits that the start misses, are elastic: each has a priced slack."""
         from scipy.optimize import minimize
 
-        n, last = len(start), dict[bytes, tuple[Vector, Vector]]()
+        n, last = len(start), dict[bytes, tuple[Vector, Vector, Walls]]()
 
-        def at(v: Vector) -> tuple[Vector, Vector]:
+        def at(v: Vector) -> tuple[Vector, Vector, Walls]:
             if (key := v[:n].tobytes()) not in last:
                 values, slopes = self.models.bounds(self.centre + self.radius * v[:n], errors)
                 last.clear()
-                last[key] = values / sizes, slopes * (self.radius / sizes[:, None])
+                walls = self.walls.joined(self.rules(v[:n]))
+                last[key] = values / sizes, slopes * (self.radius / sizes[:, None]), walls
             return last[key]
 
         first, equalities = at(start)[0], np.flatnonzero(self.equalities) + 1
@@ -85,13 +93,17 @@ class StepProblem:
         margins = np.where(self.equalities[rows - 1], 0, tuning.LEAST_MARGIN)
         elastic = np.flatnonzero((first[1:] > 0) | self.equalities) + 1
         slacks, prices = (rows[:, None] == elastic) * 1.0, np.full(len(elastic), tuning.ELASTIC_PRICE)
-        walls = np.hstack([self.walls.normals, np.zeros((len(self.walls.room), len(elastic)))])
+        unyielding = np.zeros((len(at(start)[2].room), len(elastic)))
 
         def room(v: Vector) -> Vector:
-            return np.append(slacks @ v[n:] - signs * at(v)[0][rows] - margins, self.walls.room - walls @ v)
+            values, _, walls = at(v)
+            return np.append(
+                slacks @ v[n:] - signs * values[rows] - margins, walls.room - walls.normals @ v[:n]
+            )
 
         def room_slopes(v: Vector) -> Vector:
-            return np.vstack([np.hstack([-signs[:, None] * at(v)[1][rows], slacks]), -walls])
+            _, slopes, walls = at(v)
+            return np.block([[-signs[:, None] * slopes[rows], slacks], [-walls.normals, unyielding]])
 
         found = minimize(
             lambda v: at(v)[0][0] - first[0] + prices @ v[n:],
@@ -99,7 +111,8 @@ class StepProblem:
             jac=lambda v: np.append(at(v)[1][0], prices),
             method="SLSQP",
             bounds=[*zip(self.low, self.high, strict=True), *[(0, None)] * len(elastic)],
-            constraints=[{"type": "ineq", "fun": room, "jac": room_slopes}] * bool(len(rows) + len(walls)),
+            constraints=[{"type": "ineq", "fun": room, "jac": room_slopes}]
+            * bool(len(rows) + len(unyielding)),
             options={"maxiter": tuning.STEP_ITERATIONS, "ftol": tuning.STEP_TOLERANCE},
         )
         multipliers = np.zeros(len(sizes))

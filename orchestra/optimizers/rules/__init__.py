@@ -1,0 +1,1 @@
+"""Keeping to the constraints that the parameters alone decide."""
