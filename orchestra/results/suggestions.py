@@ -29,12 +29,12 @@ def read_suggestion(log: Path, words: Sequence[str]) -> dict[str, Any]:
                 f"{word!r} is not NAME=VALUE; write, say, {space.names[0]}={values[space.names[0]]}"
             )
         values[name] = typed_value(campaign.parameters.get(name), text)
-    if broken := campaign.rules.broken(values):
-        with contextlib.suppress(ValueError):  # A value that does not fit has a message of its own.
-            space.key(values)
-            raise InputError(
-                f"this point breaks {broken}, so it is not simulated; choose values that meet it"
-            )
+    try:
+        broken = campaign.rules.broken(space.values(space.key(values)))
+    except ValueError:  # A value that does not fit gets a message of its own later.
+        broken = None
+    if broken:
+        raise InputError(f"this point breaks {broken}, so it is not simulated; choose values that meet it")
     return values
 
 

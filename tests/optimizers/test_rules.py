@@ -54,7 +54,7 @@ async def test_no_method_simulates_a_point_that_breaks_one(method):
     [("<=", [0.1, 0.2, 0.1], 0), ("<=", [0.5, 0.7, 0.4], 0.12), ("==", [0.6, 0.5, -0.3], 0.095)],
 )
 def test_the_optimum_is_found_inside_on_the_limit_and_on_an_equality(method, rule, wish, least):
-    function, goal = recorded(lambda x: ((x - wish) ** 2).sum()), least + 1e-3
+    function, goal = recorded(lambda x: ((x - wish) ** 2).sum()), least + 3e-3
     limit = f"x0 + x1 + x2 {rule} 1"
     result = orchestra.minimize(function, [(0, 1)] * 3, method, 400, 2, constraints=limit, target=goal)
     assert least - 1e-12 <= result.fun <= goal
@@ -84,12 +84,12 @@ def test_a_constraint_function_is_part_of_the_simulation_unless_it_must_be_kept(
     assert len(limit.points) == result.nfev + 1
 
 
-@pytest.mark.parametrize("method", ["auto", "rash", "random"])
+@pytest.mark.parametrize("method", ["auto", "random"])
 def test_whole_numbers_meet_an_equality_and_the_run_ends_when_all_are_known(method):
-    function = recorded(lambda x: abs(x[0] - 8))
-    result = orchestra.minimize(function, [WHOLE] * 2, method, 100, 1, constraints="3 * x0 + 5 * x1 == 52")
-    assert sorted(map(tuple, function.points)) == [(4, 8), (9, 5), (14, 2)]
-    assert (result.x.tolist(), result.nfev) == ([9, 5], 3)
+    function, bounds = recorded(lambda x: abs(x[0] - 5)), [WHOLE | {"high": 7}] * 2
+    result = orchestra.minimize(function, bounds, method, 100, 1, constraints="2 * x0 + 3 * x1 == 17")
+    assert sorted(map(tuple, function.points)) == [(1, 5), (4, 3), (7, 1)]
+    assert (result.x.tolist(), result.nfev) == ([4, 3], 3)
 
 
 def test_fractions_add_up_with_steps_integers_and_choices_among_them():

@@ -104,8 +104,8 @@ CROWDS = (1.8, 2.4)
 POPULATION_GROWTH, GROWTHS = 1.5, 6
 
 # The surrogate.
-SURROGATE_RADII = (1e-6, 0.15, 0.5)
-"""The least, the first and the largest."""
+SURROGATE_RADII, FIRST_BOX = (1e-6, 0.5), (0.25, 0.15)
+"""The least and the largest, and the first without constraints and with them."""
 SURROGATE_GROWTH, FULL_STEP = 1.6, 0.8
 """The box grows after a good step of this share of its radius."""
 SHORT_SHRINK = (0.7, 3.0)
@@ -120,8 +120,10 @@ SURROGATE_MODELS, IGNORED_ROOM = Count(8, 1), 3
 SURROGATE_IN_FLIGHT = Count(2, 1)
 DOUBT_POWER = 4
 """A result's noise grows with this power of the logarithm of how far its output is from the centre's."""
-HOPEFUL_ERRORS, CAUTIOUS_ERRORS, BOLD_ERRORS = (0.3, 1.0), 1.0, 2.0
-"""Standard errors: off the objective after a good step and a bad one, onto the limits, and off everything."""
+HOPEFUL_ERRORS = ((0.7, 2.0), (0.3, 1.0))
+"""Standard errors off the objective, after a good step and a bad one: without constraints, and with them."""
+CAUTIOUS_ERRORS, BOLD_ERRORS = 1.0, 2.0
+"""Those onto the limits after one was missed, and those off everything in a bold step."""
 LEAST_GAPS = (0.1, 0.05)
 """In radii, between a known point and a step, or a bold step."""
 SHORT_STEPS = (1, 3)

@@ -238,6 +238,7 @@ class Rules:
                 return None
             distances, normals = misses[rows] / lengths[rows], -slopes[rows] / lengths[rows, None]
             faces = np.concatenate([low - x[moving], x[moving] - high])
+            faces -= _DIFFERENCE * distances.max(initial=0)  # The answer may lie right on a bound.
             step = None
             # Limits that leave no room, such as a <= b and b <= a, can only be met on the dot. If the
             # linearized rules cannot be met at all, a part of each violation is removed.

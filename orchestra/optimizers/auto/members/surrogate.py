@@ -49,7 +49,8 @@ class Surrogate(Member):
     def __init__(self, archive: Archive, rng: np.random.Generator, centre: Observation) -> None:
         self.archive, self.rng, problem = archive, rng, archive.problem
         self.n = n = problem.dimension
-        self.centre, self.radius = centre.x, tuning.SURROGATE_RADII[1]
+        self._constrained = problem.constraints > 0
+        self.centre, self.radius = centre.x, tuning.FIRST_BOX[self._constrained]
         self.stencil = [centre]
         """The first centre, then the points that differ from it in one coordinate."""
         self._design = deque(stencil_of(rng, centre.x, self.radius, rng.permutation(n)))
@@ -99,7 +100,7 @@ class Surrogate(Member):
             if self._last is None or self._last.cost > self._record:
                 self.centre, self._last = self.archive.best.x, None
         if (fit := self._fit()) is None:
-            self.radius = min(self.radius * tuning.SURROGATE_GROWTH, tuning.SURROGATE_RADII[2])
+            self.radius = min(self.radius * tuning.SURROGATE_GROWTH, tuning.SURROGATE_RADII[1])
             return self._remote_point()
         self._move(fit)
         x = None if self._stepping else self._step(fit)
@@ -110,7 +111,7 @@ class Surrogate(Member):
             x = self._remote_point()
         if not self._stepping:
             self._stepping = self._asked
-            if len(self._prices) == 1 and len(fit.rows) > 2 * self.n:
+            if not self._constrained and len(fit.rows) > 2 * self.n:
                 self._reshape(fit)
         return x
 
@@ -118,7 +119,7 @@ class Surrogate(Member):
         """None if the models' optimum is as good as known. A short step may still make it feasible."""
         equalities = self._equalities[fit.which]
         errors = np.where(equalities, 0.0, tuning.CAUTIOUS_ERRORS * self._overstepped)
-        errors[0] = -tuning.HOPEFUL_ERRORS[self._disappointed]
+        errors[0] = -tuning.HOPEFUL_ERRORS[self._constrained][self._disappointed]
         x = self._solve(fit, errors)
         gap, short, self._short_steps = self._gap(x), self._short_steps + 1, 0
         if gap > tuning.LEAST_GAPS[0]:
@@ -199,7 +200,7 @@ class Surrogate(Member):
     def _move(self, fit: _Fit) -> None:
         """Centre the box on the best merit, and size it by whether the last step found that."""
         best, last, self._last = self.archive.points[fit.rows[fit.best]].copy(), self._last, None
-        least, _, largest = tuning.SURROGATE_RADII
+        least, largest = tuning.SURROGATE_RADII
         if last is not None:
             length = float(abs(self._steps(last.x)).max())
             self._disappointed = not (fit.best and (best == last.x).all())
@@ -218,7 +219,7 @@ class Surrogate(Member):
         archive, faces = self.archive, np.vstack([-self._basis.T, self._basis.T])
         reach = abs(faces).sum(1)
         room = np.append(self.centre, 1 - self.centre) / self.radius / reach
-        cutting = (room < 1) & (len(self._prices) == 1)
+        cutting = (room < 1) & (not self._constrained)
         walls = Walls((faces / reach[:, None])[cutting], room[cutting])
         recent = slice(-tuning.FAILURES_HEEDED(self.n), None)
         failures = self._steps(archive.points[recent][archive.costs[recent] == math.inf])
@@ -233,7 +234,7 @@ class Surrogate(Member):
         rng, limits, ones = self.rng, fit.which[1:], np.ones(self.n)
         low: Vector = -ones
         high: Vector = ones
-        if len(self._prices) > 1:
+        if self._constrained:
             low, high = (self._steps(corner).clip(-1, 1) for corner in (0 * ones, ones))
         if rules := self.archive.problem.rules:
             self._rule_sizes = self.radius * np.linalg.norm(rules.linearized(self.centre)[1], axis=1) + 1e-150
