@@ -235,6 +235,8 @@ ESTIMATE_ROWS, ESTIMATE_CORE, ESTIMATE_REACH = 300, Count(20, 3), 3
 """It fits up to so many results, within so many times the distance that holds the core."""
 ESTIMATE_STARTS, ESTIMATE_PARENTS, ESTIMATE_CANDIDATES = 60, 4, 40
 ESTIMATE_LENGTHS = (0.6, 0.4, 0.25, 0.15)
+CHECKS_KEPT, LARGEST_SURPRISE, BIAS_IN_ERRORS = 10, 5, 1.3
+"""So many checks, within so many standard deviations, correct a bias of about so many standard errors."""
 
 # The tests of the landscape.
 SUM_TOLERANCE = 1e-6

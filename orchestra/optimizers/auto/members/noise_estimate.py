@@ -1,6 +1,7 @@
 """Under noise, names the best point by its estimated mean, and checks it with an evaluation."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -26,6 +27,9 @@ class NoiseEstimator(Member):
         self.estimate: Estimate | None = None
         self._source: SearchDistribution | None = None
         self._model = GaussianProcess(rng, noisy=True, weighs_inputs=not lattice.smooth.all())
+        self._surprises: deque[float] = deque(maxlen=tuning.CHECKS_KEPT)
+        """Result minus prediction, in predicted standard deviations, during the evolution `_checked`."""
+        self._checked: SearchDistribution | None = None
         self._busy = False
         self._seen = -1
 
@@ -74,16 +78,34 @@ class NoiseEstimator(Member):
         self._busy = False
         if not observation.ok:
             return
-        model = self._model
-        weight = error**2 / (error**2 + model.noise**2)
-        mean += weight * (model.warp(np.array([observation.value]))[0] - mean)
-        value, error = model.unwarp(mean, error * math.sqrt(1 - weight))
+        if distribution is not self._checked:
+            self._checked = distribution
+            self._surprises.clear()
+        value, error = self._model.unwarp(mean, error)
+        noise = self._model.unwarp(mean, self._model.noise)[1]
+        spread = math.hypot(noise, error) + 1e-300
+        surprise = (observation.value - value) / spread
+        self._surprises.append(min(max(surprise, -tuning.LARGEST_SURPRISE), tuning.LARGEST_SURPRISE))
+        bias, doubt = self._bias(tuning.BIAS_IN_ERRORS * error / spread)
+        value, error = value + bias * spread, math.hypot(error, doubt * spread)
         samples = int((self.archive.points == observation.x).all(1).sum())
         estimate = Estimate(observation.x, value, error, samples, feasible)
         # A later estimate of the same search supersedes an earlier one, which may have been lucky.
         old = self.estimate
         if old is None or _standing(estimate) < _standing(old) or (distribution is self._source and feasible):
             self.estimate, self._source = estimate, distribution
+
+    def _bias(self, expected: float) -> tuple[float, float]:
+        """By how much the latest predictions were off, and the standard error of that.
+
+        The point that looks best is likely to look better than it is, and a model smooths over a sharp
+        minimum. The evaluation that checks a prediction shares neither fault.
+        """
+        count, mean = len(self._surprises), float(np.mean(self._surprises))
+        variance = (1 + count * float(np.var(self._surprises))) / count**2
+        prior = max(expected**2, mean**2 - variance)
+        trust = prior / (prior + variance)
+        return trust * mean, math.sqrt(trust * variance)
 
 
 def _standing(estimate: Estimate) -> tuple[bool, float]:
