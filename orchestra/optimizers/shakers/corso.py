@@ -8,6 +8,7 @@ Departures, besides those of the Inertial Shaker:
 - Two minima differ when their distance exceeds ε; the paper prints the opposite.
 - The chance of another local search has a floor, since Equation (1) starves long runs of restarts.
 - A local search ends as soon as it has closed in on a known minimum.
+- A minimum splits whichever district it lands in, not only the one where its search began.
 - A district that ties with its neighbours is locally optimal, or plateaus would never be searched.
 - Start values and suggested points get a local search at once, which is not confined to their district.
 """

@@ -6,6 +6,7 @@ are the paper's vectors b_j, `delta` is Δ, and `expansion` and `compression` ar
 Departures:
 
 - Trial points are clipped to the bounds, so that an optimum on a face can be reached.
+- The box does not expand after a step that was longer than a side of the cube.
 - A local search ends at once if its first point fails.
 - A local search that is behind the record ends once its steps are short; its last digits are of no use.
 - The box soon becomes too small to change an integer or a choice, so their neighbours are tried now and
