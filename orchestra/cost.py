@@ -7,6 +7,8 @@ import math
 
 INFEASIBLE = 1e150
 """Feasible costs lie below this number, infeasible ones at or above it, and a failure costs infinity."""
+WORTH_HAVING = 1e-3
+"""A real gain is more than this share of the value, of the violation or of the hypervolume."""
 
 
 def rank(value: float, violation: float) -> float:
@@ -16,3 +18,9 @@ def rank(value: float, violation: float) -> float:
     if value != value:
         return math.inf
     return value if value < 1e149 else 1e149 * (1 + math.log10(value / 1e149) / 100)
+
+
+def negligible_gain(best: float, first: float | None) -> float:
+    """The largest gain that is not worth having. `first` is the first feasible cost, if there is one."""
+    # A large constant in the objective must not make every gain look small.
+    return WORTH_HAVING * (best if first is None else min(abs(best), first - best))

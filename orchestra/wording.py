@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Iterable, Mapping
 
+QUEUED = "queued"
 _ESCAPE_SEQUENCE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b\n]*(?:\x07|\x1b\\))")
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _EXCLUSIONS = {
@@ -50,3 +51,8 @@ def duration(seconds: float) -> str:
         if whole >= size:
             return f"{whole // size}{unit}{whole % size // part:02}{subunit}"
     return f"{whole // 60}m{whole % 60:02}s"
+
+
+def is_queued(host: str | None) -> bool:
+    """Whether this `host` of a running simulation is that of a job which waits in a batch queue."""
+    return (host or "").partition(",")[0] == QUEUED

@@ -13,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from orchestra.campaign.batch import BatchTable
 from orchestra.campaign.fields import Duration, Misplaced, Model, Texts, Whole, listed, parse_duration
 
 MAX_STEPS = 100
@@ -77,7 +78,7 @@ ExitCodes = Annotated[
     tuple[Annotated[Whole, Field(le=255)], ...], Field(min_length=1), BeforeValidator(listed)
 ]
 
-_FOR_PROGRAMS = ("stdin", "cwd", "exit_codes", "fail_on", "protocol")
+_FOR_PROGRAMS = ("stdin", "cwd", "exit_codes", "fail_on", "silence", "protocol", "batch")
 
 
 class EvaluatorTable(Model):
@@ -108,11 +109,13 @@ class EvaluatorTable(Model):
     """The function runs in the evaluation's directory, with `files`, `links` and `templates`."""
 
     timeout: Duration | None = None
+    silence: Duration | None = None
     retries: Annotated[Whole, Field(le=MAX_RETRIES)] = 0
     outage_wait: Patience = 12 * 3600.0
     """How long to wait for the end of an outage. With false, failures are never checked for one."""
     noisy: bool = False
     dask: Any = None
+    batch: BatchTable | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -133,7 +136,9 @@ class EvaluatorTable(Model):
         if self.isolation == "inline":
             self._refuse(("timeout",), 'an inline function cannot be stopped; use isolation = "process"')
         if self.protocol == "persistent":
-            self._refuse(("steps", "stdin", "exit_codes"), "a persistent program has no use for it")
+            self._refuse(("steps", "stdin", "exit_codes", "batch"), "a persistent program has no use for it")
+        if self.dask is not None:
+            self._refuse(("batch",), "the simulations go to Dask already")
         if self.protocol not in ("dakota", "dakota-aprepro"):
             self._refuse(
                 ("parameters_file", "results_file", "analysis_components"), 'it needs protocol = "dakota"'

@@ -11,7 +11,7 @@ from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
 from orchestra.campaign import fields
 from orchestra.campaign.conditions import MAX_CONDITIONS, Conditions
-from orchestra.campaign.evaluator import EvaluatorTable
+from orchestra.campaign.evaluator import Command, EvaluatorTable
 from orchestra.campaign.expressions import CONSTANTS, Expression
 from orchestra.campaign.fields import Count, Misplaced, Model, Name, Whole
 from orchestra.campaign.file import read_tables
@@ -47,6 +47,8 @@ class Campaign(Model):
 
     seed: Whole | None = None
     workers: Annotated[Count, Field(le=fields.MAX_WORKERS)] | None = None
+    notify: Command | None = Field(None, exclude=True)
+    """It is not logged, since it may hold a key."""
     parameters: dict[Name, Parameter] = Field(min_length=1, max_length=fields.MAX_PARAMETERS)
     conditions: dict[Name, dict[Name, Value]] = Field({}, max_length=MAX_CONDITIONS)
     scatter: dict[Name, Scatter] = {}

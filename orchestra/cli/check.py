@@ -119,7 +119,8 @@ async def _evaluate(
     """By condition. A program's directories are left to be looked at, in the system's temporary folder."""
     table = campaign.evaluator
     stays = table.function is None and table.dask is None and table.keep != "none"
-    work = Path(tempfile.mkdtemp(prefix="orchestra-check-")) if stays else None
+    shared = campaign.directory if table.batch else None  # The nodes must see it.
+    work = Path(tempfile.mkdtemp(prefix="orchestra-check-", dir=shared)) if stays else None
     accounts, found = [AttemptDetails() for _ in wanted], {}
     async with contextlib.AsyncExitStack() as stack:
         if work:
@@ -133,6 +134,9 @@ async def _evaluate(
         await evaluator.open(campaign.workers or 1)
         if evaluator.capacity == 0:
             print("Waiting for the cluster's first worker.", file=sys.stderr)
+        elif table.batch:
+            print("Submitting a job, and waiting for it. Ctrl-C cancels it.", file=sys.stderr)
+            evaluator.notify = lambda text: print(literal(f"note: {text}"), file=sys.stderr)
         for (name, parameters), account in zip(wanted.items(), accounts, strict=True):
             evaluator.account, account.warnings = account, accounts[0].warnings
             job = Job(f"1.{name}" if name else 1, parameters, seed=STAND_INS["seed"], number=1)

@@ -23,6 +23,7 @@ from orchestra.results.analysis.by_condition import output_table
 from orchestra.results.analysis.failures import Cause, Tally
 from orchestra.results.analysis.findings import findings
 from orchestra.results.analysis.fit import FitSummary, estimates
+from orchestra.results.analysis.last_gain import last_gain
 from orchestra.results.analysis.pace import Pace, pace
 from orchestra.results.analysis.sensitivity import rankings
 from orchestra.results.front import designs, read_front
@@ -52,6 +53,7 @@ def _as_json(log: Path, db: sqlite3.Connection) -> str:
     campaign = stored_campaign(db)
     summary, goal = summarize(db, campaign, log, arrays=True), campaign.goal
     content = dataclasses.asdict(summary) | pace(db, summary)._asdict()
+    content["last_gain"] = (gain := last_gain(db, campaign, summary)) and gain._asdict()
     content["notices"] = [note.text for note in reader.notices(db)]
     content["objective"] = campaign.objective.model_dump(exclude_defaults=True)
     front = designs(db, read_front(db, goal).ids.tolist()) if goal.objectives else None
@@ -77,11 +79,11 @@ def _as_text(log: Path, db: sqlite3.Connection) -> str:
         reader.notices(db),
     )
     front = front_lines(db, campaign, summary.hypervolume) if campaign.goal.objectives else []
-    runs = list(summary.runs)
+    runs, gain = list(summary.runs), last_gain(db, campaign, summary)
     if len(runs) > _MOST_RUNS:
         runs.sort(key=lambda run: run.place)
     paragraphs = (
-        _standing(log, campaign, summary, speed),
+        [*_standing(log, campaign, summary, speed), *([gain.sentence] if gain else [])],
         front or (_best(campaign, summary.best, summary.model) if summary.best else ()),
         () if campaign.goal.has_value else _swept(log, db, campaign),
         _fit(summary.fit) if summary.fit else (),

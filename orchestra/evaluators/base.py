@@ -55,6 +55,21 @@ class Outcome(NamedTuple):
     """How many matches or rows stand behind each output that is a maximum, minimum, mean or sum."""
 
 
+class Placement(NamedTuple):
+    """Where a job stands in a batch queue."""
+
+    job: str | None
+    """The queue's id, once it is known."""
+    node: str | None = None
+    started: float | None = None
+    """None while it is queued."""
+    suspended: bool = False
+    reason: str | None = None
+    """Why it is queued, in the queue's words."""
+    ended: bool = False
+    """Its script has ended, and the queue has yet to confirm that."""
+
+
 class Failure(Exception):
     """Why one evaluation failed. It becomes an outcome, and never leaves an evaluator."""
 
@@ -94,6 +109,20 @@ class Evaluator(ABC):
     def host(self, job_id: JobId) -> str | None:
         """Where a running evaluation is, if that is known and is not here."""
         return None
+
+    def placement(self, job_id: JobId) -> Placement | None:
+        """Where an evaluation under way stands, if it goes through a batch queue."""
+        return None
+
+    @property
+    def trouble(self) -> str | None:
+        """What the queue's commands say, while it does not answer."""
+        return None
+
+    @property
+    def footprint(self) -> int:
+        """The bytes in the largest of the directories that have been measured."""
+        return 0
 
     def directory(self, job_id: JobId) -> str | None:
         """The name, within the work directory, of the directory that the evaluation runs in."""

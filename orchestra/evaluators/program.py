@@ -31,4 +31,13 @@ def make_program_evaluator(
     else:
         outputs = ProgramOutputs(campaign, workspace, inputs, Reader(supervisor))
         launcher = LocalLauncher(workspace, supervisor)
-    return StagedEvaluator(campaign, workspace, inputs, launcher, outputs)
+    if table.batch is None:
+        return StagedEvaluator(campaign, workspace, inputs, launcher, outputs)
+    from orchestra.evaluators.launchers.batch.launcher import BatchLauncher
+    from orchestra.evaluators.launchers.batch.queue import Queue
+
+    workspace.parent = str(campaign.directory)  # The nodes do not see this machine's temporary folder.
+    queue = Queue(lambda text: evaluator.notify(text))
+    queued = BatchLauncher(campaign, workspace, launcher, queue)
+    evaluator: StagedEvaluator = StagedEvaluator(campaign, workspace, inputs, queued, outputs)
+    return evaluator

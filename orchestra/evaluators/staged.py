@@ -5,20 +5,24 @@ import errno
 import os
 import signal
 import zlib
-from collections.abc import Collection
-from typing import Protocol
+from collections.abc import Collection, Coroutine
+from typing import Any, Protocol, TypeVar
 
 from orchestra.campaign.model import Campaign
 from orchestra.errors import OrchestraError
-from orchestra.evaluators.base import Evaluator, Failure, Job, JobId, Outcome
+from orchestra.evaluators.base import Evaluator, Failure, Job, JobId, Outcome, Placement
 from orchestra.evaluators.details import AttemptDetails
 from orchestra.evaluators.inputs.base import InputStage
 from orchestra.evaluators.inputs.environment import environment
 from orchestra.evaluators.launchers.base import Launcher
+from orchestra.evaluators.launchers.local import state_file
 from orchestra.evaluators.launchers.messages import Adopted, Attempt, Ended, JobLabel
 from orchestra.evaluators.outputs.checker import timed_out
 from orchestra.evaluators.outputs.killed import killed_command
+from orchestra.evaluators.watching import Watch
 from orchestra.evaluators.workspace import Workspace, trouble
+
+T = TypeVar("T")
 
 _MAX_LOSSES = 3
 _NO_ROOM = (os.strerror(errno.ENOSPC), os.strerror(errno.EDQUOT))
@@ -55,7 +59,10 @@ class StagedEvaluator(Evaluator):
         if not self._workers and self._workspace.has_files:
             self._workspace.open()
         self._workers = self._inputs.workers = max(workers, 1)
-        self._launcher.open(environment(self._inputs.variables, self._table.unset_env, workers), workers)
+        per_task = (self._table.batch.cpus_per_task or 1) if self._table.batch else None
+        self._launcher.open(
+            environment(self._inputs.variables, self._table.unset_env, workers, per_task), workers
+        )
         try:
             await self._inputs.verify(self._launcher)
         except BaseException as error:
@@ -70,6 +77,17 @@ class StagedEvaluator(Evaluator):
 
     def directory(self, job_id: JobId) -> str | None:
         return None if self._workspace.temporary else str(job_id)
+
+    def placement(self, job_id: JobId) -> Placement | None:
+        return self._launcher.placement(job_id)
+
+    @property
+    def trouble(self) -> str | None:
+        return self._launcher.trouble
+
+    @property
+    def footprint(self) -> int:
+        return self._workspace.footprint
 
     def leftovers(self) -> list[JobId]:
         return sorted(self._workspace.leftovers, key=str)
@@ -115,13 +133,26 @@ class StagedEvaluator(Evaluator):
         if not workspace.has_files or not os.path.exists(workspace.state_file(job.id)):
             return None
         workspace.leftovers.add(job.id)
-        adopted = await self._launcher.adopt(job.id, keys)
+        adopted = await self._watched(job, self._launcher.adopt(job.id, keys))
+        if isinstance(adopted, Ended):
+            header = state_file.read(workspace.state_file(job.id)).header
+            adopted = Adopted(Attempt(*header.attempt), adopted) if header and header.key in keys else None
         workspace.leftovers.discard(job.id)
         if adopted is None:
             workspace.discard(job.id)  # It belongs to a log that has been deleted.
         elif not (self._table.names_its_outputs or os.path.isdir(workspace.directory(job.id))):
             return adopted._replace(ended=None)
         return adopted
+
+    async def _watched(self, job: Job, work: Coroutine[Any, Any, T]) -> T | Ended:
+        if not (self._table.silence or self._table.fail_on):
+            return await work
+
+        def running() -> bool:
+            place = self._launcher.placement(job.id)
+            return place is None or (place.started is not None and not (place.suspended or place.ended))
+
+        return await Watch(self._campaign, self._workspace.directory(job.id), running).over(work)
 
     async def _end_leftover(self, job_id: JobId) -> None:
         await self._launcher.end(job_id)
@@ -166,7 +197,7 @@ class StagedEvaluator(Evaluator):
                 asyncio.get_running_loop().call_soon(workspace.cleanup.wake)
             site = self._launcher.site(job.id, job.worker if self._inputs.uses_worker else None)
             order = await self._inputs.prepare(job, site, attempt.plain, details)
-            ended = await self._launcher.run(order, site, self._label(job, attempt))
+            ended = await self._watched(job, self._launcher.run(order, site, self._label(job, attempt)))
             if details and details.commands:
                 details.directory, details.ended, details.evidence = workspace.directory(job.id), ended, {}
             if ended.how not in ("lost", "stopped", "vacant"):
@@ -174,6 +205,11 @@ class StagedEvaluator(Evaluator):
             if ended.how != "vacant":
                 losses += 1
                 await asyncio.sleep(0.5)  # Whatever signalled the supervisor is probably about to signal us.
+            if losses == _MAX_LOSSES and self._table.batch:
+                cause = (
+                    f"{_MAX_LOSSES} jobs in a row gave no result; fix the cause, then resume. The last was"
+                )
+                raise OrchestraError(f"{cause} {ended.cause}")
             if losses == _MAX_LOSSES:
                 cause = (
                     "the process that looks after simulations keeps ending; find what kills it, then resume"
@@ -189,8 +225,12 @@ class StagedEvaluator(Evaluator):
         if ended.how != "full" and ended.code != -signal.SIGXFSZ:
             if ended.how == "timeout":
                 outcome = _timed_out(ended, launched_by)
+            elif ended.how == "aborted":
+                outcome = Outcome("timeout" if ended.timed_out else "failed", {}, ended.seconds, ended.cause)
             else:
                 outcome = await self._outputs.read(job, ended, launched_by, self.account)
+            if place := self._launcher.placement(job.id):
+                outcome = outcome._replace(host=place.node)
             if outcome.status == "ok":
                 self._tell_of_kill(job)
                 return outcome
@@ -222,6 +262,7 @@ class StagedEvaluator(Evaluator):
         return True
 
     def release(self, job_id: JobId, *, failed: bool, record: bool) -> None:
+        self._launcher.forget(job_id)
         if not self._workspace.has_files:
             return
         if job_id in self._workspace.leftovers:
@@ -240,7 +281,8 @@ class StagedEvaluator(Evaluator):
         idle = not self._abandoned
         self._inputs.close()
         unclaimed = [self._end_leftover(job_id) for job_id in self.leftovers() if idle]
-        await asyncio.gather(self._launcher.close(), *unclaimed)
+        await asyncio.gather(*unclaimed)
+        await self._launcher.close()
         while idle and self._released:
             job_id, (failed, record) = self._released.popitem()
             self._workspace.release(job_id, failed, record)

@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import tempfile
+import time
 from collections import deque
 from pathlib import Path
 
@@ -20,6 +21,8 @@ OUTAGE_CHECK = 0
 LATEST_FAILURES = 10
 KEPT_OUTPUT = 1 << 20
 """How many bytes of stdout, and of stderr, a kept directory holds."""
+_MEASURING_SHARE = 0.002
+"""Of the time, for measuring directories."""
 
 
 def trouble(place: object, error: OSError | None = None) -> OrchestraError:
@@ -47,6 +50,8 @@ class Workspace:
         self._keep = "none" if self.temporary else keep
         self._failures: deque[JobId] = deque()
         self.cleanup = Cleanup()
+        self.footprint = 0
+        self._next_measure = 0.0
 
     def open(self) -> None:
         try:
@@ -94,6 +99,9 @@ class Workspace:
 
     def release(self, job_id: JobId, failed: bool, record: bool) -> None:
         keep, directory = self._keep, self.directory(job_id)
+        if (now := time.monotonic()) >= self._next_measure:
+            self.footprint = max(self.footprint, _bytes_in(directory))
+            self._next_measure = now + (time.monotonic() - now) / _MEASURING_SHARE
         if job_id == OUTAGE_CHECK and not failed:
             keep = "none"
         if not (keep == "all" or (failed and keep != "none") or (record and keep == "records")):
@@ -125,6 +133,16 @@ class Workspace:
                     if re.fullmatch(r"\.worker-[0-9a-f]+-[0-9]+", name):
                         remove(f"{self.root}/{name}")
                 os.rmdir(self.root)
+
+
+def _bytes_in(directory: str) -> int:
+    """Without files that are links to the inputs."""
+    total = 0
+    for folder, _, names in os.walk(directory):
+        for name in names:
+            with contextlib.suppress(OSError):
+                total += 512 * os.lstat(f"{folder}/{name}").st_blocks
+    return total
 
 
 def _number_first(name: str) -> tuple[int, str]:

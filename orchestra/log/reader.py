@@ -282,3 +282,15 @@ class Revision(NamedTuple):
 def revision(db: sqlite3.Connection) -> Revision:
     sql = "SELECT created, revision, (SELECT count(*) FROM starts) FROM campaign"
     return Revision(*db.execute(sql).fetchone())
+
+
+def best_and_first_cost(db: sqlite3.Connection, infeasible: float) -> tuple[float, float | None]:
+    """Of all records: the least cost, and that of the first which is feasible."""
+    first = "SELECT cost FROM records WHERE cost < ? ORDER BY id LIMIT 1"
+    best, feasible = db.execute(f"SELECT min(cost), ({first}) FROM records", (infeasible,)).fetchone()
+    return best or 0.0, feasible
+
+
+def first_reached(db: sqlite3.Connection, cost: float) -> int:
+    """How many evaluations had ended when a record first had at most this cost."""
+    return int(db.execute("SELECT min(evaluations) FROM records WHERE cost <= ?", (cost,)).fetchone()[0] or 0)

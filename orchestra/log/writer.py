@@ -245,8 +245,8 @@ class Writer:
         self._add("UPDATE scores SET simulation = ?, reruns = nullif(reruns - 1, 0) WHERE id = ?", before, id)
         self.queue_retries([id])
 
-    def placed(self, simulation: int, host: str) -> None:
-        self._add("UPDATE simulations SET host = ? WHERE id = ?", host, simulation)
+    def placed(self, simulation: int, host: str, started: float) -> None:
+        self._add("UPDATE simulations SET host = ?, started = ? WHERE id = ?", host, started, simulation)
 
     def record(self, *columns: Any) -> None:
         self._add(PUT_RECORD, *columns)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from orchestra.campaign.goals.base import Score
 from orchestra.campaign.model import IMPORTED, SUGGESTED, Campaign
-from orchestra.evaluators.base import Evaluator, Outcome
+from orchestra.evaluators.base import Evaluator, JobId, Outcome
 from orchestra.log.schema import Derived, Simulation
 from orchestra.log.stored import Stored
 from orchestra.log.writer import Writer
@@ -17,6 +17,7 @@ from orchestra.scheduler.accounts import PendingEvaluation
 from orchestra.scheduler.actions import Actions
 from orchestra.scheduler.budget import Budget
 from orchestra.scheduler.designs import Designs
+from orchestra.scheduler.disk import Disk
 from orchestra.scheduler.dispatcher import Dispatcher
 from orchestra.scheduler.edits.matching import Matching
 from orchestra.scheduler.edits.scoring import Scoring
@@ -25,6 +26,7 @@ from orchestra.scheduler.edits.watch import Watch
 from orchestra.scheduler.ending import Leaving, Progress
 from orchestra.scheduler.keeping import Keeping
 from orchestra.scheduler.ledger import Ledger
+from orchestra.scheduler.notifying import Notifier
 from orchestra.scheduler.outage import Outage
 from orchestra.scheduler.plan import PlannedRun
 from orchestra.scheduler.reruns import Reruns
@@ -54,6 +56,7 @@ class Order:
     update: CampaignUpdate
     watch: Watch
     evaluator: Evaluator
+    notifier: Notifier
 
 
 class Assembly:
@@ -79,6 +82,8 @@ class Assembly:
         patience = campaign.evaluator.outage_wait if order.log else 0
         steering = self._steering = Steering(writer, stored, ledger, order.on_progress)
         self._evaluator.notify = steering.notify
+        self._disk = Disk(order.log, order.evaluator, steering.notify)
+        self._queued: list[JobId] = []
         outage = self._outage = Outage(stored.outage, ledger.cache, patience, steering.notify)
         outage.untried = update.untried
         ledger.before_commit = partial(outage.save, writer)

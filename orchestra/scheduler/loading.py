@@ -1,6 +1,7 @@
 """Filling the ledger from the log."""
 
 import json
+import time
 from array import array
 from collections.abc import Callable
 
@@ -10,6 +11,7 @@ from orchestra.log.stored import Stored
 from orchestra.log.writer import Writer
 from orchestra.scheduler.accounts import Account, PendingEvaluation
 from orchestra.scheduler.ledger import Ledger
+from orchestra.wording import is_queued
 
 _WORTH_TELLING = 10_000
 
@@ -55,7 +57,8 @@ def _resume(
 ) -> None:
     assert simulation.evaluation and simulation.started is not None
     id, parameters = simulation.evaluation, json.loads(simulation.parameters)
-    launch = simulation.started, simulation.id, (simulation.model, ledger.version[1])
+    started = time.time() if is_queued(simulation.host) else simulation.started
+    launch = started, simulation.id, (simulation.model, ledger.version[1])
     ledger.pending[id] = PendingEvaluation(
         id,
         ledger.cache.key(id),

@@ -18,6 +18,7 @@ from orchestra.scheduler.accounts import CHECK, PendingEvaluation
 from orchestra.scheduler.assembly import Assembly
 from orchestra.scheduler.ending import Ending, ending_of
 from orchestra.scheduler.ledger import CHEAP_SECONDS
+from orchestra.scheduler.placing import note_places
 from orchestra.scheduler.plan import first_values
 from orchestra.scheduler.recovery import take_over
 from orchestra.scheduler.replay import Event
@@ -32,6 +33,8 @@ _CLOCK_SECONDS = 1.0
 
 class Loop(Assembly):
     _is_loaded = False
+    has_worked = False
+    """Whether it did more than find the campaign finished."""
 
     async def conduct(self) -> Ending:
         stored, order = self._stored, self._order
@@ -42,6 +45,7 @@ class Loop(Assembly):
             if limit and stored.state == "finished" and not busy:
                 ending = ending_of(self._campaign, order.log, self._ledger, self._runs, limit)
             else:
+                self.has_worked = True
                 await self._prepare()
                 ending = await self._proceed()
         except BaseException as error:
@@ -209,7 +213,13 @@ class Loop(Assembly):
         timer.cancel()
 
     def _held(self) -> bool:
-        return bool(self._controls.paused or self._leaving.ending or self._tasks.trouble)
+        return bool(
+            self._controls.paused or self._leaving.ending or self._tasks.trouble or self._lacks_disk()
+        )
+
+    def _lacks_disk(self) -> bool:
+        ledger = self._ledger
+        return self._disk.is_short(len(ledger.pending) - len(ledger.divided) + len(ledger.parts))
 
     def _ending(self) -> Ending | None:
         if self._tasks.running or self._tasks.arrived or self._tasks.trouble:
@@ -312,14 +322,15 @@ class Loop(Assembly):
             if analysis.is_due():
                 await ledger.commit(sync=False)
                 analysis.report()
-        for job in self._tasks.running:
-            launch = (
-                ledger.pending[job] if isinstance(job, int) and job not in ledger.parts else ledger.parts[job]
-            )
-            if (host := self._evaluator.host(job)) and host != launch.host:
-                launch.host = host
-                self.writer.placed(launch.simulation, host)
-        idle = self._controls.paused or self._dispatcher.replaying or self._outage.down
+        self._queued = note_places(self._tasks, self._evaluator, ledger, self.writer)
+        if self._leaving.ending:  # A job may be queued for days, and has nothing to lose.
+            for job in self._queued:
+                self._tasks.cancel(job)
+        self._disk.measure()
+        self._lacks_disk()
+        idle = (
+            self._controls.paused or self._dispatcher.replaying or self._outage.down or self._disk.is_holding
+        )
         ledger.clock.set_going(
             not self._order.study and (bool(self._tasks.running.keys() - {CHECK}) or not idle)
         )
@@ -328,6 +339,11 @@ class Loop(Assembly):
         activity = self._activity()
         self._steering.show(activity, self._budget.workers)
         self._steering.report(activity, "working")
+        if (notifier := self._order.notifier).is_due(activity):
+            await ledger.commit(sync=False)
+            notifier.send()
+        while notifier.complaints:
+            self._steering.notify(notifier.complaints.popleft())
 
     def _wanted_workers(self) -> int:
         return 1 if self._evaluator.call else self._controls.limit("workers") or self._evaluator.capacity or 1
@@ -348,6 +364,12 @@ class Loop(Assembly):
             return "paused"
         if self._outage.down:
             return self._outage.activity
+        if trouble := self._evaluator.trouble:
+            return f"waiting for the queue to answer; {trouble}"
+        if self._disk.is_holding and not self._tasks.running:
+            return "waiting for disk space"
+        if self._queued and len(self._queued) == len(self._tasks.running):
+            return f"waiting in the queue with {count(len(self._queued), 'job')}"
         if samples := self._order.study and self._samples:
             failed = f", {samples.failures:,} failed" * bool(samples.failures)
             return f"{STUDY}: {samples.done:,} of {count(samples.wanted, 'sample')}{failed}"

@@ -16,9 +16,11 @@ from orchestra.scheduler.edits.versions import Earlier
 from orchestra.scheduler.edits.watch import Watch
 from orchestra.scheduler.ending import Ending, Leaving, Progress
 from orchestra.scheduler.loop import Loop
+from orchestra.scheduler.notifying import Notifier
 from orchestra.scheduler.plan import plan, problem_of
 from orchestra.scheduler.samples import StudyRequest
 from orchestra.scheduler.settling import Evaluated
+from orchestra.scheduler.steering import logger
 
 
 class Scheduler:
@@ -70,6 +72,7 @@ class Scheduler:
             update=update,
             watch=Watch(campaign, update),
             evaluator=make_evaluator(campaign, log and work_directory(log)),
+            notifier=Notifier(campaign, log),
         )
         self._events: asyncio.AbstractEventLoop | None = None
         self._loop: Loop | None = None
@@ -98,12 +101,22 @@ class Scheduler:
         """Start or resume the campaign, and see it to an end."""
         self._events = asyncio.get_running_loop()
         async with contextlib.AsyncExitStack() as stack:
+            stack.callback(self._notify_of_the_end)
             stack.push_async_callback(self.writer.close)
             stack.push_async_callback(self._order.evaluator.close)
             stored = await self.writer.open(self._order.update)
             self._loop = Loop(self._order, self.writer, stored, self._leaving, self.leave)
             ending = await self._loop.conduct()
         return ending
+
+    def _notify_of_the_end(self) -> None:
+        """Once the log is closed, so that the command may start the campaign again."""
+        notifier = self._order.notifier
+        if self._loop and self._loop.has_worked:
+            notifier.send()
+        notifier.finish()
+        for complaint in notifier.complaints:
+            logger.warning(complaint)
 
     def _while_opening(self, activity: str) -> None:
         if self._leaving.ending:

@@ -3,12 +3,10 @@
 import bisect
 import sqlite3
 
-from orchestra.cost import INFEASIBLE
+from orchestra.cost import INFEASIBLE, WORTH_HAVING, negligible_gain
 from orchestra.log import editions, reader
 from orchestra.scheduler.fronts import Fronts
 
-WORTH_HAVING = 1e-3
-"""A share of the value, of the violation or of the hypervolume."""
 _CHECKS = 100
 """A front is measured no more often than this within one period."""
 
@@ -45,14 +43,11 @@ class Stall:
         if not (place := bisect.bisect(self._ended, since)):
             return False
         then, now = self._costs[place - 1], self._costs[-1]
-        if self._first is None:
-            return then - now <= WORTH_HAVING * now
-        if self._fronts:
+        if self._fronts and self._first is not None:
             pause = max(self.period // _CHECKS, 1)
             size, objectives = self._fronts.hypervolumes.points(self._fronts.hypervolumes.front(None)).shape
             if objectives > 3:  # Measuring such a front is slow.
                 pause = max(pause, 1 << (size // 16).bit_length())
             due = self._checked[1] or not ended % pause
             return due and (self._fronts.hypervolumes.growth(since) or 0.0) <= WORTH_HAVING
-        # A large constant in the objective must not make every gain look small.
-        return then - now <= WORTH_HAVING * min(abs(now), self._first - now)
+        return then - now <= negligible_gain(now, self._first)

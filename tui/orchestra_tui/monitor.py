@@ -20,6 +20,7 @@ from orchestra.results.analysis.launches import Launch, launches
 from orchestra.results.analysis.pace import Pace, pace
 from orchestra.results.plots.convergence import Histories, colours, extended, families, of_fronts
 from orchestra.results.summary import RunSummary, Summary, summarize
+from orchestra.wording import is_queued
 
 T = TypeVar("T")
 
@@ -96,7 +97,8 @@ class Snapshot:
 
     def is_slow(self, evaluation: Evaluation) -> bool:
         typical, elapsed = self.typical, time.time() - (evaluation.started or 0)
-        return self.alive and typical is not None and elapsed > max(3 * typical, 2)
+        running = self.alive and not is_queued(evaluation.host)
+        return running and typical is not None and elapsed > max(3 * typical, 2)
 
     def run(self, name: str | None) -> RunSummary | None:
         return next((run for run in self.summary.runs if run.name == name), None)

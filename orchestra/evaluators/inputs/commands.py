@@ -53,7 +53,8 @@ class Command:
         later: bool,
     ) -> None:
         self._folder, self._inputs, self._path, self._later = campaign.directory, inputs, path, later
-        self._elsewhere = campaign.evaluator.dask is not None
+        self._queued = campaign.evaluator.batch is not None
+        self._elsewhere = campaign.evaluator.dask is not None or self._queued
         try:
             words = split(given) if isinstance(given, str) else given
         except ValueError as error:
@@ -100,7 +101,7 @@ class Command:
             program = self._from_cwd(program, inner)
             return program if "/" in program else f"./{program}"
         if found:
-            return os.path.abspath(found)
+            return program if self._queued else os.path.abspath(found)  # A job's `setup` may change PATH.
         if os.path.isfile(beside := self._folder / os.path.expanduser(program)):
             self._check(beside)
             return str(beside)
@@ -121,14 +122,19 @@ class Command:
     def _check(self, program: Path) -> None:
         if not os.access(program, os.X_OK):
             raise Failure(f"{program} is not executable; run chmod +x on it, or name its interpreter first")
-        if self._elsewhere or not os.access(program, os.R_OK):
+        if (self._elsewhere and not self._queued) or not os.access(program, os.R_OK):
             return
         with program.open("rb") as file:
             line = file.readline(500)
         if b"#!" in line[1:5].replace(b"\0", b"") or (line.startswith(b"#!") and line.endswith(b"\r\n")):
             cause = "was saved with Windows line ends or a byte-order mark, so the system cannot start it"
             raise Failure(f"{program} {cause}; save it as plain UTF-8 with Unix line ends")
-        if line.startswith(b"#!") and (words := line[2:].split()) and not os.path.exists(words[0]):
+        if (
+            line.startswith(b"#!")
+            and not self._queued
+            and (words := line[2:].split())
+            and not os.path.exists(words[0])
+        ):
             raise Failure(
                 f"{program} asks for {os.fsdecode(words[0])}, which is missing; correct its #! line"
             )

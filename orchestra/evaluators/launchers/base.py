@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Protocol
 
-from orchestra.evaluators.base import JobId
+from orchestra.evaluators.base import JobId, Placement
 from orchestra.evaluators.launchers.messages import Adopted, Ended, JobLabel, Order, Site
 
 
@@ -29,6 +29,16 @@ class Launcher(Protocol):
         The label is stored first, so that a kill at any moment neither loses the job nor doubles it.
         A job without one cannot be adopted, and ends with the runner.
         """
+
+    def placement(self, job_id: JobId) -> Placement | None:
+        """Where a job is in a queue. None if jobs begin at once."""
+
+    def forget(self, job_id: JobId) -> None:
+        """Nobody will ask for this job's placement any more."""
+
+    @property
+    def trouble(self) -> str | None:
+        """Why it cannot reach its jobs at the moment."""
 
     def relabel(self, label: JobLabel) -> None:
         """Store that this attempt comes next. Call it before the last attempt's files are deleted."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
-How = Literal["exited", "replied", "timeout", "unstartable", "full", "stopped", "vacant", "lost"]
+How = Literal["exited", "replied", "timeout", "aborted", "unstartable", "full", "stopped", "vacant", "lost"]
 
 
 class WorkerRequest(NamedTuple):
@@ -64,9 +64,10 @@ class JobLabel(NamedTuple):
 class Ended(NamedTuple):
     """How a launch ended.
 
-    `exited`, `replied` and `timeout` are results of the simulation. The others are not: it could not be
-    started, the disk was `full`, it was `stopped` from outside, its worker had died while idle (`vacant`),
-    or whatever watched it was `lost`. State files hold these names, so none may change.
+    `exited`, `replied`, `timeout` and `aborted` (for the `cause`) are results of the simulation. The others
+    are not: it could not be started, the disk was `full`, it was `stopped` from outside, its worker or its
+    node was taken away (`vacant`), or whatever watched it was `lost`. State files hold these names, so none
+    may change.
     """
 
     how: How
@@ -79,7 +80,7 @@ class Ended(NamedTuple):
     """The exit status, or minus the signal."""
     errno: int | None = None
     cause: str | None = None
-    """Why it could not be started, or why it was lost."""
+    """Why it was aborted, could not be started, or was lost."""
     starting: bool | None = None
     """For a timeout: the worker had not read its first request."""
     reply: str | None = None
@@ -88,6 +89,8 @@ class Ended(NamedTuple):
     """The worker has given more answers than it was asked for."""
     stderr: str | None = None
     """The last that a worker printed, if it ended without an answer and no job's directory holds that."""
+    timed_out: bool | None = None
+    """It was aborted for taking too long."""
 
 
 class Adopted(NamedTuple):

@@ -29,7 +29,9 @@ class Pace(NamedTuple):
 def pace(db: sqlite3.Connection, summary: Summary) -> Pace:
     ended = summary.evaluations - summary.running
     rate = ended / summary.elapsed if ended and summary.elapsed else None
-    if summary.state != "running" or summary.waiting or (summary.reason or "").startswith(STUDY):
+    can_run = summary.running or any(run.state == "running" for run in summary.runs)
+    held = summary.waiting or (summary.reason or "").startswith((STUDY, "stopping", "replaying", "starting"))
+    if summary.state != "running" or held or not can_run:
         return Pace(rate, None)
     if rate:
         now, typical = time.time(), max(summary.evaluator_time / ended, 1 / rate)

@@ -46,12 +46,11 @@ def past_campaign(db: sqlite3.Connection, model: ModelVersion, today: Campaign) 
 
 
 def _part(model: ModelVersion, *, settings: bool) -> dict[str, Any]:
-    keys = model.definition["evaluator"].keys() - _NO_EFFECT - {"templates"}
-    return {
-        key: value
-        for key, value in model.definition["evaluator"].items()
-        if key in keys and (key in _SETTINGS) == settings
-    }
+    table = model.definition["evaluator"]
+    keys = table.keys() - _NO_EFFECT - {"templates"}
+    part = {key: value for key, value in table.items() if key in keys and (key in _SETTINGS) == settings}
+    setup = table.get("batch", {}).get("setup")  # It may load another version of the simulator.
+    return part | {"batch.setup": setup} if settings and setup else part
 
 
 def _names(model: ModelVersion) -> list[str]:

@@ -12,7 +12,7 @@ from orchestra.log.reader import Evaluation
 from orchestra.results.analysis.files import directory_of, tail
 from orchestra.results.analysis.launches import Launch
 from orchestra.results.plots.axes import figure
-from orchestra.wording import duration
+from orchestra.wording import duration, is_queued
 from orchestra_tui import theme
 from orchestra_tui.dialogs import EvaluationDialog
 from orchestra_tui.header import age
@@ -51,7 +51,7 @@ class Running(View):
             Column("Run", max([3, *(min(len(one.run), 22) for one in running)])),
             Column("Elapsed", 7, True),
             Column("", 10, need=2),
-            Column("Host", 16 * any(one.host for one in running), need=1),
+            Column("Where", max([0, *(min(len(one.host or ""), 32) for one in running)]), need=1),
             Column("Parameters", 10, grows_to=1000),
         ]
         table.show(
@@ -94,11 +94,14 @@ def _idle(snapshot: Snapshot) -> str:
 def _row(snapshot: Snapshot, evaluation: Launch) -> list[Cell]:
     elapsed, typical = time.time() - (evaluation.started or 0), snapshot.typical
     slow = snapshot.is_slow(evaluation)
-    progress = theme.meter(elapsed / typical, 10, "accent") if typical and snapshot.alive else []
+    queued = is_queued(evaluation.host)
+    progress = (
+        theme.meter(elapsed / typical, 10, "accent") if typical and snapshot.alive and not queued else []
+    )
     return [
         [(evaluation.name, "muted")],
         [(evaluation.run, snapshot.setting.colour(evaluation.run))],
-        [(age(elapsed), "warn strong" if slow else "")],
+        [(age(elapsed), "warn strong" if slow else "muted" * queued)],
         [("slow", "warn")] if slow else progress,
         [(evaluation.host or "", "")],
         theme.joined(
@@ -114,7 +117,9 @@ def _row(snapshot: Snapshot, evaluation: Launch) -> list[Cell]:
 def _output(
     evaluation: Evaluation, stdout: str | None, stderr: str | None, width: int, height: int
 ) -> list[Line]:
-    if stdout is None and stderr is None and (evaluation.host or not evaluation.directory):
+    if is_queued(evaluation.host):
+        return theme.centred("It waits in the queue.", width, height)
+    if stdout is None and stderr is None and not evaluation.directory:
         where = f"It runs on {evaluation.host}, out of sight." if evaluation.host else "It writes to no file."
         return theme.centred(where, width, height)
     if not (stdout or stderr):

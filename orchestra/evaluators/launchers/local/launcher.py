@@ -22,6 +22,8 @@ _POLL = 0.03
 class LocalLauncher:
     """With a pool, jobs are requests to long-lived workers. Without one, each job starts its own steps."""
 
+    trouble = None
+
     def __init__(
         self, workspace: Workspace, supervisor: SupervisorClient, pool: WorkerPool | None = None
     ) -> None:
@@ -54,6 +56,12 @@ class LocalLauncher:
             if self._pool:
                 self._pool.renew()  # Its workers went with it.
         return self._pool.give_back(site, ended) if self._pool else ended
+
+    def placement(self, job_id: JobId) -> None:
+        return
+
+    def forget(self, job_id: JobId) -> None:
+        return
 
     def relabel(self, label: JobLabel) -> None:
         state_file.append(self._workspace.state_file(label.id), _header(label, "none"))

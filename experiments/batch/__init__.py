@@ -1,0 +1,1 @@
+"""Kills of a runner whose simulations are Slurm jobs."""

@@ -1,0 +1,1 @@
+"""Running each simulation as a job in a batch queue."""
