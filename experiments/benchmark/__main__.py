@@ -30,8 +30,7 @@ def main():
         "--campaigns", nargs="+", type=Path, metavar="FILE", help="the simulators; default: the examples"
     )
     arguments = parser.parse_args()
-    examples = [file for file in simulators.EXAMPLES if not arguments.quick or file.parent.name == "python"]
-    bench = Bench(arguments.quick, arguments.processes, arguments.output, arguments.campaigns or examples)
+    bench = Bench(arguments.quick, arguments.processes, arguments.output, arguments.campaigns or [])
     bench.output.mkdir(parents=True, exist_ok=True)
     for name in arguments.suites:
         try:

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import statistics
-import time
 
 import orchestra
 from experiments.benchmark import functions, peers
@@ -23,6 +22,7 @@ GROUPS = {
     "multimodal, with little trend (f20–24)": range(20, 25),
 }
 EARLY_PEERS = ["GPSampler", "PyBADS", "COBYQA", "SLSQP", "lq-CMA-ES"]
+"""The first two are too slow in 10 dimensions."""
 LATE_PEERS = ["lq-CMA-ES", "SLSQP", "dual annealing", "IPOP-CMA-ES"]
 """COBYQA needs more processor time than all of these together, so it joins them on the main suite only."""
 
@@ -36,17 +36,16 @@ def optimizer_of(solver):
 def solve(solver, family, number, dimension, instance, per_dimension):
     function = functions.load(family, number, dimension, instance)
     seed, budget = functions.seed_of(number, dimension, instance), per_dimension * dimension
-    began = time.process_time()
     if solver in peers.PEERS:
         counted = functions.Counted(function, budget)
         with contextlib.suppress(functions.Finished):
             peers.run(solver, counted, dimension, seed)
-        records, calls = counted.records, counted.calls
+        records = counted.records
     else:
         bounds = [(LOW, HIGH)] * dimension
         result = orchestra.minimize(function, bounds, optimizer_of(solver), budget, seed, target=SOLVED)
-        records, calls = result.records, result.nfev
-    return {"hits": functions.hits(records), "evaluations": calls, "seconds": time.process_time() - began}
+        records = result.records
+    return {"hits": functions.hits(records)}
 
 
 class Scores:
@@ -115,9 +114,10 @@ class Scores:
 
 def early(bench):
     """The first evaluations, on BBOB and then on ManyAffine"""
-    solvers = ["auto", *EARLY_PEERS]
     suites = [
-        Scores(bench, solvers, family, (2, 5, 10), INSTANCES[:1], EARLY) for family in ("bbob", "affine")
+        Scores(bench, ["auto", *some], family, dimensions, INSTANCES[:1], EARLY)
+        for dimensions, some in (((2, 5), EARLY_PEERS), ((10,), EARLY_PEERS[2:]))
+        for family in ("bbob", "affine")
     ]
     return "\n\n".join(scores.table() for scores in suites)
 

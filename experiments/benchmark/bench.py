@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from experiments.harness import run_jobs
-from orchestra.optimizers import auto, numerics
+from orchestra import optimizers
+
+SCORES = Path(__file__).parents[1] / "scores"
+"""The peers' results, a line for each run. They are kept with the code; delete a file to measure it again."""
 
 
 @dataclass(frozen=True)
@@ -14,16 +17,19 @@ class Bench:
     processes: int
     output: Path
     campaigns: list[Path]
+    """The user's own simulators, if any."""
+
+    @property
+    def scores(self):
+        return self.output if self.quick or self.campaigns else SCORES
 
     def run(self, function, jobs):
-        """Each job starts with its solver. A change to `auto` reruns its jobs, but not the peers'."""
-        sources = sorted(
-            path for part in (auto, numerics) for path in Path(part.__file__).parent.rglob("*.py")
-        )
+        """Each job starts with its solver. A change to the optimizers reruns those of `auto` only."""
+        sources = sorted(Path(optimizers.__file__).parent.rglob("*.py"))
         version = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
-        name, results = function.__module__.rpartition(".")[2], {}
+        name, results = function.__module__.removeprefix("experiments."), {}
         for ours in (True, False):
-            store = self.output / (f"{name}-auto-{version}.jsonl" if ours else f"{name}.jsonl")
+            store = self.output / f"{name}-auto-{version}.jsonl" if ours else self.scores / f"{name}.jsonl"
             chosen = [job for job in jobs if job[0].startswith("auto") == ours]
             results |= run_jobs(function, chosen, store, self.processes)
         return results

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.benchmark import questions
+from experiments.benchmark import questions, simulators
 from experiments.benchmark.functions import Finished
 from experiments.harness import table
 from orchestra.campaign.space import Space
@@ -99,7 +99,8 @@ def solve(_, name, seeds, budget, *histories):
 
 def compare(bench):
     """Edits: new simulations to reach the new optimum, median of the seeds"""
-    names = [*questions.DESIGNS, *(str(file.resolve()) for file in bench.campaigns)]
+    own = bench.campaigns or [simulators.EXAMPLES / name / "campaign.toml" for name in ("python", "fortran")]
+    names = [*questions.DESIGNS, *(str(file.resolve()) for file in own)]
     settings = (1, 30, 10, 20) if bench.quick else (5, 200, 60, 150)
     results = bench.run(solve, [("auto", name, *settings) for name in names[: 2 if bench.quick else None]])
 

@@ -16,8 +16,17 @@ from orchestra.evaluators import make_evaluator
 from orchestra.evaluators.base import Job
 
 NAMES = ("regulator", "receiver", "frame", "ngspice", "calculix", "fortran", "python", "xfoil")
-EXAMPLES = [Path(__file__).parents[1] / "examples" / name / "campaign.toml" for name in NAMES]
+EXAMPLES = Path(__file__).parents[1] / "examples"
 HANDICAPS = ("no start values", "a fifth fail", "three digits")
+
+
+def campaign_of(name):
+    """An example's name, or a campaign file's path."""
+    return orchestra.Campaign.from_file(EXAMPLES / name / "campaign.toml" if name in NAMES else name)
+
+
+def _chosen(bench):
+    return [str(file.resolve()) for file in bench.campaigns] or (["python"] if bench.quick else NAMES)
 
 
 @contextlib.contextmanager
@@ -47,7 +56,7 @@ def simulator(campaign):
 
 
 def solve(solver, file, handicap, seed, budget):
-    campaign = orchestra.Campaign.from_file(file)
+    campaign = campaign_of(file)
     parameters = dict(campaign.parameters)
     if handicap == "no start values":
         parameters |= {
@@ -78,12 +87,12 @@ def solve(solver, file, handicap, seed, budget):
 
 def _table(bench, files, handicaps, solvers):
     seeds, marks = ((11,), (10, 20)) if bench.quick else (range(21, 24), (30, 50, 100))
-    cases = [(str(file.resolve()), handicap) for file in files for handicap in handicaps]
+    cases = [(file, handicap) for file in files for handicap in handicaps]
     jobs = [(solver, *case, seed, marks[-1]) for case in cases for solver in solvers for seed in seeds]
     results = bench.run(solve, jobs)
     rows = []
     for file, handicap in cases:
-        sign = orchestra.Campaign.from_file(file).goal.sign
+        sign = campaign_of(file).goal.sign
         medians = {
             solver: [
                 statistics.median(
@@ -102,16 +111,16 @@ def _table(bench, files, handicaps, solvers):
         cells = [
             " / ".join(f"{v:.4g}" if math.isfinite(v) else "none" for v in pair) for pair in medians.values()
         ]
-        name = f"{Path(file).parent.name} ({'min' if sign > 0 else 'max'})"
+        name = f"{Path(file).parent.name or file} ({'min' if sign > 0 else 'max'})"
         rows.append([f"{name}, {handicap}" if handicap else name, *cells, " / ".join(leads)])
     return table(["after " + " / ".join(map(str, marks)), *solvers, "lead of auto"], rows)
 
 
 def as_given(bench):
     """Simulators: the best feasible value, median of the seeds"""
-    return _table(bench, bench.campaigns, [""], ["auto", *trials.PEERS])
+    return _table(bench, _chosen(bench), [""], ["auto", *trials.PEERS])
 
 
 def handicapped(bench):
     """The first two simulators with handicaps: the best feasible value, median of the seeds"""
-    return _table(bench, bench.campaigns[:2], HANDICAPS, ["auto", "COBYQA"])
+    return _table(bench, _chosen(bench)[:2], HANDICAPS, ["auto", "COBYQA"])

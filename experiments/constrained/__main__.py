@@ -17,7 +17,7 @@ def cases_of(bench, half):
     if bench.quick:
         designs, coco, instances = designs[:: len(designs) - 1], [], instances[:1]
     wanted = [(name, 0) for name in designs] + [(name, instances[0]) for name in coco]
-    optima = run_jobs(solvers.optimum, wanted, bench.output / "optima.jsonl", bench.processes)
+    optima = run_jobs(solvers.optimum, wanted, bench.scores / "constrained.optima.jsonl", bench.processes)
     cases = [(name, "", instances[0], BUDGETS[-1], *optima[name, instances[0]]) for name in coco]
     return cases + [
         (name, variant, instance, BUDGETS[-1], *optima[name, 0])
