@@ -28,6 +28,9 @@ def as_array(values: Iterable[Any], numeric: bool) -> Any:
 
 
 def product(x: Any, matrix: Any) -> Any:
+    """A text choice, whose coefficients can only be 0, counts as 0."""
+    if x.dtype == object:
+        x = np.array([0 if isinstance(each, str) else each for each in x], float)
     return matrix @ x
 
 

@@ -104,6 +104,8 @@ def constraints_of(
         place = f"constraints[{number}]"
         function, arguments, low, high = _bounded_function(constraint, place)
         check_call(place, function, *argument_names(arguments))
+        if function is product:
+            _check_columns(place, arguments[0], space)
         try:
             result = function(probe.copy(), *arguments)
         except Exception as error:
@@ -114,7 +116,8 @@ def constraints_of(
         size = len(flat)
         if flat == [None]:
             size, place = len(limits), f"{place}, which had no value at x0 (or mid-range) to show its size,"
-        kept = function is product or bool(np.any(getattr(constraint, "keep_feasible", False)))
+        settings = constraint if isinstance(constraint, Mapping) else getattr(constraint, "__dict__", {})
+        kept = function is product or bool(np.any(settings.get("keep_feasible", False)))
         functions.append(Constraint(place, function, arguments, size, kept))
         sizes = cache(partial(_sizes, functions[-1], flat, space, numeric))
         for index, (least, most) in enumerate(limits):
@@ -130,6 +133,13 @@ def constraints_of(
             texts += [f"{name} {relation} {limit!r}" for relation, limit in sides if np.isfinite(limit)]
         outputs += size
     return texts, tuple(functions)
+
+
+def _check_columns(place: str, matrix: Any, space: Space) -> None:
+    used = np.ravel(abs(matrix).sum(axis=0))
+    for weight, name in zip(used, space.start_values(), strict=False):
+        if weight and any(isinstance(each, str) for each in getattr(space.free.get(name), "choices", ())):
+            raise InputError(f"{place}: {name} has text among its choices; make its coefficient 0")
 
 
 def _sizes(constraint: Constraint, at_start: list[Any], space: Space, numeric: bool) -> list[float]:

@@ -18,6 +18,11 @@ def base_name(name: str) -> str:
     return name.rpartition(".")[2]
 
 
+def as_outputs(name: str, value: Any) -> dict[str, Any]:
+    """One output, or one such as `hot.gain` for each condition."""
+    return {f"{c}.{name}": each for c, each in value.items()} if type(value) is ByCondition else {name: value}
+
+
 class Conditions:
     def __init__(
         self,
@@ -124,7 +129,5 @@ class Conditions:
             except ExpressionError as error:
                 fault = fault or f"{name}: {error}"
                 continue
-            found |= (
-                {f"{c}.{name}": v for c, v in value.items()} if type(value) is ByCondition else {name: value}
-            )
+            found |= as_outputs(name, value)
         return found, fault

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from orchestra.campaign.conditions import base_name
+from orchestra.campaign.conditions import as_outputs, base_name
 from orchestra.campaign.expressions import CONSTANTS, Expression, ExpressionError
 from orchestra.campaign.goals.limits import Limit
 from orchestra.campaign.parser import parse
@@ -50,9 +50,10 @@ class InputRules:
         for name, formula in self._formulas.items():
             values = parameters | outputs
             try:
-                outputs[name] = formula.by_condition(cases.spread(values, formula.names) if cases else values)
+                value = formula.by_condition(cases.spread(values, formula.names) if cases else values)
             except ExpressionError:
                 continue  # A rule that needs it is broken.
+            outputs |= as_outputs(name, value)
         return self._goal.values(parameters, outputs)
 
     def excess(self, parameters: dict[str, Any]) -> list[float] | None:

@@ -243,7 +243,7 @@ class Loop(Assembly):
         if self._retries_only and not limit:
             return Ending("stopped", "the failed evaluations have been run again")
         self._look_for_edits()
-        if doubt := self._campaign.goal.doubt(self._ledger.cache.scores()):
+        if doubt := self._campaign.goal.doubt(self._ledger.cache.scores(), self._campaign.rules.limits):
             self._steering.notify(doubt)
         return ending_of(self._campaign, self._order.log, self._ledger, self._runs, limit)
 

@@ -246,3 +246,45 @@ def test_the_commands_check_a_point_inside_and_refuse_a_suggestion_outside(tmp_p
     refused = command("suggest", file, "x=2", "y=0")
     assert (refused.returncode, evaluations(file.with_suffix(".db"))) == (2, 3)
     assert 'breaks "x + y <= 1"' in refused.stderr
+
+
+async def test_a_formula_under_one_condition_is_a_rule():
+    function = Counted(lambda x, y, load: bowl(x, y))
+    settings = {"conditions": {"cold": {"load": 1}, "hot": {"load": 2}}, "outputs": {"z": "load * x"}}
+    objective = {"minimize": "max(value)", "constraints": ["hot.z <= -0.7"]}
+    await orchestra.run(campaign(function, 10, objective=objective, **settings))
+    assert max(call["x"] for call in function.calls) <= -0.35
+
+
+@pytest.mark.parametrize(
+    ("rule", "low", "high", "size"),
+    [
+        ("x1 == x0 + 5", 2_400_000_000, 2_400_000_100, 2),
+        ("x0 + x1 + x2 == 6e9", 0, 4_000_000_000, 3),
+        ("x0 * x1 == 10403", 12, 200, 2),
+        ("127 * x0 + 311 * x1 + 523 * x2 == 20000", 0, 100, 3),
+    ],
+)
+def test_whole_numbers_meet_an_equality_exactly_however_large_or_rare(rule, low, high, size):
+    function, bounds = recorded(lambda x: x[0]), [WHOLE | {"low": low, "high": high}] * size
+    orchestra.minimize(function, bounds, budget=4, seed=1, constraints=rule)
+    assert len(function.points) >= 2
+    assert all(eval(rule, {f"x{i}": int(v) for i, v in enumerate(x)}) for x in function.points)
+
+
+def test_a_rule_may_count_the_ingredients():
+    function = recorded(lambda x: ((x - [0.6, 0.1, 0.3]) ** 2).sum())
+    rules = ["x0 + x1 + x2 == 1", "(x0 > 0) + (x1 > 0) + (x2 > 0) <= 2"]
+    result = orchestra.minimize(function, [(0, 1)] * 3, budget=60, seed=1, constraints=rules)
+    assert np.count_nonzero(function.points, axis=1).max() == 2
+    assert result.x == pytest.approx([0.65, 0, 0.35], abs=0.03)
+
+
+def test_a_dict_may_ask_to_be_kept_and_a_matrix_may_skip_a_text_choice():
+    bounds, kept = [(0, 1), (0, 1), {"choices": ["a", "b"]}], {"keep_feasible": True, "type": "ineq"}
+    for limit in (kept | {"fun": lambda x: 0.5 - x[0] - x[1]}, LinearConstraint([1, 1, 0], -np.inf, 0.5)):
+        function = recorded(lambda x: -x[0] - x[1])
+        orchestra.minimize(function, bounds, budget=10, seed=1, constraints=limit)
+        assert max(x[0] + x[1] for x in function.points) <= 0.5
+    with pytest.raises(orchestra.InputError, match="x2 has text among its choices"):
+        orchestra.minimize(function, bounds, constraints=LinearConstraint([1, 1, 1], 0, 1))

@@ -91,8 +91,8 @@ class Goal(ABC):
             return "the target is reached"
         return None
 
-    def doubt(self, scores: Iterable[Score]) -> str | None:
-        """A warning if the default tolerance has told no evaluation from another."""
+    def doubt(self, scores: Iterable[Score], rules: Sequence[Limit] = ()) -> str | None:
+        """A warning if the default tolerance has told no evaluation from another. Rules always hold."""
         scores, place = list(scores) if any(limit.size_unknown for limit in self.comparisons) else [], 0
         for number, limit in enumerate(self.comparisons):
             if number < self.equations:
@@ -101,7 +101,7 @@ class Goal(ABC):
                 pairs = (score.constraints[place : place + 2] for score in scores)
                 misses = [abs(above - below) / 2 for above, below in pairs] if limit.equality else []
                 place += 1 + limit.equality
-            if limit.size_unknown and misses and 0 < max(misses) <= self.tolerance:
+            if limit.size_unknown and limit not in rules and misses and 0 < max(misses) <= self.tolerance:
                 return (
                     f"{limit.text} has held at every evaluation, but its sides never differed by more"
                     f" than {max(misses):.2g}, and the default tolerance is {self.tolerance:g}. If they are"

@@ -58,6 +58,8 @@ class Limit:
         """Whether it is an equality such as `gap == 0`, whose default tolerance may be far too wide."""
         if self.equality and objective.tolerance is None:
             outputs = self.names - {*space.names, *space.constants, *CONSTANTS}
+            smooth = {name for name, levels in zip(space.names, space.levels, strict=True) if not levels}
+            self._grows &= bool(outputs or smooth & self.names)  # Whole numbers add up exactly at any size.
             if len(outputs) > 1 and not any(constants):
                 self.sized_by_outputs = True
             elif not (size := self.scale if any(constants) else self._known_size(space, outputs)):

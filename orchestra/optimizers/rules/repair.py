@@ -1,7 +1,8 @@
 """Moving a point to a nearby one that keeps to the rules.
 
 Newton's method takes the shortest step that meets the linearized rules, with integers relaxed. These are then
-fixed one by one, going back on a dead end. Every answer depends on the point alone, so that replay is exact.
+fixed one by one. If that fails, the levels are searched. Every answer depends on the point alone, so that
+replay is exact.
 """
 
 import itertools
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestra.optimizers.numerics.lattice import Lattice
+from orchestra.optimizers.rules.whole_numbers import nearest_on_levels
 from orchestra.optimizers.search import Problem, Vector
 
 _DIFFERENCE = 1e-7
@@ -93,19 +95,26 @@ class Rules:
     @cached_property
     def anchors(self) -> list[Vector]:
         """Some points that keep to the rules. There are none if a long search has found none."""
-        rng, n, lattice = np.random.default_rng(0), self._problem.dimension, self._lattice
+        rng, n = np.random.default_rng(0), self._problem.dimension
         middle = self._problem.snap(np.full(n, 0.5))
-        starts = [middle, *map(self._problem.snap, rng.random((_STARTS, n)))]
-        solved = (self._solve(x, _LONG_BRANCHES if i < 2 else _BRANCHES) for i, x in enumerate(starts))
-        if found := list(itertools.islice((x for x in solved if x is not None), _ANCHORS)):
-            return found
-        points: Iterator[Vector] = map(self._problem.snap, rng.random((_SAMPLES, n)))
-        involved = np.flatnonzero(self._involved)
-        if 0 < math.prod(lattice.levels[involved].tolist()) <= _SMALL_SPACE:
-            axes = [lattice.axis(i) if self._involved[i] else [middle[i]] for i in range(n)]
-            points = map(np.array, itertools.product(*axes))
+        for cornered in (False, True):  # Rules that count what is not 0 hold on the bounds only.
+            shares = (rng.uniform(-cornered, 1 + cornered, (_STARTS, n))).clip(0, 1)
+            starts = enumerate([middle, *map(self._problem.snap, shares)][cornered:], 2 * cornered)
+            solved = (self._solve_anyhow(x, _LONG_BRANCHES if i < 2 else _BRANCHES) for i, x in starts)
+            if found := list(itertools.islice((x for x in solved if x is not None), _ANCHORS)):
+                return found
+        points = map(self._problem.snap, rng.random((_SAMPLES, n)))
         start = self._problem.ranges.start
         return list(itertools.islice(filter(self.allows, itertools.chain([start], points)), _ANCHORS))
+
+    @cached_property
+    def _all_points(self) -> Vector | None:
+        """Every allowed combination of the parameters in the rules, if there are few to look through."""
+        n, lattice = self._problem.dimension, self._lattice
+        if not 0 < math.prod(lattice.levels[self._involved].tolist()) <= _SMALL_SPACE:
+            return None
+        axes = [lattice.axis(i) if self._involved[i] else [0.5] for i in range(n)]
+        return np.array(list(filter(self.allows, map(np.array, itertools.product(*axes))))).reshape(-1, n)
 
     @cached_property
     def centre(self) -> Vector:
@@ -139,7 +148,7 @@ class Rules:
 
     def _repair(self, key: bytes) -> Vector:
         x = np.frombuffer(key)
-        if (found := self._solve(x, _BRANCHES)) is not None:
+        if (found := self._solve_anyhow(x, _BRANCHES)) is not None:
             return found
         if self.allows(x):
             return x
@@ -151,6 +160,9 @@ class Rules:
         good = min(
             (np.where(self._involved, each, x) for each in self.anchors), key=lambda y: math.dist(x, y)
         )
+        held = self.continuous & (abs(good - 0.5) == 0.5)
+        if held.any() and (found := self._solve(np.where(held, good, x), 0, held)) is not None:
+            return found
         for _ in range(_HALVINGS):
             between = self._problem.snap((x + good) / 2)
             if (found := self._solve(between, 0)) is None:
@@ -159,12 +171,28 @@ class Rules:
                 good = found
         return good
 
-    def _solve(self, x: Vector, branches: int) -> Vector | None:
+    def _solve_anyhow(self, x: Vector, branches: int) -> Vector | None:
+        """By rounding if that works, and else by the cheapest of the searches among the levels."""
+        if (found := self._solve(x, 0)) is not None:
+            return found
+        if (points := self._all_points) is not None:
+            gaps = np.square(points - x) @ self._involved
+            return np.where(self._involved, points[gaps.argmin()], x) if len(points) else None
+        if not self._integers.any():
+            return None
+        moving = np.flatnonzero(self._integers | self.continuous)
+        if (y := nearest_on_levels(self.excess, x, self._lattice.grain, moving)) is not None:
+            everything = np.ones(len(self.places), bool)
+            if (found := self.repair_some(self._problem.snap(y), everything)) is not None:
+                return found
+        return self._solve(x, branches)
+
+    def _solve(self, x: Vector, branches: int, held: Mask | np.bool_ = np.False_) -> Vector | None:
         everything, left = np.ones(len(self.places), bool), branches + int(self._integers.sum())
 
         def fix(x: Vector, loose: Mask) -> Vector | None:
             nonlocal left
-            y = self._newton(x, self.continuous | loose, everything, relaxed=bool(loose.any()))
+            y = self._newton(x, self.continuous & ~held | loose, everything, relaxed=bool(loose.any()))
             if y is None or not loose.any():
                 return y
             snapped = self._problem.snap(y)
