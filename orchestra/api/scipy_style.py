@@ -139,11 +139,11 @@ def least_squares(
 def _fit_table(loss: str, scale: float | None) -> dict[str, Any]:
     """Checked here, so that a message names the argument and not a campaign's key."""
     if loss not in ("squares", "huber", "soft_l1", "cauchy"):
-        raise InputError(f'loss: {loss!r:.60} is no loss; use "squares", "huber", "soft_l1" or "cauchy"')
+        raise InputError(f'loss: {loss!r:.60} is not a loss; use "squares", "huber", "soft_l1" or "cauchy"')
     if scale is None:
         if loss != "squares":
             remedy = "add loss_scale, about twice the size of a usual residual"
-            raise InputError(f"loss: it must know how large an outlier is; {remedy}")
+            raise InputError(f"loss: a robust loss needs the size of an outlier; {remedy}")
     elif loss == "squares":
         raise InputError('loss_scale: it needs a robust loss; add loss="huber", or remove it')
     elif isinstance(scale, bool) or not isinstance(scale, numbers.Real) or not 0 < float(scale) < np.inf:

@@ -62,7 +62,9 @@ def check_call(place: str, function: Any, *names: str, **keywords: Any) -> None:
     try:
         signature.bind(*names, **keywords)
     except TypeError as error:
-        remedy = "let it take these" + ("" if place == "callback" else ", or pass other values with `args`")
+        remedy = "make it accept these arguments" + (
+            "" if place == "callback" else ", or pass other values with `args`"
+        )
         raise InputError(f"{place}: it is called with {call}: {error}; {remedy}") from None
 
 
@@ -202,7 +204,7 @@ def _bounded_function(constraint: Any, place: str) -> tuple[Callable[..., Any], 
         kind, arguments = str(constraint.get("type")).lower(), constraint.get("args", ())
         if not isinstance(arguments, Iterable):
             raise InputError(
-                f"{place}: its args, {arguments!r:.80}, are no tuple; write ({arguments!r:.80},)"
+                f"{place}: its args, {arguments!r:.80}, are not a tuple; write ({arguments!r:.80},)"
             )
         if kind in ("ineq", "eq"):
             return constraint["fun"], tuple(arguments), 0, np.inf if kind == "ineq" else 0

@@ -38,7 +38,7 @@ def _walltime(given: Any) -> float:
         days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
         return parse_duration(((days * 24 + hours) * 60 + minutes) * 60 + seconds)
     if isinstance(given, str) and re.fullmatch(r"[\d:.-]+", given):
-        raise ValueError(f'{given!r} could mean several times; write it as "1h30m" or "01:30:00"')
+        raise ValueError(f'{given!r} is an ambiguous duration; write it as "1h30m" or "01:30:00"')
     if type(given) in (int, float) and 0 < given < 60:
         raise ValueError(
             f'{given} would be seconds, and Slurm counts minutes; write "{given}m" or "{given}h"'
@@ -78,7 +78,7 @@ def _options(options: tuple[str, ...]) -> tuple[str, ...]:
     for before, word in zip(["=", *words], words, strict=False):
         name = word.partition("=")[0] if word.startswith("--") else word[:2]
         if not word.startswith("-") and ("=" in before or not before.startswith("-")):
-            raise ValueError(f'{word!r:.80} is no option; write it as for sbatch, such as "--qos=long"')
+            raise ValueError(f'{word!r:.80} is not an option; write it as for sbatch, such as "--qos=long"')
         for long, short in _RESERVED.items():
             if name == short or (len(name) > 3 and long.startswith(name)):
                 raise ValueError(f"Orchestra must set {long} itself, to keep track of its jobs; remove it")

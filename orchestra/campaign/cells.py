@@ -44,7 +44,7 @@ def value_of(parameter: Range | Choice | Scalar, cell: Any, read: Reader, *, in_
     if is_blank(cell):
         raise ValueError("no value; fill it in, or remove the row")
     if math.isnan(value := number_in(cell, read, in_table=in_table)):
-        raise ValueError(f"{cell!r} is no finite number; correct or remove the row")
+        raise ValueError(f"{cell!r} is not a finite number; correct or remove the row")
     return value
 
 

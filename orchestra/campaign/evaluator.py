@@ -122,7 +122,7 @@ class EvaluatorTable(Model):
         if (self.command is not None) + bool(self.steps) + (self.function is not None) != 1:
             raise ValueError("give exactly one of command, steps and function")
         if self.function is None:
-            self._refuse(("isolation",), "only a function has one")
+            self._refuse(("isolation",), "it applies only to a function")
             self._refuse(("own_directory",), "a command always runs in a directory of its own")
         else:
             self._refuse(_FOR_PROGRAMS, "it is for a command, not a function")
@@ -136,7 +136,7 @@ class EvaluatorTable(Model):
         if self.isolation == "inline":
             self._refuse(("timeout",), 'an inline function cannot be stopped; use isolation = "process"')
         if self.protocol == "persistent":
-            self._refuse(("steps", "stdin", "exit_codes", "batch"), "a persistent program has no use for it")
+            self._refuse(("steps", "stdin", "exit_codes", "batch"), "a persistent program does not use it")
         if self.dask is not None:
             self._refuse(("batch",), "the simulations go to Dask already")
         if self.protocol not in ("dakota", "dakota-aprepro"):
@@ -146,9 +146,9 @@ class EvaluatorTable(Model):
         if self.protocol != "nomad":
             self._refuse(("outputs_file",), 'it needs protocol = "nomad"')
         if self.steps:
-            self._refuse(("analysis_components",), "they belong to one driver; use command")
+            self._refuse(("analysis_components",), "they need a single driver, not steps; use command")
         if any("\n" in component for component in self.analysis_components):
-            raise Misplaced("analysis_components", "one holds a line end; give each on one line")
+            raise Misplaced("analysis_components", "an entry contains a line break; write each on one line")
         for name in self.env:
             if not name or "=" in name:
                 raise Misplaced("env", f'{name!r} cannot name a variable; write env = {{ NAME = "value" }}')
@@ -157,7 +157,9 @@ class EvaluatorTable(Model):
         if "" in self.fail_on:
             raise Misplaced("fail_on", "an empty pattern would fail every evaluation; remove it")
         if not (self.dask is None or hasattr(self.dask, "submit") or (self.dask and type(self.dask) is str)):
-            raise Misplaced("dask", f'{self.dask!r:.80} is no scheduler; give one such as "tcp://host:8786"')
+            raise Misplaced(
+                "dask", f'{self.dask!r:.80} is not a scheduler; give an address such as "tcp://host:8786"'
+            )
         return self
 
     def _refuse(self, keys: tuple[str, ...], reason: str) -> None:

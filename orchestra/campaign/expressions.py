@@ -13,9 +13,9 @@ from orchestra.campaign.by_condition import REDUCERS, ByCondition, applied
 from orchestra.campaign.curves import CURVE_FUNCTIONS, READERS, Curve, CurveError, as_curve
 from orchestra.wording import suggest
 
-REDUCE = "make one number of it, as with max(), mean() or last()"
+REDUCE = "reduce it to one number, for example with max(), mean() or last()"
 
-REDUCE_CONDITIONS = "make one number of it, as with min(), max() or mean(), or name one condition's"
+REDUCE_CONDITIONS = "reduce it to one number with min(), max() or mean(), or name one condition"
 
 CONSTANTS = {"pi": math.pi}
 _ADDITIVE = (operator.add, operator.sub, operator.neg, operator.pos, abs)

@@ -18,7 +18,7 @@ DEFAULT_LOSS_SCALE = 2.0
 def _column(given: Any) -> int | str:
     if (isinstance(given, str) and given.strip()) or (type(given) is int and given > 0):
         return given
-    raise ValueError(f"{given!r:.80} is no column; give its heading, an expression, or its number from 1")
+    raise ValueError(f"{given!r:.80} is not a column; give its heading, an expression, or its number from 1")
 
 
 def _sigma(given: Any) -> float | str:
@@ -72,7 +72,7 @@ class FitTable(Model):
         if self.loss == "squares" and self.loss_scale:
             raise Misplaced("loss_scale", 'it needs a robust loss; add loss = "huber", or remove it')
         if self.loss != "squares" and not (self.sigma or self.loss_scale):
-            raise Misplaced("loss", "it must know how large an outlier is; add sigma or loss_scale")
+            raise Misplaced("loss", "a robust loss needs the size of an outlier; add sigma or loss_scale")
         return self
 
 

@@ -65,7 +65,9 @@ def _series(fit: FitTable, path: Path, constants: Mapping[str, Any]) -> Measured
         values = {name: np.array(read[place])[rows] for name, (place,) in places.items()}
         found = expression.compute({**constants, **values}) if expression else next(iter(values.values()))
         if key != "sigma" and isinstance(found, float):
-            raise FormatError(f"{key}: {given[key]!r} is one number; give a column, or an expression of some")
+            raise FormatError(
+                f"{key}: {given[key]!r} is one number; give a column, or an expression of columns"
+            )
         series[key] = found = np.full(len(rows), found, float)
         if not (sound := np.isfinite(found) & ((found > 0) | (key != "sigma"))).all():
             at, need = int(sound.argmin()), "above 0" if key == "sigma" else "finite"

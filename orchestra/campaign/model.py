@@ -276,7 +276,7 @@ class Campaign(Model):
                     f"parameters.{name}", "only a real number can scatter; remove tolerance or sigma"
                 )
             if self.cases and name in self.cases.variables:
-                remedy = "let a constant of its own scatter, and add the two in the model"
+                remedy = "give the scatter to a separate constant, and add the two in the model"
                 raise Misplaced(
                     f"parameters.{name}", f"the conditions set it, so it cannot scatter; {remedy}"
                 )

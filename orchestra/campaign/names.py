@@ -64,7 +64,9 @@ def _check_fits(campaign: "Campaign") -> None:
         if fit.condition is None:
             if campaign.cases and any(map(campaign.cases.varies, sides)):
                 remedy = f'add condition = "{campaign.cases.names[0]}" or another'
-                raise Misplaced(place, f"each condition gives a curve, and the data is of one; {remedy}")
+                raise Misplaced(
+                    place, f"each condition gives a curve, and the data is for only one; {remedy}"
+                )
         elif fit.condition not in campaign.conditions:
             remedy = (
                 suggest(fit.condition, campaign.conditions) if campaign.conditions else "add [conditions]"

@@ -84,7 +84,7 @@ class Objective(Model):
         if (self.solve or self.fit) and self.gradient:
             raise Misplaced("gradient", f"{goals[0]} does not use one; remove it")
         if not all(each.data for each in self.fit) and len({(f.loss, f.loss_scale) for f in self.fit}) > 1:
-            raise Misplaced("fit", "where a series has no data, all must have the same loss; give them that")
+            raise Misplaced("fit", "a series has no data, so give all series the same loss and loss_scale")
         for _ in self.expressions():
             pass
         return self
@@ -132,7 +132,9 @@ class Objective(Model):
                     place = f"{key}[{number}]"
                     for comparison in parse_comparisons(text):
                         if key == "solve" and comparison.relation != "==":
-                            raise ExpressionError(f"{text!r} is no equation; use ==, or make it a constraint")
+                            raise ExpressionError(
+                                f"{text!r} is not an equation; use ==, or make it a constraint"
+                            )
                         yield place, comparison.left
                         yield place, comparison.right
         except ExpressionError as error:

@@ -13,7 +13,7 @@ from orchestra.campaign.fields import MAX_OUTPUTS, Count, Misplaced, Model
 def _column(given: Any) -> int | str:
     if isinstance(given, str) or (type(given) is int and given != 0):
         return given
-    raise ValueError(f"{given!r:.80} is no column; give its heading, or count from 1 (-1 is the last)")
+    raise ValueError(f"{given!r:.80} is not a column; give its heading, or count from 1 (-1 is the last)")
 
 
 Column = Annotated[int | str, PlainValidator(_column), PlainSerializer(lambda column: column)]
@@ -44,7 +44,7 @@ with warnings.catch_warnings():
                 raise Misplaced(ways[0], "empty; fill it in")
             for key, given in (("file", self.file), ("pick", self.pick != "last"), ("count", self.count)):
                 if self.position and given:
-                    raise Misplaced(key, "a position has no use for it; remove it")
+                    raise Misplaced(key, "an output with a position does not use it; remove it")
             if self.derivative is not None and not self.position:
                 raise Misplaced("derivative", "it needs the position of its function; add position")
             return self

@@ -53,7 +53,7 @@ def test_a_noisy_fit_has_the_mean_residuals_of_its_point():
     ("keys", "message"),
     [
         ({"loss": "huber"}, "^loss: .*; add loss_scale"),
-        ({"loss": "arctan"}, "^loss: 'arctan' is no loss"),
+        ({"loss": "arctan"}, "^loss: 'arctan' is not a loss"),
         ({"loss_scale": 1}, "^loss_scale: it needs a robust loss"),
         ({"loss": "huber", "loss_scale": 0}, "^loss_scale: .*above 0"),
     ],

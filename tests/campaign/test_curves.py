@@ -90,5 +90,5 @@ def test_a_constraint_on_a_curve_holds_at_every_point():
 
 def test_an_objective_that_is_a_curve_is_refused_before_any_simulation():
     outputs = {"v": {"column": 2, "pick": "all"}, "twice": "2 * v"}
-    with pytest.raises(orchestra.InputError, match=r"objective\.minimize: twice is a curve; make one number"):
+    with pytest.raises(orchestra.InputError, match=r"objective\.minimize: twice is a curve; reduce it to"):
         campaign().replace(evaluator={"command": "true"}, outputs=outputs, objective={"minimize": "twice"})

@@ -53,7 +53,7 @@ optimizer = "rash"
         ('minimize = "mass"', "", "objective: none is given"),
         ('minimize = "mass"', 'minimise = "mass"', "did you mean 'minimize'?"),
         ('minimize = "mass"', 'minimize = "mass"\nsolve = "mass == 1"', "both minimize and solve"),
-        ('minimize = "mass"', 'solve = ["mass <= 1"]', "objective.solve[1]: 'mass <= 1' is no equation"),
+        ('minimize = "mass"', 'solve = ["mass <= 1"]', "objective.solve[1]: 'mass <= 1' is not an equation"),
         ("twice <= 4", "twice = 4", "objective.constraints[1]: 'twice = 4': found '=' at column 7"),
         ("twice <= 4", "twice <= 1/0", "objective.constraints[1]: '1/0' divides by zero"),
         ("evaluations = 10", "evaluations = 0", "budget.evaluations: 0 does not fit"),

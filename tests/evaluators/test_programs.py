@@ -315,7 +315,7 @@ REGEX = {"regex": "(.)"}
         ({"command": "cat", "links": "case", "templates": "case/deck"}, "would change the original"),
         ({"command": "cat", "fail_on": "*ERROR"}, "fail_on: .* not a valid regex"),
         ({"command": "cat", "exit_codes": [256]}, "exit_codes"),
-        ({"command": "cat", "isolation": "thread"}, "only a function"),
+        ({"command": "cat", "isolation": "thread"}, "only to a function"),
         ({"command": "cat", "function": "a.py:f"}, "exactly one of"),
         ({"function": "a.py:f", "templates": "deck"}, "add own_directory"),
         ({"command": "cat", "outputs": {"y": {"regex": "\bCD"}}}, "single quotes"),

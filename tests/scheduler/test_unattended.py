@@ -155,12 +155,12 @@ async def test_the_summary_says_when_the_last_real_gain_came(tmp_path, offset):
 @pytest.mark.parametrize(
     ("table", "said"),
     [
-        ({"walltime": "1:30"}, "could mean several times"),
+        ({"walltime": "1:30"}, "ambiguous duration"),
         ({"walltime": 30}, "Slurm counts minutes"),
         ({"memory": 8}, "with its unit"),
         ({"queue": "a\n#SBATCH --hold"}, "one line"),
         ({"options": ["--job-name=mine"]}, "must set --job-name itself"),
-        ({"options": "--qos=long solver.sh"}, "is no option"),
+        ({"options": "--qos=long solver.sh"}, "is not an option"),
         ({"setup": "export N={{ x }}"}, "cannot hold a placeholder"),
         ({"system": "pbs"}, "slurm"),
         ({"partition": "a"}, "unknown key"),

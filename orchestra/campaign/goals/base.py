@@ -105,7 +105,7 @@ class Goal(ABC):
                 return (
                     f"{limit.text} has held at every evaluation, but its sides never differed by more"
                     f" than {max(misses):.2g}, and the default tolerance is {self.tolerance:g}. If they are"
-                    " that small by nature, set `tolerance`"
+                    " normally that small, set `tolerance`"
                 )
         return None
 

@@ -120,12 +120,12 @@ def uncertainty(
             step = _step(jacobian[:, measured], roots, inside & ~stuck, ties)
         gain = np.square(jacobian[:, measured] @ step).sum()
         if gain > variance and np.any(abs(step) > np.maximum(spread[measured], 1e-6)):
-            cause = "a constraint holds the fit back, or it needs more" if near else "it needs more"
-            warnings.append(f"{BETTER_FIT}, so this one is rough: {cause} evaluations")
+            cause = "a constraint limits the fit, or it needs more" if near else "it needs more"
+            warnings.append(f"{BETTER_FIT}, so this one is not precise: {cause} evaluations")
         if has_sigma and freedom >= 5 and not 0.25 < variance < 4:
             ratio = math.sqrt(variance)
             warnings.append(
-                f"the residuals are {ratio:.2g} times `sigma`; the standard errors follow the residuals"
+                f"the residuals are {ratio:.2g} times `sigma`; the standard errors are based on the residuals"
             )
     return {
         "parameters": values,
@@ -189,7 +189,7 @@ def _pairs(names: tuple[str, ...], correlation: Curve) -> Iterator[str]:
         i, j = divmod(int(place), len(names))
         if strength[i, j] > _CORRELATED:
             pair = f"{names[i]} and {names[j]} are correlated by {correlation[i, j]:.4f}"
-            yield f"{pair}: the data fixes a combination of them much better than either one"
+            yield f"{pair}: the data determines a combination of them much better than either one"
 
 
 def _scales(space: Space, values: dict[str, Any], errors: Curve, reaches: Curve) -> Iterator[str]:
