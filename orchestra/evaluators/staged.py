@@ -212,7 +212,7 @@ class StagedEvaluator(Evaluator):
                 raise OrchestraError(f"{cause} {ended.cause}")
             if losses == _MAX_LOSSES:
                 cause = (
-                    "the process that looks after simulations keeps ending; find what kills it, then resume"
+                    "the process that supervises simulations keeps ending; find what kills it, then resume"
                 )
                 raise OrchestraError(f"{cause}\n{ended.cause or ''}".strip())
 

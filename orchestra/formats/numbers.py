@@ -63,7 +63,9 @@ def _scaled(parts: re.Match[str], text: str, suffixes: str) -> float:
         power = 0
     if power is None:
         remedy = 'for K and Meg, set suffixes = "spice"'
-        raise FormatError(f"{text[:80]!r} ends in {letters[:20]!r}, which is no SI prefix or unit; {remedy}")
+        raise FormatError(
+            f"{text[:80]!r} ends in {letters[:20]!r}, which is not an SI prefix or unit; {remedy}"
+        )
     return float(f"{digits:f}e{int(parts[2] or 0) + power}")
 
 

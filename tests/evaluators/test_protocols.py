@@ -189,7 +189,7 @@ async def test_a_persistent_program_that_exits_after_answering_costs_no_evaluati
         ({"protocol": "persistent", "command": "cat {{ x }}"}, "one process serves many"),
         ({"protocol": "persistent", "outputs": {"y": {"regex": "a"}}}, "answers in JSON"),
         ({"protocol": "nomad", "outputs": {"y": {"regex": "a"}}}, "none has a position"),
-        ({"protocol": "dakota", "outputs": {"y": {"position": 1, "derivative": "z"}}}, "no free, real"),
+        ({"protocol": "dakota", "outputs": {"y": {"position": 1, "derivative": "z"}}}, "not a free, real"),
         ({"results_file": "r"}, 'needs protocol = "dakota"'),
     ],
 )

@@ -36,7 +36,10 @@ class Driver:
             }
             for key, name in zip(("parameters_file", "results_file"), self.arguments, strict=True):
                 if "/" in name or name in (".", "..") or len(set(self.arguments)) < 2:
-                    raise campaign.error(f"evaluator.{key}", f"{name!r} does not fit; give a name of its own")
+                    raise campaign.error(
+                        f"evaluator.{key}",
+                        f"{name!r} does not fit; give each file a different name, without a folder",
+                    )
         self._kinds = {name: _kind(parameter) for name, parameter in campaign.parameters.items()}
         ranks = {name: _rank(p, name in campaign.space.free) for name, p in campaign.parameters.items()}
         self._order = sorted(ranks, key=ranks.__getitem__)
@@ -52,9 +55,12 @@ class Driver:
                 self._labels.setdefault(output.position, name)
                 continue
             if not self._dakota:
-                raise campaign.error(f"outputs.{name}.derivative", "NOMAD has none; give it its own position")
+                raise campaign.error(
+                    f"outputs.{name}.derivative",
+                    "NOMAD's format has no derivatives; give this output its own position",
+                )
             if output.derivative not in self._continuous:
-                cause = f"{output.derivative!r} is no free, real parameter"
+                cause = f"{output.derivative!r} is not a free, real parameter"
                 remedy = suggest(output.derivative, self._continuous)
                 raise campaign.error(f"outputs.{name}.derivative", f"{cause}; {remedy}")
             gradients.add(output.position)
@@ -74,7 +80,9 @@ class Driver:
                 if isinstance(value, str) and (
                     "\n" in value or (not self._dakota and len(value.split()) != 1)
                 ):
-                    raise campaign.error(f"parameters.{name}", f"{value!r} would not be one value; rename it")
+                    raise campaign.error(
+                        f"parameters.{name}", f"{value!r} would be read as several values, or none; rename it"
+                    )
 
     def accepts(self, code: int) -> bool:
         return 0 <= code < 255 if self._dakota else code == 0

@@ -135,7 +135,7 @@ class Renderer:
             names = meta.find_undeclared_variables(tree)
             template = self._jinja.from_string(tree)
         except TemplateSyntaxError as error:
-            remedy = "text that is no placeholder goes between {% raw %} and {% endraw %}"
+            remedy = "put text that is not a placeholder between {% raw %} and {% endraw %}"
             line = f"line {error.lineno}: " if "\n" in source else ""
             raise self._campaign.error(place, f"{line}{str(error.message).rstrip('.')}; {remedy}") from None
         except (RecursionError, SyntaxError, MemoryError):
@@ -184,7 +184,7 @@ class File:
     def __init__(self, name: str, content: bytes, campaign: Campaign, renderer: Renderer) -> None:
         place = f"evaluator.templates: {name}"
         if len(content) > MAX_TEMPLATE:
-            remedy = "move the part without placeholders into `files`, and include it from the deck"
+            remedy = "move the part without placeholders into `files`, and include it from the template"
             raise campaign.error(place, f"larger than the limit of 64 MB; {remedy}")
         self._encoding, self._mark = detect(content)
         body = content[len(self._mark) :]

@@ -74,7 +74,9 @@ class FunctionInputs(InputStage):
             ended = await launcher.run(self._order(site, None, None), site, None)
             if ended.reply is None:
                 cause = (ended.cause or "was ended") if ended.code is None else exit_phrase(ended.code)
-                remedy = "guard the module's own script with `if __name__ == '__main__':`, or try it by hand"
+                remedy = (
+                    "guard the module's own script with `if __name__ == '__main__':`, or import it yourself"
+                )
                 message = f"while loading it, the worker process {cause}; {remedy}\n{ended.stderr or ''}"
                 raise self._campaign.error("evaluator.function", message.strip())
             if fault := json.loads(ended.reply):

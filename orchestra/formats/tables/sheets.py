@@ -103,7 +103,7 @@ class Sheet:
         is_text = len(row.split()) > 1 or len(texts) == 1 < len(self.names)
         is_text = is_text and bool(str(cells[0]).strip()) and all(kind(one) == WORD for one in texts)
         if is_marked or (is_text and not any(map(str.isdigit, row))):
-            cause = "looks like a comment" if is_marked else "is text, and no row of numbers"
+            cause = "looks like a comment" if is_marked else "is text, not a row of numbers"
             remedy = "remove the row, or begin it with `# ` (with the blank)"
             raise FormatError(f"{self.place(number)}: {row!r:.60} {cause}; {remedy}") from None
 
@@ -214,7 +214,9 @@ def sheets_of(path: Path, name: str | None) -> Sequence[str | None]:
         is_workbook = workbooks.is_workbook(file.read(8))
     if not is_workbook:
         if name is not None:
-            raise FormatError(f"it is no workbook, and so has no sheet {name!r}; name no sheet")
+            raise FormatError(
+                f"it is not a workbook, so it has no sheet {name!r}; leave out the sheet's name"
+            )
         return [None]
     names = workbooks.sheet_names(path)
     if name is not None and name not in names:

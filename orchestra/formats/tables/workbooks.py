@@ -27,7 +27,7 @@ def _opened(path: Path, *, formulas: bool = False) -> Iterator[Any]:
             with warnings.catch_warnings(action="ignore"):  # About styles and extensions that it leaves out.
                 book = openpyxl.load_workbook(file, read_only=True, data_only=not formulas, keep_links=False)
         except Exception:  # It passes on whatever the zip and XML readers raise.
-            cause = "this is no .xlsx workbook, or it is damaged or has a password"
+            cause = "this is not an .xlsx workbook, or it is damaged or has a password"
             raise FormatError(f"{cause}; save the sheet as CSV or as .xlsx") from None
         try:
             yield book
