@@ -232,7 +232,7 @@ def _outputs(campaign: Campaign, report: dict[str, Any], account: AttemptDetails
 def _verdict(campaign: Campaign, report: dict[str, Any], account: AttemptDetails) -> Iterator[str]:
     if report["status"] != "ok":
         if report["stderr"]:
-            yield "\nThe last that it printed"
+            yield "\nThe last lines that it printed"
             yield from (f"  {line[:300]}" for line in report["stderr"].splitlines()[-_STDERR_LINES:])
         yield f"\n{'Timeout' if report['status'] == 'timeout' else 'Failed'}: {report['error']}"
         yield from _forgotten_files(campaign, account)

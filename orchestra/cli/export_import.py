@@ -66,7 +66,7 @@ def bring_in(
     lines = [said + (f", {intake.failures:,} of them failed" if intake.failures else ""), *intake.remarks()]
     if intake.added:
         command = shlex.join(["orchestra", "run", str(file), *(["--log", str(log)] if log else [])])
-        lines.append(f"To go on from them: {command}")
+        lines.append(f"To continue from these results: {command}")
     print(literal("\n".join(lines)))
 
 

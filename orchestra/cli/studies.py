@@ -75,7 +75,7 @@ def sensitivity_lines(rankings: Sequence[Ranking]) -> Iterator[str]:
 def yield_lines(found: "Tolerances") -> Iterator[str]:
     yield f"Yield of {found.subject}: {found.headline}"
     if found.failed and not found.study.outdated:
-        yield f"  {count(found.failed, 'simulation')} failed, and count against it"
+        yield f"  {count(found.failed, 'simulation')} failed, which lowers the yield"
     if found.samples < found.study.samples and not found.study.outdated:
         yield f"  {found.study.samples - found.samples:,} samples are left; `orchestra tolerance` runs them"
 

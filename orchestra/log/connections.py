@@ -42,7 +42,7 @@ def explain(log: Path | None, error: sqlite3.Error) -> OrchestraError:
     if name.startswith("SQLITE_NOTADB"):
         return _foreign(log)
     if name.startswith("SQLITE_CORRUPT"):
-        remedy = "restore a copy, or salvage it with the sqlite3 shell's .recover; it was left as it is"
+        remedy = "restore a copy, or repair it with the sqlite3 shell's .recover; it was left as it is"
         return InputError(f"{log}: the log is damaged or truncated; {remedy}")
     if name.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
         cause = "the disk is full" if name == "SQLITE_FULL" else "the disk is full or failing"

@@ -83,7 +83,7 @@ def steer(log: Path, kind: Kind, run: str | None = None, details: dict[str, Any]
                 return "The runner is busy; it will act on this as soon as it can."
             time.sleep(0.02)
     if kind == "end":
-        raise InputError(f"{log}: no runner is at work; resume the campaign, then end the evaluation")
+        raise InputError(f"{log}: no runner is active; resume the campaign, then end the evaluation")
     if kind == "stop" and run is None:
         return "The campaign is not running."
     with editing(log) as db:
@@ -154,7 +154,7 @@ def _outcome(db: sqlite3.Connection, log: Path, action: Action, *, alive: bool) 
     elif action.kind == "suggest":
         budget = status.controls.limit("evaluations")
         spent = sum(run.evaluations for run in reader.runs(db) if run.name != IMPORTED)
-        said = "The point is next in line, unless it has a result already."
+        said = "The point will be evaluated next, unless it has a result already."
         if not alive and budget and spent >= budget:
             said += f" The budget of {count(budget, 'evaluation')} is spent: raise it with `orchestra set`."
     elif action.kind == "retry":
@@ -174,5 +174,5 @@ def _outcome(db: sqlite3.Connection, log: Path, action: Action, *, alive: bool) 
         said += f"; any simulations under way {fate}." if alive else "."
     if not alive and action.kind in ("resume", "set", "suggest", "retry"):
         command = relocated(status.command, log)
-        said += f" No runner is at work; to go on: {command or 'run the campaign again'}"
+        said += f" No runner is active; to go on: {command or 'run the campaign again'}"
     return said

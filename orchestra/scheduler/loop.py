@@ -107,7 +107,7 @@ class Loop(Assembly):
             self._awaited = {id for id in ledger.divided if id <= restart}
         await self._begin_runs()
         if self._controls.paused:
-            self._steering.notify("the campaign is paused; `orchestra resume` lets it go on")
+            self._steering.notify("the campaign is paused; `orchestra resume` continues it")
 
     async def _begin_runs(self) -> None:
         if self._retries_only or self._awaited:

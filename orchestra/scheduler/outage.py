@@ -141,8 +141,8 @@ class Outage:
             self.gave_up += " run the same command"
         elif first:
             self._notify(
-                f"an outage: {fact}, so the fault is not in the points. Nothing more is launched until"
-                f" it works again, for up to {duration(self._patience)}"
+                f"an outage: {fact}, so the parameter values are not the cause. Nothing more is launched"
+                f" until it works again, for up to {duration(self._patience)}"
             )
         if self.gave_up:
             self.gave_up += "; the failed points are then run again without charge"

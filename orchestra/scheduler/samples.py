@@ -53,7 +53,7 @@ class Samples:
         evaluation, nominal = self._nominal(request.evaluation)
         scatter = {name: campaign.scatter[name] for name in nominal if name in campaign.scatter}
         if not any(each.size(nominal[name]) for name, each in scatter.items()):
-            cause = "each scatter is a share of a value that is 0 in this design"
+            cause = "each scatter is a percentage of a value that is 0 in this design"
             raise campaign.error(f"parameters.{next(iter(scatter))}", f"{cause}; give it as a number")
         stated = {name: each.model_dump(exclude_none=True) for name, each in scatter.items()}
         definition = as_json({"nominal": nominal, "scatter": stated, "seed": seed})
@@ -80,7 +80,7 @@ class Samples:
         if (id := self._ledger.best_id if asked is None else asked) is None:
             return None, space.start_values()
         if not (-cache.imports <= id < cache.next_id and id and cache.key(id)):
-            cause = "the log has no such evaluation that counts under today's campaign"
+            cause = "it is not in the log, or does not count in the current campaign"
             raise InputError(f"--evaluation {id}: {cause}; `orchestra export` lists them")
         return id, space.values(cache.key(id))
 

@@ -47,7 +47,7 @@ class Scheduler:
         With `study` it runs that tolerance study, and no optimizer.
         """
         if study and not campaign.scatter:
-            remedy = 'add tolerance = "1%" or sigma = 0.05 to each that scatters'
+            remedy = 'add tolerance = "1%" or sigma = 0.05 to each parameter that varies at random'
             raise campaign.error("parameters", f"none has a scatter; {remedy}")
         self.writer = Writer(campaign, log)
         problem = problem_of(campaign)

@@ -143,8 +143,8 @@ class Settling:
             else:
                 self._counts[name] = None
                 self._notify(
-                    f"{name} is taken over {number:,} values in evaluation {id}, but over {usual:,} in those"
-                    f" before. If one may be missing, add count = {max(number, usual or 0)}"
+                    f"{name} is computed from {number:,} values in evaluation {id}, but from {usual:,} in"
+                    f" those before. If one may be missing, add count = {max(number, usual or 0)}"
                     f" to outputs.{name.rpartition('.')[2]}"
                 )
             self._writer.counts(self._counts)

@@ -190,7 +190,7 @@ def test_bad_input_is_refused_before_any_simulation(x, arguments, message, tmp_p
 
 async def test_an_unknown_evaluation_leaves_the_campaign_as_it_was(tmp_path):
     before = await orchestra.run(plates(), log=tmp_path / "a.db")
-    with pytest.raises(orchestra.InputError, match="--evaluation 11: the log has no such evaluation"):
+    with pytest.raises(orchestra.InputError, match="--evaluation 11: it is not in the log"):
         await study(plates(), tmp_path / "a.db", 5, evaluation=11)
     assert (after := orchestra.load(tmp_path / "a.db")).state == "finished" and after.reason == before.reason
 

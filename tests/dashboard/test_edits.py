@@ -77,7 +77,7 @@ async def test_r_runs_one_causes_failures_again_and_capital_r_all(tmp_path):
         await user.sees("FINISHED", " 1 failed", "Evaluation 12 ")
         assert "status 3" not in user.screen
         await user.presses("R", r"Run 1 failed evaluation again\?")
-        await user.presses("y", "No runner is at work")
+        await user.presses("y", "No runner is active")
         await study.run()
         await user.sees("0 failed", "Nothing has failed", "20/20")
         await user.presses("6", r"asked to run 3 failures \(3, 6, 9\) again")

@@ -47,7 +47,7 @@ async def test_keys_steer_a_live_campaign_and_the_destructive_ones_ask_first(hel
         await user.presses("9 9 down down 3 enter", "2/99", "/3 busy")
         await user.presses("t", "Try a point")
         await user.presses("7 enter", "7 is outside the range")
-        await user.presses("backspace 0 enter", "next in line")
+        await user.presses("backspace 0 enter", "evaluated next")
         await user.presses("p", "RUNNING", r"suggested .* x=0 y=1")
 
         await user.presses("s", r"Stop the campaign\?")

@@ -250,7 +250,7 @@ async def test_an_old_log_is_judged_by_the_new_problem(tmp_path):
 
 async def test_a_log_with_a_parameter_that_the_campaign_lacks_is_refused(tmp_path):
     old = await orchestra.run(scenarios.campaign(evaluations=3), log=tmp_path / "old.db")
-    with pytest.raises(orchestra.InputError, match="y is no parameter of this campaign"):
+    with pytest.raises(orchestra.InputError, match="y is not a parameter of this campaign"):
         import_results(
             scenarios.campaign(parameters={"x": {"low": -2, "high": 2}}), old.log, tmp_path / "new.db"
         )

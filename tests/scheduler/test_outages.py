@@ -237,7 +237,7 @@ async def test_the_user_is_told_once_when_the_number_of_matches_behind_a_maximum
     await study.run(budget={"evaluations": 6})
     assert study.notices == ""
     await study.run(budget={"evaluations": 9})
-    assert study.notices.startswith("peak is taken over 2 values in evaluation 7, but over 3")
+    assert study.notices.startswith("peak is computed from 2 values in evaluation 7, but from 3")
     assert "\n" not in study.notices
 
 

@@ -92,7 +92,7 @@ async def test_a_set_budget_holds_until_the_campaign_asks_for_another(live):
     live.gate.clear()
     await live.until(lambda: live.busy == 5)
     assert len(await live.finish()) == 25
-    assert "No runner is at work" in await live.steer("set", evaluations=30)
+    assert "No runner is active" in await live.steer("set", evaluations=30)
     await live.start(["random"])
     assert len(await live.finish()) == 30
     await live.start(["random"], evaluations=33)
@@ -172,7 +172,7 @@ def test_imports_do_not_count_as_spent_budget_in_the_answer_to_a_suggestion(tmp_
     (tmp_path / "old.csv").write_text("x,y,value\n0,0,1\n0,1,2\n1,0,3\n")
     assert orchestra("import", file, tmp_path / "old.csv").returncode == 0
     answer = steering.steer(file.with_suffix(".db"), "suggest", None, {"x": 0.5, "y": 0.5})
-    assert "next in line" in answer
+    assert "evaluated next" in answer
     assert "is spent" not in answer
 
 

@@ -103,8 +103,8 @@ def summarize_fit(
         warnings.append(_no_errors(campaign, sum(each.points for each in series), running, reason or ""))
     if failures and not running and (not found or any(it.startswith(BETTER_FIT) for it in warnings)):
         warnings.append(
-            f"{count(failures, 'evaluation')} failed; if the failures lie next to this point, they hold the"
-            " fit back and more budget will not help, so remove their cause first"
+            f"{count(failures, 'evaluation')} failed; if the failures lie next to this point, they limit the"
+            " fit and more budget will not help, so remove their cause first"
         )
     return FitSummary(
         rms={each.name: each.rms for each in series},
@@ -140,7 +140,7 @@ def _no_errors(campaign: Campaign, points: int, running: bool, reason: str) -> s
     elif reason.startswith("every run"):
         remedy = "every run ended before they were measured, so add a run, or raise a run's own limit"
     else:
-        remedy = "the campaign was cut short before they were measured, so resume it"
+        remedy = "the campaign stopped before they were measured, so resume it"
     return f"there are no standard errors for this point; {remedy}"
 
 

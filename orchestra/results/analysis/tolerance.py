@@ -158,7 +158,7 @@ def analysed(db: sqlite3.Connection, campaign: Campaign, target: float = USUAL_T
     if constraints and not nominal:
         notes.append("The nominal design has no result, so the margins are those of the median sample.")
     if nominal and not nominal.feasible:
-        notes.append("The nominal design itself misses a constraint.")
+        notes.append("The nominal design itself violates a constraint.")
     own = {campaign.goal.label: nominal.value} | nominal.outputs if nominal else {}
     errors = Tally([(each.id, "", each.error) for each in samples if each.status in ("failed", "timeout")])
     return Tolerances(
@@ -220,7 +220,7 @@ def _losses(
     if (loss := 1 - target * counts.samples / len(everywhere)) <= 0:
         notes.append(f"No margin gives a yield of {percent(target)} while so many simulations fail.")
     elif len(everywhere) < _FEWEST_FOR_MARGINS:
-        notes.append(f"The margins that are needed are given from {_FEWEST_FOR_MARGINS} samples on.")
+        notes.append(f"At least {_FEWEST_FOR_MARGINS} samples are needed to estimate the required margins.")
     elif movable.any():
         shifts = shifts_for(room[:, movable], loss)
         needed[movable] = now[movable] + shifts.by_constraint

@@ -53,7 +53,7 @@ class Vocabulary:
             if name not in known:
                 remedy = suggest(name, known)
                 raise InputError(
-                    f"--column {name}={columns[name]}: {name!r} is no parameter or output; {remedy}"
+                    f"--column {name}={columns[name]}: {name!r} is not a parameter or an output; {remedy}"
                 )
 
     def _outputs_among(self, names: Sequence[str]) -> list[str]:

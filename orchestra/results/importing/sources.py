@@ -54,7 +54,7 @@ def open_source(path: Path, content: Path, vocabulary: Vocabulary, sheet: str | 
     else:
         return _table(path, content, vocabulary, sheet)
     if sheet is not None:
-        raise InputError(f"{path}: it is no workbook, and so has no sheet {sheet!r}; leave out --sheet")
+        raise InputError(f"{path}: it is not a workbook, so it has no sheet {sheet!r}; leave out --sheet")
     return source
 
 
@@ -70,7 +70,7 @@ def _check(place: str, layout: Layout, vocabulary: Vocabulary) -> None:
     for name in layout.twice:
         raise InputError(f"{place}: two columns are named {name}; remove or rename one")
     for name in layout.foreign:
-        cause = f"{name} is no parameter of this campaign, and the results may depend on it"
+        cause = f"{name} is not a parameter of this campaign, and the results may depend on it"
         raise InputError(f"{place}: {cause}; add it to [parameters], as a constant if need be")
     for name in vocabulary.campaign.space.names:
         if name not in layout.parameters:

@@ -172,7 +172,7 @@ class CampaignUpdate:
             lines = [
                 f"{self._log}: the model was edited, so the results may be those of a different problem:",
                 *(f"  {line}" for line in undecided.args),
-                "Only you know whether they still hold. Undo the change, or choose:",
+                "Only you know whether they are still valid. Undo the change, or choose:",
                 f"  {self._choice('keep')}    # they still count",
                 f"  {self._choice('ignore')}  # they stay in the log and stay charged, but do not count",
             ]
@@ -193,7 +193,7 @@ class CampaignUpdate:
         again = "--earlier ignore" if self._command else 'earlier="ignore"'
         return (
             f"This is version {self.model.id} of the model. The results of other versions are kept"
-            f" as they were; if they no longer hold, run with {again}"
+            f" as they were; if they are no longer valid, run with {again}"
         )
 
     def _rescore(
@@ -219,7 +219,8 @@ class CampaignUpdate:
         effect = self._effect(found, scoring)
         if designs.completed:
             effect += (
-                f". The {designs.completed:,} worth it get the simulations that they lack, without charge"
+                f". The missing simulations are run for {designs.completed:,} selected designs,"
+                " without charge"
             )
         self._tell(db, changes, effect)
 
@@ -246,7 +247,7 @@ class CampaignUpdate:
             sentences.append(f"No kept file gave {', '.join(unread)}; try the entry with `orchestra check`")
         if found.refunded:
             sentences.append(
-                f"Nothing had succeeded, so the budget gets back {count(found.refunded, 'failure')}"
+                f"Nothing had succeeded, so the budget is not charged for {count(found.refunded, 'failure')}"
             )
         return ". ".join(sentences) or "There were no results yet"
 

@@ -311,4 +311,7 @@ class Versions:
                 if change == f"template {content_change(name)}":
                     yield from (f"  {line}" for line in changed_lines(old.templates[name], content))
         for name in (name for name, value in removed.items() if value is None):
-            yield f"(results that varied {name} cannot count without it; to fix it, write {name} = VALUE)"
+            yield (
+                f"(results that varied {name} cannot count without it;"
+                f" to make it a constant, write {name} = VALUE)"
+            )

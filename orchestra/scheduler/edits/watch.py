@@ -102,14 +102,16 @@ class Watch:
             writer.save(between)
             for evaluation in under_way:
                 ledger.relabel(evaluation, between.id)
-            doubt = f"; those under way may have read either content, and are version {between.id}"
+            doubt = f"; those already running may have read either content, and are version {between.id}"
         model = replace(
             update.model, id=max(update.models) + 1, parted_from=None, digests=update.model.digests | digests
         )
         effect = (
             f"Evaluations from {ledger.cache.next_id} on are made by version {model.id} of the model{doubt}"
         )
-        effect += ". Earlier ones still count; if they no longer hold, stop, and run with --earlier ignore"
+        effect += (
+            ". Earlier ones still count; if they are no longer valid, stop, and run with --earlier ignore"
+        )
         changes = list(map(content_change, digests))
         edition = Edition(
             update.edition.id + 1, time.time(), update.edition.definition, model.id, changes, effect
