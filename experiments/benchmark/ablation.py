@@ -4,17 +4,31 @@ import math
 import statistics
 
 from experiments.benchmark import bbob, designs, mixed, trials
+from experiments.constrained.__main__ import cases_of, shares
+from experiments.constrained.solvers import solve
 from experiments.harness import table
 
-PLAIN = ("trust region", "evolution", "surrogate", "coordinates", "restarts", "ray", "rewards")
+PLAIN = (
+    "trust region",
+    "evolution",
+    "surrogate",
+    "ranking model",
+    "coordinates",
+    "restarts",
+    "ray",
+    "rewards",
+)
+CONSTRAINED = ("surrogate", "trust region", "Bayesian", "evolution", "restarts", "rewards")
 MIXED = ("trust region", "evolution", "Bayesian", "restarts", "rewards")
 
 
 def _plain(bench):
     solvers = ["auto", *(f"auto without {part}" for part in PLAIN)]
-    suites = [bbob.Scores(bench, solvers, family, (2, 5), (11, 12)) for family in ("bbob", "affine")]
+    suites = [
+        bbob.Scores(bench, solvers, family, (2, 5), (11,), (20, 50, 200)) for family in ("bbob", "affine")
+    ]
     rows = [[solver, *(scores.pair(solver) for scores in suites)] for solver in solvers]
-    return table(["at 50·d / 200·d, 2-d and 5-d", "BBOB", "ManyAffine"], rows)
+    return table(["at 20·d / 50·d / 200·d, 2-d and 5-d", "BBOB", "ManyAffine"], rows)
 
 
 def _many(bench):
@@ -22,6 +36,16 @@ def _many(bench):
     return table(
         ["at 50·d / 200·d, 20-d", "BBOB"], [[solver, scores.pair(solver)] for solver in scores.solvers]
     )
+
+
+def _constrained(bench):
+    """The designs of the tuning half, from far starts."""
+    names = ["auto", *(f"auto without {part}" for part in CONSTRAINED)]
+    every = cases_of(bench, "tuning")
+    cases = [case for case in every if case[1] == "far start" and case[2] == every[0][2]]
+    results = bench.run(solve, [(name, *case) for name in names for case in cases])
+    rows = [[name, shares(results[name, *case] for case in cases)] for name in names]
+    return table(["at 20·d / 50·d", "constrained designs"], rows)
 
 
 def _mixed(bench):
@@ -45,4 +69,4 @@ def _mixed(bench):
 
 def compare(bench):
     """Ablation"""
-    return "\n\n".join(part(bench) for part in (_plain, _many, _mixed))
+    return "\n\n".join(part(bench) for part in (_plain, _many, _constrained, _mixed))

@@ -36,21 +36,23 @@ GROUPS = {
 }
 
 
+def shares(runs):
+    runs = list(runs)
+    means = [
+        statistics.mean(sum(n <= budget for n in hits) / count for hits, count in runs) for budget in BUDGETS
+    ]
+    return " / ".join(f"{mean:.3f}" for mean in means)
+
+
 def compare(bench, half, names):
     cases = cases_of(bench, half)
     results = bench.run(solvers.solve, [(solver, *case) for solver in names for case in cases])
 
-    def shares(solver, group):
-        runs = [results[solver, *case] for case in group]
-        means = [
-            statistics.mean(sum(n <= budget for n in hits) / count for hits, count in runs)
-            for budget in BUDGETS
-        ]
-        return " / ".join(f"{mean:.3f}" for mean in means)
-
     groups = {title: [case for case in cases if belongs(*case[:2])] for title, belongs in GROUPS.items()}
     rows = [
-        [title, len(group), *(shares(s, group) for s in names)] for title, group in groups.items() if group
+        [title, len(group), *(shares(results[s, *case] for case in group) for s in names)]
+        for title, group in groups.items()
+        if group
     ]
     return table(["at 20·d / 50·d", "runs", *names], rows)
 

@@ -7,13 +7,15 @@ from typing import Annotated, Any, Literal
 import typer
 from typer import Argument, Option
 
+from orchestra.cli.help import GroupedCommands
 from orchestra.errors import InputError
 from orchestra.startup import lasting
 from orchestra.wording import literal
 
 app = typer.Typer(
-    help="Optimize an expensive simulation: logged, watched live, resumable. Begin with `demo` or `init`.",
+    help="Optimize, fit or sweep an expensive simulation. Begin with `orchestra demo` or `orchestra init`.",
     no_args_is_help=True,
+    cls=GroupedCommands,
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
@@ -25,7 +27,7 @@ Log = Annotated[Path, Argument(metavar="LOG", help="The log, or its campaign fil
 LogFlag = Annotated[Path | None, Option("--log", help="The log. By default, FILE with .db.", readable=False)]
 Workers = Annotated[int | None, Option(min=1, metavar="N", help="How many evaluations run at once.")]
 Evaluations = Annotated[int | None, Option(min=1, metavar="N", help="The total budget of evaluations.")]
-Optimizer = Annotated[str | None, Option(metavar="NAME", help="One run of this, in place of [[runs]].")]
+Optimizer = Annotated[str | None, Option(metavar="NAME", help="Run this method instead of [[runs]].")]
 Seed = Annotated[int | None, Option(min=0, metavar="N", help="The seed of a new campaign.")]
 Detach = Annotated[bool, Option("--detach", help="Run in the background, and survive logout.")]
 NoDashboard = Annotated[bool, Option("--no-dashboard", help="Print progress lines, even on a terminal.")]
@@ -38,6 +40,20 @@ class Format(StrEnum):
     JSONL = "jsonl"
 
 
+class Job(StrEnum):
+    OPTIMIZE = "optimize"
+    FIT = "fit"
+    TRADE_OFF = "trade-off"
+    SWEEP = "sweep"
+    TOLERANCE = "tolerance"
+
+
+class Shell(StrEnum):
+    BASH = "bash"
+    ZSH = "zsh"
+    FISH = "fish"
+
+
 class Earlier(StrEnum):
     KEEP = "keep"
     IGNORE = "ignore"
@@ -45,7 +61,7 @@ class Earlier(StrEnum):
 
 EarlierFlag = Annotated[
     Earlier | None,
-    Option("--earlier", help="After an edit of the model: whether its earlier results still count."),
+    Option("--earlier", help="After you changed the simulator or its inputs: whether older results count."),
 ]
 
 
@@ -63,7 +79,9 @@ def _version(wanted: bool) -> None:
 
 @app.callback()
 def _top(
-    version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print it.")] = False,
+    version: Annotated[
+        bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
 ) -> None:
     pass
 
@@ -89,11 +107,12 @@ def demo(
 @app.command()
 def init(
     place: Annotated[Path, Argument(metavar="[FILE]", help="A file or a folder.")] = Path("campaign.toml"),
+    job: Annotated[Job, Option(help="What the campaign is for.")] = Job.OPTIMIZE,
 ) -> None:
     """Write a commented campaign that runs as it is."""
     from orchestra.cli.starters import write_starter
 
-    print(literal(write_starter(place)))
+    print(literal(write_starter(place, job)))
 
 
 @app.command()
@@ -132,7 +151,7 @@ def run(
 def tolerance(
     file: File,
     samples: Annotated[
-        int | None, Option(min=1, metavar="N", help="How many in all. By default, 200.")
+        int | None, Option(min=1, metavar="N", help="The total number of samples. By default, 200.")
     ] = None,
     evaluation: Annotated[int | None, Option(metavar="ID", help="The design. By default, the best.")] = None,
     target: Annotated[
@@ -146,7 +165,7 @@ def tolerance(
     no_dashboard: NoDashboard = False,
     earlier: EarlierFlag = None,
 ) -> None:
-    """Find a design's yield when its parameters scatter."""
+    """Find the share of parts that pass when parameters scatter."""
     from orchestra.cli.running import Invocation
     from orchestra.cli.tolerance import tolerance
     from orchestra.scheduler.samples import StudyRequest
@@ -174,7 +193,7 @@ def status(log: Log, json: Json = False) -> None:
 
 @app.command()
 def watch(log: Log) -> None:
-    """Open the dashboard. Leaving it does not touch the campaign."""
+    """Open the dashboard. The campaign goes on when you leave."""
     with lasting():
         from orchestra.cli.dashboard import watch
         from orchestra.log.location import log_of
@@ -192,13 +211,13 @@ def _steer(log: Path, kind: Any, run: str | None = None, **details: Any) -> None
 
 @app.command()
 def pause(log: Log, run: RunName = None) -> None:
-    """Launch nothing new until `resume`."""
+    """Start no new simulation until `orchestra resume`."""
     _steer(log, "pause", run)
 
 
 @app.command()
 def resume(log: Log, run: RunName = None) -> None:
-    """Lift a pause, or let a stopped run go on."""
+    """End a pause, or let a stopped run continue."""
     _steer(log, "resume", run)
 
 
@@ -209,7 +228,7 @@ def stop(
     evaluation: Annotated[
         int | None, Option(metavar="ID", help="End this one simulation, as failed.")
     ] = None,
-    now: Annotated[bool, Option("--now", help="End the simulations under way, too.")] = False,
+    now: Annotated[bool, Option("--now", help="Also end the running simulations.")] = False,
 ) -> None:
     """Stop the campaign, a run or one simulation."""
     if evaluation is None:
@@ -234,9 +253,9 @@ def set_limits(
 @app.command()
 def suggest(
     log: Log,
-    values: Annotated[list[str], Argument(metavar="NAME=VALUE...", help="The rest are the best point's.")],
+    values: Annotated[list[str], Argument(metavar="NAME=VALUE...", help="Others are as in the best point.")],
 ) -> None:
-    """Have a point of your own evaluated next."""
+    """Evaluate a point of your own next."""
     from orchestra.log.location import log_of
     from orchestra.log.steering import steer
     from orchestra.results.suggestions import read_suggestion
@@ -249,13 +268,13 @@ def suggest(
 def retry(
     log: Log,
     evaluation: Annotated[
-        list[int] | None, Option(metavar="ID", help="This one only. It may be repeated.")
+        list[int] | None, Option(metavar="ID", help="Only this evaluation. May be repeated.")
     ] = None,
     matching: Annotated[
         str | None, Option(metavar="TEXT", help="Only those with this in their cause or stderr.")
     ] = None,
 ) -> None:
-    """Run failed evaluations again, without charge."""
+    """Run failed evaluations again. This uses no budget."""
     from orchestra.cli.retry import retry
     from orchestra.log.location import log_of
 
@@ -270,7 +289,7 @@ def export(
         Option("--output", "-o", metavar="FILE", help="By default, standard output.", readable=False),
     ] = None,
     format: Annotated[
-        Format | None, Option(case_sensitive=False, help="By default, as FILE ends, or else csv.")
+        Format | None, Option(case_sensitive=False, help="By default, from FILE's suffix, or else csv.")
     ] = None,
     front: Annotated[bool, Option("--front", help="Only the front of several objectives.")] = False,
 ) -> None:
@@ -310,7 +329,7 @@ def import_results(
     ] = None,
     sheet: Annotated[str | None, Option(metavar="NAME", help="Which sheet of a workbook.")] = None,
 ) -> None:
-    """Bring in earlier results, free of charge."""
+    """Add results that you already have. This uses no budget."""
     from orchestra.cli.export_import import bring_in
 
     bring_in(file, data, log, _answer(earlier), column or [], sheet)
@@ -322,3 +341,22 @@ def optimizers(name: Annotated[str | None, Argument(metavar="[NAME]", help="One 
     from orchestra.cli.catalogue import catalogue
 
     print(catalogue(name))
+
+
+@app.command()
+def schema() -> None:
+    """Print the campaign file's JSON Schema, for editors."""
+    import json
+
+    from orchestra.campaign.schema import campaign_schema
+    from orchestra.optimizers.registry import methods
+
+    print(json.dumps(campaign_schema(methods()), indent=2))
+
+
+@app.command()
+def completion(shell: Annotated[Shell, Argument(metavar="SHELL", help="bash, zsh or fish.")]) -> None:
+    """Print a script that lets the shell complete commands and flags."""
+    from orchestra.cli.completion import script_for
+
+    print(script_for(shell, typer.main.get_group(app)))

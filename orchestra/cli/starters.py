@@ -33,16 +33,16 @@ def write_demo(folder: Path) -> Path:
     return folder / "campaign.toml"
 
 
-def write_starter(place: Path) -> str:
+def write_starter(place: Path, job: str) -> str:
     file = place if place.suffix and not place.is_dir() else place / "campaign.toml"
-    contents = _contents("init")
+    contents = _contents(job) | ({} if job == "fit" else _contents("beam"))
     contents[file.name] = contents.pop("campaign.toml")
     for name, text in contents.items():
         path = file.parent / name
         if path.exists() and (path == file or not path.is_file() or path.read_bytes() != text.encode()):
             raise InputError(f"{path}: it exists already; name an empty folder, as in `orchestra init study`")
     _write(file.parent, contents)
-    others = " and ".join(sorted(name for name in contents if name != file.name))
+    *first, last = sorted(name for name in contents if name != file.name)
     name = shlex.quote(str(file))
-    steps = f"  orchestra check {name}\n  orchestra run {name}"
-    return f"Wrote {file}, with {others} to stand in for your simulator. Next:\n{steps}"
+    steps = f"  orchestra check {name}\n  orchestra {'tolerance' if job == 'tolerance' else 'run'} {name}"
+    return f"Wrote {file}, with {', '.join(first)} and {last} to stand in for your simulator. Next:\n{steps}"

@@ -10,7 +10,7 @@ from orchestra.log.writer import Writer
 from orchestra.scheduler import shares
 from orchestra.scheduler.ledger import Ledger
 from orchestra.scheduler.run import Run
-from orchestra.wording import count, duration
+from orchestra.wording import QUEUED, count, duration
 
 FIRST_FAILURES = 20
 """A campaign with no success yet gives up after this many failures since it was started."""
@@ -114,10 +114,9 @@ class Budget:
         return None
 
     def _evaluator_seconds(self) -> float:
-        now = time.time()
-        return self._ledger.seconds + sum(
-            now - launch.started for launch in self._ledger.under_way() if launch.id > 0
-        )
+        now, launches = time.time(), self._ledger.under_way()
+        begun = (each for each in launches if each.id > 0 and not (each.host or "").startswith(f"{QUEUED},"))
+        return self._ledger.seconds + sum(now - launch.started for launch in begun)
 
     def wanted(self) -> bool:
         """Whether some run has yet to use its share, be it paused."""

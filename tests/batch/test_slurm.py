@@ -55,7 +55,7 @@ async def test_templates_steps_and_outputs_work_as_they_do_here(rig, slurm):
         {"y": 1.5, "load": 3, "ranks": 1},
         slurm.host,
     )
-    assert "5:00 1536M a b" in slurm.ask("squeue", "-h", "-t", "all", "-o", "%l %m %k")
+    assert "5:00 1.50G a b" in slurm.ask("squeue", "-h", "-t", "all", "-o", "%l %m %k")
 
 
 @needs("mpirun")
@@ -257,11 +257,11 @@ async def test_the_dashboard_shows_the_jobs_and_ctrl_c_cancels_queued_then_runni
 
 def test_while_all_jobs_are_queued_no_time_counts_and_none_is_promised(rig, slurm, start_orchestra):
     file = write_campaign(
-        rig, "echo 1", 'budget.evaluator_time = "1s"\nbudget.time = "1h"', ', queue = "closed"'
+        rig, "echo 1", 'budget.evaluator_time = "5s"\nbudget.time = "1h"', ', queue = "closed"'
     )
     runner, log = start_orchestra("run", file), file.with_suffix(".db")
     wait_for(lambda: evaluations(log, "host LIKE 'queued, job%'") == 2)
-    wait_for(lambda: query(log, "SELECT elapsed > 3 FROM status") == [(1,)])
+    wait_for(lambda: query(log, "SELECT elapsed > 6 FROM status") == [(1,)])
     status = json.loads(command("status", log, "--json").stdout)
     assert (status["reason"], status["remaining"]) == ("waiting in the queue with 2 jobs", None)
     assert command("stop", log).returncode == runner.wait(60) == 0
