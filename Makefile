@@ -32,7 +32,7 @@ lint: $(VENV)/.lint
 
 # The manual as a site, in site/. A broken link fails it.
 docs: $(VENV)/.lint
-	$(BIN)/mkdocs build --strict --quiet
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -12,6 +12,7 @@ import pytest
 import typer
 
 import orchestra as api
+from orchestra.campaign.batch import BatchTable
 from orchestra.campaign.curves import CURVE_FUNCTIONS
 from orchestra.campaign.evaluator import EvaluatorTable
 from orchestra.campaign.fits import FitTable, Sides
@@ -27,7 +28,7 @@ from tests.scenarios import campaign
 from tests.support import needs, orchestra, query
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def text(*names):
@@ -41,6 +42,14 @@ def blocks(name, language):
 def unmentioned(names, *pages):
     code = " ".join(re.findall(r"```.*?```|`[^`]+`", text(*pages), re.DOTALL))
     return [name for name in names if not re.search(rf"(?<![\w-]){re.escape(name)}(?![\w-])", code)]
+
+
+def test_the_readmes_campaign_runs_beside_the_starter(tmp_path):
+    assert orchestra("init", cwd=tmp_path).returncode == 0
+    (tmp_path / "campaign.toml").write_text(*blocks("../README", "toml"))
+    assert orchestra("run", "campaign.toml", cwd=tmp_path).returncode == 0
+    height = (4 * 6 * 2000 * 1500 / 160) ** (1 / 3)
+    assert api.load(tmp_path / "campaign.db").best.parameters["height"] == pytest.approx(height, rel=0.01)
 
 
 @needs("ngspice")
@@ -141,6 +150,7 @@ def test_every_key_function_method_name_and_column_is_documented():
     assert unmentioned([*keys, *FUNCTIONS, *CURVE_FUNCTIONS], "campaign-file") == []
     assert unmentioned([*FitTable.model_fields, *Sides.model_fields], "fitting") == []
     assert unmentioned(EvaluatorTable.model_fields, "simulators", "campaign-file") == []
+    assert unmentioned(BatchTable.model_fields, "batch") == []
     assert unmentioned(OutputTable.model_fields, "outputs", "simulators") == []
     assert unmentioned([name for name in methods() if ":" not in name], "optimizers") == []
     assert unmentioned([*api.__all__, *inspect.signature(api.minimize).parameters], "python") == []

@@ -102,7 +102,7 @@ def test_the_overhead_benchmark_gives_a_row_for_each_measure(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "rows"), [("fronts", 5 + 3 + 3), ("worst_case", 4)])
-def test_the_benchmarks_of_fronts_and_worst_cases_give_their_tables(name, rows, tmp_path):
+@pytest.mark.parametrize(("name", "rows"), [("fronts", 5 + 3 + 3), ("worst_case", 4), ("constrained", 8)])
+def test_the_benchmarks_of_fronts_worst_cases_and_constraints_give_their_tables(name, rows, tmp_path):
     result = quickly(name, tmp_path)
     assert sum(line.startswith("|") for line in result.stdout.splitlines()) == rows, result.stderr

@@ -53,6 +53,7 @@ async def test_a_sweep_shows_lines_a_heat_map_and_its_sensitivity(tmp_path):
     results = await orchestra.run(campaign(beam, None, SWEEPS), log=tmp_path / "a.db")
     async with watching(results.log) as user:
         await user.sees("Sweep 15 results", "mass against x", "y = -2 ", "× failed")
+        assert "2 Run " not in user.screen and "3 Running" in user.screen
         await user.presses("down right", "stiffness against y", "x = -2 ")
         await user.presses("m", "stiffness over y across and x up", "████", "×××")
         await user.presses("8", r"x +█+ +4 +4 to 4", "up to 1 of the 8 trajectories")

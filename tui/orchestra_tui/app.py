@@ -134,9 +134,8 @@ class Dashboard(App[str]):
         if self._wanted is not None:
             self.action_view(self._wanted)
         if self._current not in self._offered:  # At first, or after an edit has changed the goal.
-            self._current = (
-                first if (first := special.first(snapshot)) and first in self._offered else Overview
-            )
+            first = special.first(snapshot)
+            self._current = first if first and first in self._offered else next(iter(self._offered))
         view = await self._view(self._current)
         return await view.show(snapshot) or snapshot.behind
 
@@ -188,8 +187,13 @@ class Dashboard(App[str]):
         return self._message[:2] if self._message and time.monotonic() < self._message[2] else None
 
     @property
-    def _offered(self) -> tuple[type[View], ...]:
-        return *USUAL, *(special.offered(self.snapshot) if self.snapshot else ())
+    def _offered(self) -> dict[type[View], int]:
+        """Each with its number. The usual views keep theirs when one is left out."""
+        snapshot, unused = self.snapshot, set[type[View]]()
+        if snapshot and not snapshot.campaign.goal.has_value:  # There is no best point, and no record.
+            unused = {RunView} if len(snapshot.summary.runs) > 1 else {RunView, Overview}
+        views = *USUAL, *(special.offered(snapshot) if snapshot else ())
+        return {view: number for number, view in enumerate(views[: len(_KEYS)]) if view not in unused}
 
     def _tab_labels(self) -> list[Line]:
         """Where room is short, the other views' names are cut."""
@@ -199,7 +203,7 @@ class Dashboard(App[str]):
                 [(f" {key} {view.TITLE} ", "on-accent")]
                 if view is self._current
                 else [(f" {key} ", "accent strong"), (f"{_cut(view.TITLE, most)} ", "muted")]
-                for key, view in zip(_KEYS, offered, strict=False)
+                for key, view in ((_KEYS[number], view) for view, number in offered.items())
             ]
             if sum(map(theme.length, labels)) <= self.size.width:
                 break
@@ -223,7 +227,8 @@ class Dashboard(App[str]):
 
     def on_click(self, event: events.Click) -> None:
         left = 0
-        for number, label in enumerate(self._tab_labels() if event.widget is self._tabs else ()):
+        labels = self._tab_labels() if event.widget is self._tabs else ()
+        for number, label in zip(self._offered.values(), labels, strict=False):
             if left <= event.x < (left := left + theme.length(label)):
                 self.action_view(number)
 
@@ -235,13 +240,13 @@ class Dashboard(App[str]):
 
     def action_view(self, number: int) -> None:
         self._wanted = number if self.snapshot is None else None
-        if number < len(offered := self._offered):
-            self._current = offered[number]
+        if view := next((view for view, its in self._offered.items() if its == number), None):
+            self._current = view
             self._stale.set()
 
     def action_fit(self) -> None:
         if (fit := special.view("Fit")) in self._offered:
-            self.action_view(self._offered.index(fit))
+            self.action_view(self._offered[fit])
 
     def action_switch_theme(self) -> None:
         self.theme = (theme.LIGHT if self.current_theme.dark else theme.DARK).name
@@ -265,7 +270,7 @@ class Dashboard(App[str]):
                 self.say(str(error), "bad")
 
         if self.snapshot and not self.snapshot.writable:
-            self.say("Only those who may write the log may steer; ask its owner for access.", "bad")
+            self.say("To steer, you need write access to the log; ask its owner.", "bad")
         elif self.snapshot:
             self.run_worker(carry_out(self.snapshot))
 
