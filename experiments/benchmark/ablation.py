@@ -8,6 +8,8 @@ from experiments.constrained.__main__ import cases_of, shares
 from experiments.constrained.solvers import solve
 from experiments.harness import table
 
+WHOLE = "auto without nothing"
+"""Under this name it draws the same random numbers as the others."""
 PLAIN = (
     "trust region",
     "evolution",
@@ -23,35 +25,35 @@ MIXED = ("trust region", "evolution", "Bayesian", "restarts", "rewards")
 
 
 def _plain(bench):
-    solvers = ["auto", *(f"auto without {part}" for part in PLAIN)]
+    solvers = [WHOLE, *(f"auto without {part}" for part in PLAIN)]
     suites = [
-        bbob.Scores(bench, solvers, family, (2, 5), (11,), (20, 50, 200)) for family in ("bbob", "affine")
+        bbob.Scores(bench, solvers, family, (2, 5), (11, 12, 13), (20, 50, 200))
+        for family in ("bbob", "affine")
     ]
     rows = [[solver, *(scores.pair(solver) for scores in suites)] for solver in solvers]
     return table(["at 20·d / 50·d / 200·d, 2-d and 5-d", "BBOB", "ManyAffine"], rows)
 
 
 def _many(bench):
-    scores = bbob.Scores(bench, ["auto", "auto without quasi-Newton"], "bbob", (20,), (11,))
+    scores = bbob.Scores(bench, [WHOLE, "auto without quasi-Newton"], "bbob", (20,), (11,))
     return table(
         ["at 50·d / 200·d, 20-d", "BBOB"], [[solver, scores.pair(solver)] for solver in scores.solvers]
     )
 
 
 def _constrained(bench):
-    """The designs of the tuning half, from far starts."""
-    names = ["auto", *(f"auto without {part}" for part in CONSTRAINED)]
-    every = cases_of(bench, "tuning")
-    cases = [case for case in every if case[1] == "far start" and case[2] == every[0][2]]
+    """The designs of the tuning half, from far starts and with rounded outputs."""
+    names = [WHOLE, *(f"auto without {part}" for part in CONSTRAINED)]
+    cases = [case for case in cases_of(bench, "tuning") if case[1] in ("far start", "four digits")]
     results = bench.run(solve, [(name, *case) for name in names for case in cases])
     rows = [[name, shares(results[name, *case] for case in cases)] for name in names]
     return table(["at 20·d / 50·d", "constrained designs"], rows)
 
 
 def _mixed(bench):
-    solvers = ["auto", *(f"auto without {part}" for part in MIXED)]
+    solvers = [WHOLE, *(f"auto without {part}" for part in MIXED)]
     names, instances, marks = (
-        (designs.NAMES[:1], (11,), (10, 20)) if bench.quick else (designs.NAMES, (11, 12), (50, 200))
+        (designs.NAMES[:1], (11,), (10, 20)) if bench.quick else (designs.NAMES, range(11, 16), (50, 200))
     )
     cases = [(name, instance, marks[-1]) for name in names for instance in instances]
     results = bench.run(mixed.solve, [(solver, *case) for solver in solvers for case in cases])
@@ -59,7 +61,7 @@ def _mixed(bench):
     def share(solver, mark):
         """How often the whole portfolio is ahead. Within 0.1% is a draw, and counts half."""
         pairs = [
-            [trials.best_after(results[s, *case], mark, math.inf) for s in ("auto", solver)] for case in cases
+            [trials.best_after(results[s, *case], mark, math.inf) for s in (WHOLE, solver)] for case in cases
         ]
         return statistics.mean(0.5 if math.isclose(a, b, rel_tol=1e-3) else a < b for a, b in pairs)
 
