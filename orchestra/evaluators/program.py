@@ -1,5 +1,6 @@
 """The evaluator of an external program, put together from its three stages."""
 
+import shutil
 from pathlib import Path
 
 from orchestra.campaign.model import Campaign
@@ -12,6 +13,15 @@ from orchestra.evaluators.outputs.program import ProgramOutputs
 from orchestra.evaluators.outputs.reader import Reader, check_pattern
 from orchestra.evaluators.staged import OutputStage, StagedEvaluator
 from orchestra.evaluators.workspace import Workspace
+
+
+def _has_jobs_left(work: Path | None) -> bool:
+    """From before `[evaluator.batch]` was removed."""
+    if not (work and any(work.glob(".*.trail")) and shutil.which("squeue")):
+        return False
+    from orchestra.evaluators.launchers.batch.launcher import jobs_in
+
+    return bool(jobs_in(str(work)))
 
 
 def make_program_evaluator(
@@ -31,7 +41,7 @@ def make_program_evaluator(
     else:
         outputs = ProgramOutputs(campaign, workspace, inputs, Reader(supervisor))
         launcher = LocalLauncher(workspace, supervisor)
-    if table.batch is None:
+    if table.batch is None and not _has_jobs_left(work):
         return StagedEvaluator(campaign, workspace, inputs, launcher, outputs)
     from orchestra.evaluators.launchers.batch.launcher import BatchLauncher
     from orchestra.evaluators.launchers.batch.queue import Queue

@@ -85,7 +85,10 @@ def steer(log: Path, kind: Kind, run: str | None = None, details: dict[str, Any]
     if kind == "end":
         raise InputError(f"{log}: no runner is active; resume the campaign, then end the evaluation")
     if kind == "stop" and run is None:
-        return "The campaign is not running."
+        if not read(log, reader.running):
+            return "The campaign is not running."
+        remedy = "To end them, resume it with `orchestra run`, then use `orchestra stop --now`"
+        return f"The campaign is not running, but simulations that it started may still be. {remedy}."
     with editing(log) as db:
         if db.execute(LOG_ACTION, action_row(action)).rowcount:
             controls = reader.status(db).controls

@@ -106,11 +106,17 @@ class Budget:
             return "every possible point has been evaluated"
         if ledger.stall and ledger.stall.reached(ledger.ended):
             return f"it has stalled: the last {count(ledger.stall.period, 'evaluation')} gained under 0.1%"
-        if self._timed:
-            if ledger.clock.read() >= self._time:
-                return f"the time of {duration(self._time)} is up"
-            if self._evaluator_time < math.inf and self._evaluator_seconds() >= self._evaluator_time:
-                return f"the evaluator time of {duration(self._evaluator_time)} is spent"
+        return self._out_of_time() if self._timed else None
+
+    def cut_short(self) -> str | None:
+        """Why even the evaluations that are charged already should not begin, if that is so."""
+        return self.exhausted() and (self._reached or self._out_of_time())
+
+    def _out_of_time(self) -> str | None:
+        if self._ledger.clock.read() >= self._time:
+            return f"the time of {duration(self._time)} is up"
+        if self._evaluator_time < math.inf and self._evaluator_seconds() >= self._evaluator_time:
+            return f"the evaluator time of {duration(self._evaluator_time)} is spent"
         return None
 
     def _evaluator_seconds(self) -> float:

@@ -323,6 +323,10 @@ class Loop(Assembly):
                 await ledger.commit(sync=False)
                 analysis.report()
         self._queued = note_places(self._tasks, self._evaluator, ledger, self.writer)
+        is_exempt = self._leaving.ending or self._order.study or self._reruns.busy or self._awaited
+        if self._queued and not is_exempt and (limit := self._budget.cut_short()):
+            ending = ending_of(self._campaign, self._order.log, ledger, self._runs, limit)
+            self._leaving.ending = ending if ledger.has_succeeded else Ending("stopped", limit)
         if self._leaving.ending:  # A job may be queued for days, and has nothing to lose.
             for job in self._queued:
                 self._tasks.cancel(job)

@@ -3,10 +3,12 @@
 import asyncio
 import json
 import re
+import shutil
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
@@ -266,6 +268,85 @@ def test_while_all_jobs_are_queued_no_time_counts_and_none_is_promised(rig, slur
     assert (status["reason"], status["remaining"]) == ("waiting in the queue with 2 jobs", None)
     assert command("stop", log).returncode == runner.wait(60) == 0
     assert (slurm.jobs(), orchestra.load(log).state) == ([], "stopped")
+
+
+def killed_with_two_jobs(slurm, start_orchestra, file, states):
+    runner = start_orchestra("run", file)
+    wait_for(lambda: len(slurm.jobs(states)) == 2)
+    runner.kill()
+    runner.wait()
+    return slurm.jobs()
+
+
+def test_jobs_are_collected_after_the_table_is_removed(rig, slurm, start_orchestra):
+    file = write_campaign(rig, f"{COUNTED}; {GATE}; echo $X")
+    killed_with_two_jobs(slurm, start_orchestra, file, "R")
+    assert "may still be" in command("stop", file, "--now").stdout
+    file.write_text(file.read_text().partition("evaluator.batch")[0])
+    runner, log = start_orchestra("run", file), file.with_suffix(".db")
+    wait_for(lambda: query(log, "SELECT count(*) FROM starts") == [(2,)])
+    rig.write("go", "")
+    assert (runner.wait(60), len(rig.lines("pids"))) == (0, 4)
+    assert query(log, "SELECT host FROM evaluations ORDER BY id") == [(slurm.host,)] * 2 + [(None,)] * 2
+
+
+def test_a_new_log_cancels_the_jobs_of_a_deleted_one_but_a_copy_leaves_them(rig, slurm, start_orchestra):
+    file = write_campaign(rig, "sleep 600")
+    killed_with_two_jobs(slurm, start_orchestra, file, "R")
+    for path in filter(Path.is_file, rig.folder.glob("campaign.db*")):
+        path.unlink()
+    write_campaign(rig, "echo $X")
+    copy = shutil.copytree(rig.folder, rig.folder.with_name("copy"))
+    assert (command("run", copy / file.name).returncode, len(slurm.jobs("R"))) == (0, 2)
+    assert command("run", file).returncode == 0
+    wait_for(lambda: not slurm.jobs())
+
+
+async def test_a_later_step_does_not_write_into_a_directory_that_has_taken_its_place(rig, slurm):
+    evaluator = await rig.open(steps=[sh(f"{COUNTED}; {GATE}"), "echo 20"], batch=SLURM)
+    task = asyncio.create_task(evaluator.evaluate(job(1)))
+    await rig.pids()
+    evaluator.abandon()
+    await cancel(task)
+    rig.work.rename(rig.folder / "old")
+    output = rig.write("campaign.db.work/1/stdout.orchestra", "")
+    (records := output.with_name(".orchestra-job")).mkdir()
+    rig.write("go", "")
+    await until(lambda: not slurm.jobs())
+    assert (output.read_text(), list(records.iterdir())) == ("", [])
+
+
+def test_queued_jobs_that_an_edit_excludes_are_cancelled(rig, slurm, start_orchestra):
+    file = write_campaign(rig, "echo $X", batch=', queue = "closed"')
+    killed_with_two_jobs(slurm, start_orchestra, file, "PD")
+    text = file.read_text().replace("low = 0, high = 1", "low = 2, high = 3").replace("closed", "compute")
+    file.write_text(text)
+    assert (command("run", file).returncode, slurm.jobs()) == (0, [])
+
+
+def test_queued_jobs_are_cancelled_when_the_time_is_up(rig, slurm):
+    done = command("run", write_campaign(rig, "echo 1", "budget.time = 3", ', queue = "closed"'))
+    assert (done.returncode, "the time of 3s is up" in done.stdout, slurm.jobs()) == (0, True, [])
+
+
+def test_a_script_that_is_edited_while_its_job_is_queued_gives_a_version_of_its_own(
+    rig, slurm, start_orchestra
+):
+    script = rig.write("solver", "#!/bin/sh\necho 1\n", 0o755)
+    file = write_campaign(rig, "", batch=', options = "--hold"', evaluations=2)
+    file.write_text(re.sub(r"command = .*", 'command = "./solver"', file.read_text()))
+    runner = start_orchestra("run", file)
+    wait_for(lambda: len(slurm.jobs()) == 2)
+    script.write_text("#!/bin/sh\necho 100\n")
+    slurm.ask("scontrol", "release", ",".join(slurm.jobs()))
+    assert runner.wait(60) == 0
+    assert query(file.with_suffix(".db"), "SELECT count(*) FROM simulations WHERE model > 1") == [(2,)]
+
+
+@pytest.mark.parametrize("name", ["50%span %j", "back\\slash %j"])
+async def test_a_folders_name_is_no_pattern(rig, name):
+    rig.work = rig.folder / name
+    assert (await rig.once(command="echo 1", batch=SLURM)).outputs == {"value": 1}
 
 
 def test_kills_lose_repeat_and_leave_nothing():

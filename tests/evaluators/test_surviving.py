@@ -227,3 +227,19 @@ async def test_simulations_outlive_the_killing_of_the_runners_process_group(rig)
     assert [(status, value) for status, value, _ in rows] == [("ok", pytest.approx(x)) for *_, x in rows]
     assert len(rows) == len(rig.lines("pids")) == 3
     await until(lambda: not alive(supervisor))
+
+
+async def test_a_later_step_does_not_write_into_the_directory_of_a_new_log(rig):
+    _, supervisor = await orphan(rig, steps=[sh(f"{NOTE}; {GATE}"), "echo 20"])
+    rig.work.rename(rig.folder / "old")
+    output = rig.write("campaign.db.work/1/stdout.orchestra", "")
+    rig.write("go", "")
+    await until(lambda: not alive(supervisor))
+    assert output.read_text() == ""
+
+
+async def test_a_simulation_is_ended_when_a_new_log_takes_its_place(rig):
+    simulation, _ = await orphan(rig, **KINDS["program"])
+    rig.work.rename(rig.folder / "old")
+    assert (await rig.once(command="echo 1")).outputs == {"value": 1}
+    await until(lambda: not alive(simulation))

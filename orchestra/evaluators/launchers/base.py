@@ -46,6 +46,9 @@ class Launcher(Protocol):
     async def adopt(self, job_id: JobId, keys: Collection[int]) -> Adopted | None:
         """Wait for a job of an earlier runner. One whose key is not among these is ended, and gives None."""
 
+    def has_started(self, job_id: JobId) -> bool:
+        """False if a job of an earlier runner is still queued."""
+
     def request_end(self, job_id: JobId) -> bool:
         """Ask a job of an earlier runner to end, without waiting. Returns whether it still runs."""
 

@@ -45,8 +45,6 @@ class Plan:
         self._start = rng.uniform(*tuning.FIRST_POINT, self.n) if start is None else start
         if archive.best is None:
             self.first_point.member = Survey(self._start[None])
-        if (self.mixed or (problem.constraints and not problem.noisy)) and "Bayesian" not in without:
-            self.bayesian.member = Bayesian(archive, self.lattice, rng)
         self._polished = math.inf
         """The best cost that a local search has had in hand."""
         self._visited = [self._start]
@@ -63,6 +61,9 @@ class Plan:
             or "surrogate" in without
         )
         """Whether the surrogate suits the problem, and has not had its turn."""
+        unled = problem.constraints and not (problem.noisy or self._may_lead)
+        if (self.mixed or unled) and "Bayesian" not in without:
+            self.bayesian.member = Bayesian(archive, self.lattice, rng)
         self._evolutions = 0
         self._setting: tuple[object, ...] = ()
 

@@ -60,7 +60,7 @@ class Sources:
             name
             for name in self.paths
             if os.path.normpath(name).startswith(linked)
-            or (table.steps and not os.path.normpath(name).startswith(copied))
+            or ((table.steps or table.batch) and not os.path.normpath(name).startswith(copied))
         }
         for name in table.templates:
             self.paths.pop(name, None)
@@ -127,7 +127,7 @@ class Sources:
             return None
 
     def read_late(self, names: Iterable[str]) -> list[str]:
-        """Those that a simulation may open long after its launch: links, and the programs of later steps."""
+        """Those that a simulation may open long after its launch: links, and programs that start later."""
         return [name for name in names if name in self._read_late]
 
     def digests(self) -> dict[str, str]:

@@ -24,7 +24,10 @@ _SCRIPT = """\
 [ -e {name} ] && mkdir claimed || exit 75
 cd .. || exit 75
 _records=$PWD/{folder} _step=0 _offset=0 _child= _watch=
+# If the log was deleted, the same path may now be another job's directory.
+_is_ours() {{ [ -e "$_records/{name}.started" ]; }}
 _record() {{
+    [ "$1" = started ] || _is_ours || exit 74
     printf '%s\\n' "${{@:2}}" > "$_records/new" && mv "$_records/new" "$_records/{name}.$1" || exit 74
 }}
 _now() {{ local now=${{EPOCHREALTIME:-$(date +%s)}}; echo "${{now/,/.}}"; }}
@@ -56,6 +59,7 @@ set -e
 set +e +u
 cd "$_records/.." && : >> {stdout} && : >> {stderr} && cd {cwd} || exit
 _run() {{
+    _is_ours || _finish signalled 0
     _step=$1 _offset=$(($(wc -c < "$_records/../{stdout}")))
     type -P -- "$2" > /dev/null || _finish missing 0
     set -m  # It gets a process group of its own.

@@ -7,6 +7,7 @@ A result counts once the queue says that the job has ended, since only the queue
 
 import asyncio
 import errno
+import glob
 import os
 import time
 from collections.abc import Collection, Mapping
@@ -33,6 +34,12 @@ _SYSTEM = "slurm"
 _SIGNALS = range(129, 160)
 
 
+def jobs_in(work: str) -> dict[str, str]:
+    """Those that have not been collected, by name, each with the directory that it was submitted from."""
+    headers = (state_file.read(path).header for path in glob.glob(f"{glob.escape(work)}/.*.trail"))
+    return {header.mark: header.host for header in headers if header and header.boot == _SYSTEM}
+
+
 @dataclass
 class _Job:
     id: JobId
@@ -50,15 +57,18 @@ class _Job:
 
 
 class BatchLauncher:
-    """`local` reads large outputs, and looks after what ran here before the campaign moved to the queue."""
+    """`local` reads large outputs, and looks after what ran here before the campaign moved to the queue.
+
+    If the campaign has left the queue, `local` runs all new simulations, and only the old jobs are ours.
+    """
 
     def __init__(self, campaign: Campaign, workspace: Workspace, local: LocalLauncher, queue: Queue) -> None:
-        assert campaign.evaluator.batch
         self._campaign, self._table = campaign, campaign.evaluator.batch
         self._workspace, self._local, self._queue = workspace, local, queue
         self._environment: Mapping[str, str] = {}
         self._jobs: dict[JobId, _Job] = {}
         """Each evaluation's latest."""
+        self._adopted_here: set[JobId] = set()
         self._abandoned = False
         if name := slurm.missing_program():
             remedy = "run Orchestra on a machine from which you can submit jobs"
@@ -66,14 +76,21 @@ class BatchLauncher:
 
     def open(self, environment: Mapping[str, str], workers: int) -> None:
         self._local.open(environment, workers)
+        if not self._environment and not self._workspace.temporary:
+            # Nobody can use the jobs of a deleted log. In a copied folder, they are still the original's.
+            root = self._workspace.root
+            for old in glob.glob(f"{glob.escape(root)}-old*"):
+                self._queue.doomed.update(name for name, home in jobs_in(old).items() if home == root)
         self._environment = slurm.job_environment(environment)
 
     def site(self, job_id: JobId, slot: int | None = None) -> Site:
-        self._jobs.pop(job_id, None)
-        return Site(self._workspace.directory(job_id))
+        self.forget(job_id)
+        return Site(self._workspace.directory(job_id)) if self._table else self._local.site(job_id, slot)
 
-    def placement(self, job_id: JobId) -> Placement:
+    def placement(self, job_id: JobId) -> Placement | None:
         job = self._jobs.get(job_id)
+        if job is None and (not self._table or job_id in self._adopted_here):
+            return None
         entry, started = job.entry if job else None, job.started if job else None
         if job and started:
             suspended = bool(entry and entry.state == "suspended")
@@ -83,6 +100,7 @@ class BatchLauncher:
         )
 
     def forget(self, job_id: JobId) -> None:
+        self._adopted_here.discard(job_id)
         self._jobs.pop(job_id, None)
 
     @property
@@ -94,6 +112,8 @@ class BatchLauncher:
         return job
 
     async def run(self, order: Order, site: Site, label: JobLabel | None) -> Ended:
+        if not self._table:
+            return await self._local.run(order, site, label)
         assert label and site.directory
         job = self._job(label.id, f"orchestra-{label.id}-{os.urandom(6).hex()}")
         job.files.write(
@@ -115,11 +135,14 @@ class BatchLauncher:
     def _store(self, label: JobLabel, name: str) -> None:
         """Synced, since a job outlives even this machine."""
         path = self._workspace.state_file(label.id)
-        state_file.append(path, state_file.Header(label.key, label.attempt[:], name, _SYSTEM, ""))
+        state_file.append(
+            path, state_file.Header(label.key, label.attempt[:], name, _SYSTEM, self._workspace.root)
+        )
         with open(path, "rb") as file:
             os.fsync(file.fileno())
 
     async def _submit(self, job: _Job) -> None:
+        assert self._table
         lock = state_file.claim(self._workspace.state_file(job.id))
         try:
             await slurm.submit(self._table, job.name, job.files.script, OUTPUT, self._environment, lock)
@@ -217,7 +240,7 @@ class BatchLauncher:
             await asyncio.sleep(_LOOK_SECONDS)
 
     def relabel(self, label: JobLabel) -> None:
-        self._store(label, "none")
+        return self._store(label, "none") if self._table else self._local.relabel(label)
 
     def _earlier(self, job_id: JobId) -> state_file.Header | None:
         header = state_file.read(self._workspace.state_file(job_id)).header
@@ -225,6 +248,7 @@ class BatchLauncher:
 
     async def adopt(self, job_id: JobId, keys: Collection[int]) -> Adopted | None:
         if (header := self._earlier(job_id)) is None:
+            self._adopted_here.add(job_id)
             return await self._local.adopt(job_id, keys)
         job = self._job(job_id, header.mark)
         if header.key not in keys:
@@ -242,6 +266,10 @@ class BatchLauncher:
         return Adopted(
             Attempt(*header.attempt), ended if ended.how in ("exited", "timeout", "aborted") else None
         )
+
+    def has_started(self, job_id: JobId) -> bool:
+        header = self._earlier(job_id)
+        return not header or bool(JobFiles(self._workspace.directory(job_id), header.mark).started())
 
     def request_end(self, job_id: JobId) -> bool:
         if (header := self._earlier(job_id)) is None:
@@ -262,7 +290,7 @@ class BatchLauncher:
         )
 
     def renew(self) -> None:
-        return
+        self._local.renew()
 
     def abandon(self) -> None:
         self._abandoned = True

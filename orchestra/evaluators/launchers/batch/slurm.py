@@ -123,6 +123,11 @@ def job_environment(variables: Mapping[str, str]) -> dict[str, str]:
     }
 
 
+def _as_pattern(path: str) -> str:
+    """Slurm replaces %j and the like in a file's path, unless the path has a backslash."""
+    return path.replace("\\", "\\\\") if "\\" in path else path.replace("%", "%%")
+
+
 async def submit(
     table: BatchTable, name: str, script: str, output: str, environment: Mapping[str, str], lock: int
 ) -> None:
@@ -136,7 +141,8 @@ async def submit(
         "cpus-per-task": table.cpus_per_task,
         "mem": table.memory,
     }
-    own = [f"--job-name={name}", f"--chdir={os.path.dirname(script)}", f"--output={output}"]
+    folder = os.path.dirname(script)
+    own = [f"--job-name={name}", f"--chdir={folder}", f"--output={_as_pattern(f'{folder}/{output}')}"]
     given = [f"--{key}={value}" for key, value in resources.items() if value]
     words = ["sbatch", *given, *words_of(table.options), *own, "--export=ALL", "--no-requeue", "--parsable"]
     await _run([shutil.which(words[0]) or words[0], *words[1:], script], environment, [lock])

@@ -83,6 +83,9 @@ class LocalLauncher:
         usable = intact and ended is not None and ended.how in ("exited", "replied", "timeout")
         return Adopted(Attempt(*header.attempt), ended if usable else None)
 
+    def has_started(self, job_id: JobId) -> bool:
+        return True
+
     def request_end(self, job_id: JobId) -> bool:
         if running := state_file.is_locked(path := self._workspace.state_file(job_id)):
             with contextlib.suppress(FileNotFoundError):

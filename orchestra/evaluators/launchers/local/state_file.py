@@ -104,13 +104,22 @@ def request_stop(path: str) -> None:
     os.utime(path, (_STOP_TIME, _STOP_TIME))
 
 
-def stop_requested(descriptor: int) -> bool:
-    """Deleting the work directory is a request too: nobody could collect the result."""
+def is_at(descriptor: int, path: str) -> bool:
+    """False once the work directory has been moved. Its place may then be another log's."""
+    try:
+        return os.path.samestat(os.fstat(descriptor), os.stat(path))
+    except OSError:
+        return False
+
+
+def stop_requested(descriptor: int, path: str) -> bool:
+    """Deleting the work directory is a request too, and so is a new log that has taken its place."""
     try:
         status = os.fstat(descriptor)
     except OSError:
         return True
-    return status.st_mtime == _STOP_TIME or status.st_nlink == 0
+    is_replaced = os.path.exists(path) and not is_at(descriptor, path)
+    return status.st_mtime == _STOP_TIME or status.st_nlink == 0 or is_replaced
 
 
 def disk_full(path: str, thorough: bool) -> bool:

@@ -51,6 +51,10 @@ class Launch:
         self.began = _now()
         self.deadline = self.began + (limit or math.inf)
 
+    def is_unwanted(self) -> bool:
+        path = self.start.state_file
+        return bool(path and self.descriptor is not None and state_file.stop_requested(self.descriptor, path))
+
     def end(self, how: How, **details: Any) -> None:
         seconds = _now() - self.began
         self.ended = Ended(how, seconds, self.step, self.offset, **details)
@@ -203,6 +207,9 @@ class Supervisor:
 
     def _spawn_step(self, launch: Launch) -> None:
         if launch.step:
+            path, descriptor = launch.start.state_file, launch.descriptor
+            if self._orphan and path and descriptor is not None and not state_file.is_at(descriptor, path):
+                return launch.end("stopped")
             launch.offset = os.stat(f"{launch.start.site.directory}/{STDOUT}").st_size
         launch.pid = spawn(launch.start, launch.step, self._environment, {})
         self._children[launch.pid] = launch
@@ -330,7 +337,7 @@ class Supervisor:
         if now >= launch.deadline:
             self._reap()  # After a pause of the supervisor's own, the simulation may have finished long ago.
             self._stop(launch, "timeout")
-        elif self._orphan and launch.descriptor is not None and state_file.stop_requested(launch.descriptor):
+        elif self._orphan and launch.is_unwanted():
             self._stop(launch)
 
     def _conclude(self, launch: Launch, ended: Ended) -> None:
