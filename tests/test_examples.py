@@ -19,6 +19,9 @@ START = {
     "xfoil": ("xfoil", {"cd": 0.0087, "cm": -0.0626}),
     "calculix": ("ccx", {"mass_kg": 2.95, "sag": 2.005, "hertz": 90.6}),
     "fortran": ("gfortran", {"mass_kg": 0.4644, "hottest": 44.55}),
+    "regulator": ("ngspice", {"idle_ua": 268.6, "margin_light": 57.0}),
+    "receiver": ("ngspice", {"power_mw": 37.2, "gain_db": 93.98}),
+    "frame": ("ccx", {"mass_kg": 3116, "sway": 2.942, "hertz": 9.04}),
     "python": ("sh", {"acceleration": 0.921, "travel_mm": 5.095}),
 }
 

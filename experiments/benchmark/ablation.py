@@ -3,6 +3,9 @@
 import math
 import statistics
 
+import numpy as np
+
+import orchestra
 from experiments.benchmark import bbob, designs, mixed, trials
 from experiments.constrained.__main__ import cases_of, shares
 from experiments.constrained.solvers import solve
@@ -20,8 +23,8 @@ PLAIN = (
     "ray",
     "rewards",
 )
-CONSTRAINED = ("surrogate", "trust region", "Bayesian", "evolution", "restarts", "rewards")
-MIXED = ("trust region", "evolution", "Bayesian", "restarts", "rewards")
+CONSTRAINED = ("surrogate", "trust region", "evolution", "restarts", "rewards")
+MIXED = ("trust region", "evolution", "Bayesian", "rewards")
 
 
 def _plain(bench):
@@ -39,6 +42,25 @@ def _many(bench):
     return table(
         ["at 50·d / 200·d, 20-d", "BBOB"], [[solver, scores.pair(solver)] for solver in scores.solvers]
     )
+
+
+def escapes(solver, dimension, seed):
+    """Whether it finds the deeper of two basins, from the bottom of the other."""
+    near, deep = np.random.default_rng(seed).uniform(-4, 4, (2, dimension))
+
+    def wells(x):
+        return -math.exp(-np.sum((x - near) ** 2) / 8) - 2 * math.exp(-np.sum((x - deep) ** 2) / 4)
+
+    settings = [(-5, 5)] * dimension, bbob.optimizer_of(solver), 100 * dimension, seed
+    return bool(orchestra.minimize(wells, *settings, x0=near, target=-1.99).fun <= -1.99)
+
+
+def _basins(bench):
+    cases = [(2, 101)] if bench.quick else [(d, seed) for d in (2, 3, 4) for seed in range(101, 131)]
+    names = [WHOLE, "auto without restarts"]
+    results = bench.run(escapes, [(name, *case) for name in names for case in cases])
+    rows = [[name, f"{sum(results[name, *case] for case in cases)} of {len(cases)}"] for name in names]
+    return table(["two basins, 100·d", "runs that find the deeper"], rows)
 
 
 def _constrained(bench):
@@ -71,4 +93,4 @@ def _mixed(bench):
 
 def compare(bench):
     """Ablation"""
-    return "\n\n".join(part(bench) for part in (_plain, _many, _constrained, _mixed))
+    return "\n\n".join(part(bench) for part in (_plain, _many, _basins, _constrained, _mixed))

@@ -8,7 +8,7 @@ import shlex
 import signal
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -30,21 +30,18 @@ from orchestra.formats.decoding import decode
 from orchestra.log.curves import as_lists
 from orchestra.results.analysis.by_condition import output_table
 from orchestra.results.plots.curves import described
+from orchestra.scheduler.plan import first_values, plan, problem_of
 from orchestra.wording import count, duration, literal
 
 _SHOWN_LINES = 60
 _STDERR_LINES = 15
 
 
-def check(
-    campaign: Campaign,
-    parameters: dict[str, Any],
-    notice: str | None,
-    as_json: bool,
-    sweeps: Sequence[str] = (),
-) -> int:
+def check(campaign: Campaign, as_json: bool) -> int:
     """Each condition is simulated until one fails. That one, or else the first, is shown step by step."""
-    cases = campaign.cases
+    problem = problem_of(campaign)
+    sweeps = [f"Run {run.name}: {run.size[1]}" for run in plan(campaign, problem) if run.size][:10]
+    (parameters, notice), cases = first_values(campaign, problem), campaign.cases
     wanted = (
         {name: parameters | values for name, values in cases.values.items()} if cases else {"": parameters}
     )

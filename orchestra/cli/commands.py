@@ -120,12 +120,8 @@ def check(file: File, json: Json = False) -> None:
     """Evaluate the start values once, and explain each step."""
     from orchestra.campaign.model import Campaign
     from orchestra.cli.check import check
-    from orchestra.scheduler.plan import first_values, plan, problem_of
 
-    campaign = Campaign.from_file(file)
-    problem = problem_of(campaign)
-    sweeps = [f"Run {run.name}: {run.size[1]}" for run in plan(campaign, problem) if run.size]
-    raise typer.Exit(check(campaign, *first_values(campaign, problem), json, sweeps[:10]))
+    raise typer.Exit(check(Campaign.from_file(file), json))
 
 
 @app.command()

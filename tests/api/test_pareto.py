@@ -43,7 +43,7 @@ def test_workers_and_a_stated_number_of_objectives():
 
 
 def test_without_a_feasible_point_the_arrays_are_empty():
-    result = orchestra.pareto(curve, BOX, "random", 10, 1, constraints="x0 >= 2")
+    result = orchestra.pareto(curve, BOX, "random", 10, 1, constraints=lambda x: x[0] - 2)
     assert not result.success and result.x.shape == result.fun.shape == (0, 2)
     failed = orchestra.pareto(lambda x: 1 / 0, BOX, "random", 10, 1)
     assert not failed.success and failed.nfev == 10 and "ZeroDivisionError" in failed.message

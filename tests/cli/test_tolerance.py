@@ -173,7 +173,7 @@ async def test_samples_that_fail_in_an_outage_do_not_count_against_the_yield(tmp
         ({"low": 0, "high": 9, "integer": True, "sigma": 1}, (), "only a real number can scatter"),
         ({"value": 1, "low": 0}, (), "it has both value and low"),
         ({"low": 0, "high": 1}, (), "none has a scatter"),
-        ({"low": -1, "high": 1, "sigma": "1%"}, (), "a share of a value that is 0"),
+        ({"low": -1, "high": 1, "sigma": "1%"}, (), "a percentage of a value that is 0"),
         ({"low": 0, "high": 1, "sigma": 1}, ("--yield", "100%"), "give a share below 100%"),
         ({"low": 0, "high": 1, "sigma": 1}, ("--samples", 10**9), "the limit is 100,000"),
     ],

@@ -76,7 +76,7 @@ async def test_a_reader_cannot_steer_sees_records_arrive_and_sees_a_dead_runner_
     )
     async with watching(log) as user:
         await user.sees("read-only", "No result yet")
-        await user.presses("p", "Only those who may write")
+        await user.presses("p", "you need write access")
         (tmp_path / "hold").unlink()
         await user.sees(r"Best value \d", r"about \S+ left")
         runner.kill()

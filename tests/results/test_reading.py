@@ -85,7 +85,9 @@ async def test_time_remaining_follows_the_recent_pace_and_the_nearest_limit(tmp_
     edit(
         log, f"UPDATE starts SET time = 0; UPDATE simulations SET started = {time.time()} - (100 - id) / 2.0"
     )
-    summary = replace(read(log, lambda db: summarize(db, campaign, log)), state="running", elapsed=100)
+    summary = replace(
+        read(log, lambda db: summarize(db, campaign, log)), state="running", elapsed=100, running=1
+    )
 
     def remaining(**budget):
         return read(log, lambda db: pace(db, replace(summary, budget=summary.budget | budget))).remaining

@@ -20,11 +20,12 @@ async def corners(search):
 
 
 async def test_status_shows_the_best_point_its_bounds_margins_and_what_the_method_knows(tmp_path):
-    text = await status(tmp_path, lambda x, y: x + y, 9, [corners], objective={"constraints": ["y <= 1.5"]})
+    objective = {"constraints": ["z <= 1.5"]}
+    text = await status(tmp_path, lambda x, y: {"value": x + y, "z": y}, 9, [corners], objective=objective)
     assert "3 of 9 evaluations, 0 failed" in text
     assert "Best value: -3 " in text
     assert re.search(r"x +-2 +at its lower bound\n +y +-1\n", text)
-    assert re.search(r"y <= 1.5 +2.5 to spare", text)
+    assert re.search(r"z <= 1.5 +2.5 to spare", text)
     assert re.search(r"minima \(3\)\n.*\n +-3 +-2 +-1\n +0 +0 +0\n +4 \(infeasible\)", text)
     assert "temperature: 0.5" in text
 

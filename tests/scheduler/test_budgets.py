@@ -83,8 +83,10 @@ async def test_a_queued_point_is_launched_early_but_no_result_is_seen_before_it_
 
 
 async def test_a_maximized_target_ends_the_campaign_only_at_a_feasible_point():
-    objective = {"maximize": "x", "constraints": ["y >= 1.5"]}
-    results = await orchestra.run(campaign(evaluations=9000, objective=objective, budget={"target": 1.5}))
+    objective = {"maximize": "x", "constraints": ["z >= 1.5"]}
+    results = await orchestra.run(
+        campaign(lambda x, y: {"z": y}, evaluations=9000, objective=objective, budget={"target": 1.5})
+    )
     rows = list(results.evaluations())
     assert results.reason == "the target is reached"
     assert [row.id for row in rows if row.feasible and row.value >= 1.5] == [len(rows)]
@@ -161,7 +163,7 @@ async def test_costs_rank_feasible_then_infeasible_then_failed():
     def function(x, y):
         return math.nan if x == 2 else 1e9 * x
 
-    objective = {"maximize": "value", "constraints": ["x <= 0"]}
+    objective = {"maximize": "value", "constraints": ["value <= 0"]}
     results = await orchestra.run(campaign(function, runs=[probe], objective=objective))
     assert costs == sorted(set(costs))
     assert costs[-1] == math.inf

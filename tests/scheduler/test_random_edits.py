@@ -79,7 +79,8 @@ class History:
         question.sense = choice(["minimize", "maximize"])
 
     def edit_constraint(self):
-        limit = self.random.choice(["stress", "x + 2 * y", "sag"]), self.random.choice([0.9, -0.7, -20])
+        name, most = self.random.choice(["stress", "x + 2 * y", "sag"]), self.random.choice([0.9, -0.7, -20])
+        limit = name, 0.9 if (name, most) == ("x + 2 * y", -20) else most  # That rule would be refused.
         self.question.limit = self.random.choice([limit, limit, None])
 
     def edit_space(self):

@@ -53,6 +53,7 @@ class Plan:
         self._differencing = False
         self._may_lead = not (
             self.mixed
+            or problem.fit
             or problem.noisy
             or problem.pieces
             or (self.plain and problem.gradient)
@@ -61,8 +62,8 @@ class Plan:
             or "surrogate" in without
         )
         """Whether the surrogate suits the problem, and has not had its turn."""
-        unled = problem.constraints and not (problem.noisy or self._may_lead)
-        if (self.mixed or unled) and "Bayesian" not in without:
+        lacks_surrogate = problem.constraints and not (problem.noisy or self._may_lead)
+        if (self.mixed or lacks_surrogate) and "Bayesian" not in without:
             self.bayesian.member = Bayesian(archive, self.lattice, rng)
         self._evolutions = 0
         self._setting: tuple[object, ...] = ()
@@ -87,7 +88,7 @@ class Plan:
             return
         if not self.problem.noisy and "trust region" not in self.without:
             self._revise_local(best, workers)
-            if "restarts" not in self.without:
+            if not (self.mixed or "restarts" in self.without):
                 self._revise_restart(best)
             if self.plain and isinstance(self.local.member, LocalSearch):
                 self.diagnosis.revise(self.local.member, any(self.problem.levels))

@@ -60,8 +60,8 @@ KINKED = Weights(5, 0.04, 1)
 SEPARABLE = 100.0
 CONSTRAINED_ADVANCING = Weights(5, SPARE, 0.3)
 CONSTRAINED_STALLED = Weights(0.3, 1, 0.3)
-MIXED_ADVANCING = Weights(1, SPARE, 0.3)
-MIXED_STALLED = Weights(0.3, 0.4, 0.3)
+MIXED_ADVANCING = Weights(1, 0, 0.3)
+MIXED_STALLED = Weights(0.3, 0, 0.3)
 """In these four the evolution's is multiplied by the age, up to 1."""
 LEAST_BAYESIAN = 0.05
 """Its weight falls from 1 towards this."""
