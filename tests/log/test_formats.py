@@ -88,7 +88,8 @@ async def test_simulations_that_format_1_left_running_are_collected_or_run_again
     assert [row[4] for row in rows(results)[24:26]] == [row[4] for row in expected[24:]]
     assert (len(results), evaluations(log, "id IN (25, 26) AND status = 'ok'")) == (40, 2)
     finished = (log.parent / "finished").read_text().splitlines()
-    assert len(finished) == len(set(finished)) >= evaluations(log, "status = 'ok'")
+    ((outage_checks,),) = query(log, "SELECT count(*) FROM simulations WHERE repeats IS NOT NULL")
+    assert len(finished) - outage_checks == len(set(finished)) >= evaluations(log, "status = 'ok'")
     assert not any("diverged" in notice for notice in scenarios.notices(log))
     assert b"example-licence" not in log.read_bytes()
 

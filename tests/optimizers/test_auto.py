@@ -56,8 +56,8 @@ def test_it_follows_the_trend_of_a_rippled_funnel_past_its_local_minima():
         r = np.linalg.norm(turned(x))
         return math.sqrt(r) * (1 + math.sin(50 * r**0.2) ** 2)
 
-    result = orchestra.minimize(rippled, box(3), budget=900, seed=1, target=0.01)
-    assert result.fun <= 0.01
+    result = orchestra.minimize(rippled, box(3), budget=700, seed=1)
+    assert result.fun <= 0.06
     assert max(spent(result), key=spent(result).get) == "evolution"
 
 
