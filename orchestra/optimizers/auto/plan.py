@@ -172,8 +172,6 @@ class Plan:
     def _first_radius(self, best: Observation) -> float:
         """Small around start values, which are usually good, but wide enough to use earlier results."""
         radius = tuning.FIRST_RADIUS
-        if isinstance(surrogate := self.surrogate.member, Surrogate):
-            return min(max(surrogate.radius, tuning.LEAST_HANDOVER), radius)
         if self._start_given:
             constrained = self.problem.constraints and not self.mixed
             radius = tuning.CONSTRAINED_RADIUS_AT_START if constrained else tuning.RADIUS_AT_START

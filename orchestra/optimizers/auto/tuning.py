@@ -79,8 +79,6 @@ FIRST_POINT = (0.4, 0.6)
 FIRST_RADIUS, RADIUS_AT_START, CONSTRAINED_RADIUS_AT_START = 0.2, 0.1, 0.055
 NEIGHBOURS, NEIGHBOURHOOD = Count(0, 3), 0.4
 """If so many results lie this close to the best, the first radius is wide enough to use them."""
-LEAST_HANDOVER = 0.003
-"""The least first radius after the surrogate."""
 POLISH_RADIUS, RENEWED_RADIUS, RESTART_RADIUS = 0.01, 0.05, 0.15
 """Of a search from another member's record without constraints and with them, and of a restart."""
 COARSEST_LEVEL, BELOW_LEVEL = 1.7, 3
@@ -107,7 +105,7 @@ POPULATION_GROWTH, GROWTHS = 1.5, 6
 SURROGATE_RADII, FIRST_BOX = (1e-6, 0.5), (0.25, 0.15)
 """The least and the largest, and the first without constraints and with them."""
 SURROGATE_GROWTH, FULL_STEP = 1.6, 0.8
-"""The box grows after a good step of this share of its radius."""
+"""The box grows after a good step of this share of its radius, unless that step left the feasible region."""
 SHORT_SHRINK = (0.7, 3.0)
 """After a shorter one it shrinks by at most this factor, to so many times the step."""
 SURROGATE_SHRINK, SURROGATE_EXHAUSTED = 0.85, 0.5

@@ -204,13 +204,16 @@ class Surrogate(Member):
         if last is not None:
             length = float(abs(self._steps(last.x)).max())
             self._disappointed = not (fit.best and (best == last.x).all())
+            has_feasible = bool(self.archive.best and self.archive.best.feasible)
+            one_sided = ~(self._equalities | np.roll(self._equalities, 1))[1:]
+            left = has_feasible and last.ok and bool((np.array(last.constraints)[one_sided] > 0).any())
             limits = fit.which[1:][~self._equalities[fit.which[1:]]] - 1
             self._overstepped = last.ok and bool((np.array(last.constraints)[limits] > 0).any())
             if self._disappointed:
                 self.radius *= tuning.SURROGATE_SHRINK
-            elif length > tuning.FULL_STEP:
+            elif length > tuning.FULL_STEP and not left:
                 self.radius = min(self.radius * tuning.SURROGATE_GROWTH, largest)
-            else:
+            elif not left:
                 self.radius *= min(1, max(tuning.SHORT_SHRINK[0], tuning.SHORT_SHRINK[1] * length))
         self.centre, self.spacing, self.finished = best, self.radius, self.radius < least
 
