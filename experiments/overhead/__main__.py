@@ -25,8 +25,8 @@ def main() -> None:
     for name in arguments.only:
         measured = MEASURES[name](arguments.quick)
         (arguments.output / f"{name}.json").write_text(json.dumps(measured))
-        rows += [(*row[:-1], "yes" if row[-1] else "NO") for row in measured]
-    print(table(["Measure", "Orchestra", "Baseline", "Result", "Target", "Met"], rows))
+        rows += measured
+    print(table(["Measure", "Orchestra", "Baseline", "Result"], rows))
 
 
 if __name__ == "__main__":

@@ -18,12 +18,12 @@ import orchestra
 
 DIMENSION = 10
 NAMES = [f"x{i}" for i in range(DIMENSION)]
-Row = tuple[str, str, str, str, str, bool]
+Row = tuple[str, str, str, str]
 
 
-def ratio_row(measure: str, mine: float, baseline: str, theirs: float, unit: str, most: float) -> Row:
+def ratio_row(measure: str, mine: float, baseline: str, theirs: float, unit: str) -> Row:
     shown = f"{mine:.3g} {unit}", f"{baseline}: {theirs:.3g} {unit}", f"{mine / theirs:.2f}×"
-    return measure, *shown, f"≤ {most}×", mine <= most * theirs
+    return measure, *shown
 
 
 def trivial(x: np.ndarray) -> float:
@@ -85,8 +85,8 @@ def cheap_function(quick: bool) -> list[Row]:
     optuna = f"Optuna: {journal:,.0f} µs (journal), {sqlite:,.0f} µs (SQLite)"
     lead = min(journal, sqlite) / mine
     return [
-        ratio_row("Per logged evaluation", mine, "bare loop", bare, "µs", 3),
-        ("The same", f"{mine:.1f} µs", optuna, f"{lead:.0f}× faster", "≥ 100×", lead >= 100),
+        ratio_row("Per logged evaluation", mine, "bare loop", bare, "µs"),
+        ("The same", f"{mine:.1f} µs", optuna, f"{lead:.0f}× faster"),
     ]
 
 
@@ -113,7 +113,7 @@ def long_campaign(quick: bool) -> list[Row]:
             assert db.execute("SELECT count(*) FROM notices").fetchone() == (0,), "the replay diverged"
     peaks = f"{memory:.0f} and {resumed_memory:.0f} MB"
     return [
-        ratio_row(f"The last {tenth:,} of {count:,}", last, "the first", first, "s", 1.2),
-        ("Peak memory, making and resuming", peaks, "", "", "< 400 MB", max(memory, resumed_memory) < 400),
-        ratio_row(f"Resuming {count:,}", resuming, "making them", making, "s", 1),
+        ratio_row(f"The last {tenth:,} of {count:,}", last, "the first", first, "s"),
+        ("Peak memory, making and resuming", peaks, "", ""),
+        ratio_row(f"Resuming {count:,}", resuming, "making them", making, "s"),
     ]

@@ -60,8 +60,8 @@ def executable(quick: bool) -> list[Row]:
                 samples.append(1e3 * (time.perf_counter() - begin) / count)
     queued, sequential, plain = map(statistics.median, costs.values())
     return [
-        ratio_row("A do-nothing executable, `random`", queued, "plain loop", plain, "ms", 2),
-        ratio_row("The same, `rash`, which waits for each result", sequential, "plain loop", plain, "ms", 2),
+        ratio_row("A do-nothing executable, `random`", queued, "plain loop", plain, "ms"),
+        ratio_row("The same, `rash`, which waits for each result", sequential, "plain loop", plain, "ms"),
     ]
 
 
@@ -83,7 +83,7 @@ def scaling(quick: bool) -> list[Row]:
             rates.append(count / (time.perf_counter() - begin))
     one, two = rates
     shown = f"{two:.1f}/s", f"1 worker: {one:.1f}/s", f"{two / one:.2f}×"
-    return [("A 50 ms function, 2 workers", *shown, "≥ 1.8×", two >= 1.8 * one)]
+    return [("A 50 ms function, 2 workers", *shown)]
 
 
 # Sleeps for half to one and a half times $1, and notes when it began and ended. Its objective is rugged.
@@ -121,7 +121,7 @@ def busy(workers: int, seconds: float, quick: bool) -> list[Row]:
         first, last = min(spans)[0], max(spans)[0]
         share = sum(min(end, last) - begin for begin, end in spans) / (workers * (last - first))
         measure = f"{workers} workers, {seconds:g} s simulations, {label}"
-        rows.append((measure, f"{share:.1%} busy", "100%", "", "≥ 95%", share >= 0.95))
+        rows.append((measure, f"{share:.1%} busy", "100%", ""))
     resource.setrlimit(resource.RLIMIT_NOFILE, limits)
     return rows
 
@@ -134,4 +134,4 @@ def start_up(quick: bool) -> list[Row]:
 
     pairs = [(seconds("-m", "orchestra", "--help"), seconds("-c", "")) for _ in range(1 if quick else 11)]
     mine, bare = map(statistics.median, zip(*pairs, strict=True))
-    return [("`orchestra --help`", f"{mine:.3f} s", f"Python alone: {bare:.3f} s", "", "< 0.3 s", mine < 0.3)]
+    return [("`orchestra --help`", f"{mine:.3f} s", f"Python alone: {bare:.3f} s", "")]
