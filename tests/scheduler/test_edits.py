@@ -338,7 +338,7 @@ async def test_a_simulation_that_was_running_during_an_edit_is_collected_as_what
     tmp_path, start_orchestra, earlier
 ):
     study = Study(tmp_path, workers=2, budget={"evaluations": 6})
-    study.hook('while [ "$n" -gt 2 ] && [ ! -e "$folder/go" ]; do sleep 0.02; done')
+    study.hook('while [ "${PWD##*/}" -gt 2 ] && [ ! -e "$folder/go" ]; do sleep 0.02; done')
     runner = start_orchestra("run", study.file)
     wait_for(
         lambda: (
