@@ -157,7 +157,9 @@ def connect_writer(log: Path, factory: type[C]) -> C:
                 format_of(view, log)
     connection = None
     try:
-        connection = sqlite3.connect(log, timeout=30, isolation_level=None, check_same_thread=False, factory=factory)
+        connection = sqlite3.connect(
+            log, timeout=30, isolation_level=None, check_same_thread=False, factory=factory
+        )
         format_of(connection, log)
         connection.execute(f"PRAGMA journal_mode = {'DELETE' if on_network(log) else 'WAL'}")
         connection.execute("PRAGMA synchronous = FULL")
