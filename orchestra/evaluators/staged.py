@@ -109,12 +109,8 @@ class StagedEvaluator(Evaluator):
     async def collect(self, job: Job, launched_by: Campaign) -> Outcome | None:
         old, new = launched_by.evaluator, self._table
         keys = []
-        is_alike = (old.function is None, old.names_its_outputs) == (
-            new.function is None,
-            new.names_its_outputs,
-        )
-        if not self._workers:
-            await self.open(1)
+        same_kind = (old.function is None) == (new.function is None)
+        is_alike = same_kind and old.names_its_outputs == new.names_its_outputs
         if is_alike and self._launcher.has_started(job.id):  # A job that is still queued has nothing to lose.
             # The log holds a name even for a function that was given as a callable.
             names = {False, isinstance(old.function, str) and old.function}

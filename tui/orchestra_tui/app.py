@@ -200,10 +200,10 @@ class Dashboard(App[str]):
         offered, labels = self._offered, list[Line]()
         for most in range(12, 0, -1):
             labels = [
-                [(f" {key} {view.TITLE} ", "on-accent")]
+                [(f" {_KEYS[number]} {view.TITLE} ", "on-accent")]
                 if view is self._current
-                else [(f" {key} ", "accent strong"), (f"{_cut(view.TITLE, most)} ", "muted")]
-                for key, view in ((_KEYS[number], view) for view, number in offered.items())
+                else [(f" {_KEYS[number]} ", "accent strong"), (f"{_cut(view.TITLE, most)} ", "muted")]
+                for view, number in offered.items()
             ]
             if sum(map(theme.length, labels)) <= self.size.width:
                 break

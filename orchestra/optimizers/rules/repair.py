@@ -96,11 +96,14 @@ class Rules:
     def anchors(self) -> list[Vector]:
         """Some points that keep to the rules. There are none if a long search has found none."""
         rng, n = np.random.default_rng(0), self._problem.dimension
-        middle = self._problem.snap(np.full(n, 0.5))
-        for cornered in (False, True):  # Rules that count what is not 0 hold on the bounds only.
-            shares = (rng.uniform(-cornered, 1 + cornered, (_STARTS, n))).clip(0, 1)
-            starts = enumerate([middle, *map(self._problem.snap, shares)][cornered:], 2 * cornered)
-            solved = (self._solve_anyhow(x, _LONG_BRANCHES if i < 2 else _BRANCHES) for i, x in starts)
+        inside = [np.full(n, 0.5), *rng.random((_STARTS, n))]
+        # Rules that count what is not 0 hold on the bounds only.
+        on_bounds = list(rng.uniform(-1, 2, (_STARTS, n)).clip(0, 1))
+        for starts, thorough in ((inside, 2), (on_bounds, 0)):
+            numbered = enumerate(map(self._problem.snap, starts))
+            solved = (
+                self._solve_anyhow(x, _LONG_BRANCHES if i < thorough else _BRANCHES) for i, x in numbered
+            )
             if found := list(itertools.islice((x for x in solved if x is not None), _ANCHORS)):
                 return found
         points = map(self._problem.snap, rng.random((_SAMPLES, n)))
